@@ -1,0 +1,1 @@
+"""Quasiperiodic functions: formulas, frequencies, evaluation and range."""

@@ -1,0 +1,67 @@
+"""Derivatives of expressions along the directions of R^d."""
+
+from ..runtime.arrays import EPS
+from ..runtime.errors import InputError
+from .expansion import expand
+from .expression import JUMPING, Leaf, Node, Operation, constant_like, fold, is_real, is_zero, operate, operations
+from .leaves import Samples
+from .series import Series, TooManyTerms
+from .torus import Torus
+
+_NOT_SMOOTH = "this function has jumps or is too rough to differentiate; use a smooth one"
+
+
+def derivative(node: Node, torus: Torus, direction: int) -> Node:
+    def of_leaf(leaf: Leaf) -> Node:
+        if isinstance(leaf, Samples) and leaf.is_piecewise:
+            raise InputError(_NOT_SMOOTH)
+        try:
+            series = expand(leaf, EPS)
+        except TooManyTerms:
+            raise InputError(_NOT_SMOOTH) from None
+        amplitudes = 1j * torus.wave_vectors(series.indices)[:, direction] * series.amplitudes
+        kept = amplitudes != 0
+        return Series(series.indices[kept], amplitudes[kept], series.real, EPS * float(abs(amplitudes).sum()))
+
+    if operations(node) & JUMPING:
+        raise InputError(_NOT_SMOOTH)
+    return fold(node, of_leaf, _chain_rule)
+
+
+def _chain_rule(node: Operation, slopes: list[Node]) -> Node:
+    def do(name: str, *arguments: Node | float) -> Node:
+        return operate(name, [constant_like(node, a) if isinstance(a, int | float) else a for a in arguments])
+
+    parts = node.arguments
+    u = parts[0]
+    match node.name:
+        case "add":
+            return do("add", *slopes)
+        case "mul":
+            return do("add", *(do("mul", slope, *parts[:i], *parts[i + 1 :]) for i, slope in enumerate(slopes)))
+        case "div":
+            return do("div", do("add", slopes[0], do("mul", -1, node, slopes[1])), parts[1])
+        case "pow":
+            by_base = do("mul", parts[1], do("pow", u, do("add", parts[1], -1)), slopes[0])
+            return by_base if is_zero(slopes[1]) else do("add", by_base, do("mul", node, do("log", u), slopes[1]))
+        case "min" | "max":
+            slope = slopes[0]
+            for part, other in zip(parts[1:], slopes[1:]):
+                slope = do("where", do("less", part, node) if node.name == "max" else do("less", node, part), slope, other)
+            return slope
+        case "abs" if not is_real(u):
+            raise InputError("the modulus of a complex function cannot be differentiated; write it in real terms")
+    outer = {
+        "sin": lambda: do("cos", u),
+        "cos": lambda: do("mul", -1, do("sin", u)),
+        "tan": lambda: do("add", 1, do("mul", node, node)),
+        "exp": lambda: node,
+        "log": lambda: do("div", 1, u),
+        "sqrt": lambda: do("div", 0.5, node),
+        "tanh": lambda: do("add", 1, do("mul", -1, node, node)),
+        "sinh": lambda: do("cosh", u),
+        "cosh": lambda: do("sinh", u),
+        "atan": lambda: do("div", 1, do("add", 1, do("mul", u, u))),
+        "abs": lambda: do("sign", u),
+    }
+    return do("mul", outer[node.name](), slopes[0])

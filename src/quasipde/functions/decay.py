@@ -1,0 +1,84 @@
+"""How fast a function's amplitudes fall along each axis, measured on lines that no grid contains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.arrays import EPS, Array
+from .points import Scattered, random_angles
+
+# An irrational share of a cell: every aliased mode changes its phase when a line moves by it.
+_SHIFT = 0.381966
+_RANDOM_LINES = 6
+
+
+@dataclass(frozen=True)
+class Decay:
+    """Along one axis, relative to the function's size: the mean square of the modes |k| >= j, and their largest."""
+
+    tails: Array
+    peaks: Array
+
+    def left_out(self, size: int) -> float:
+        """The root mean square of the modes that a grid of `size` points does not hold."""
+        return self._beyond(self.tails, (size + 1) // 2) ** 0.5
+
+    def peak(self, size: int) -> float:
+        """The largest amplitude that such a grid could take for the mean."""
+        return self._beyond(self.peaks, size)
+
+    @staticmethod
+    def _beyond(values: Array, start: int) -> float:
+        # Past what was measured, assume the slow fall that a kink gives.
+        last = len(values) - 1
+        return float(values[start] if start <= last else values[last] * (last / start) ** 2)
+
+
+def least_odd_size(error: Callable[[int], float], target: float, smallest: int = 3) -> int:
+    """The first odd size at which a falling `error` meets `target`."""
+    low, high = smallest // 2 - 1, smallest // 2
+    while error(2 * high + 1) > target and high < 2**40:
+        low, high = high, 2 * high + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if error(2 * middle + 1) > target else (low, middle)
+    return 2 * high + 1
+
+
+def axis_decay(
+    fields: Callable[[Scattered], Sequence[tuple[Array, Array | float]]],
+    axis: int,
+    reach: Array,
+    landmarks: Array,
+    accuracy: float,
+) -> Decay:
+    """The slowest decay among `fields`, which gives (values, size to compare with) for each of them.
+
+    The lines pass through `landmarks`, so that a narrow feature known to be there is not missed.
+    """
+    from scipy import fft
+
+    if not reach[axis]:
+        return Decay(np.zeros(2), np.zeros(2))
+    anchors = np.concatenate([random_angles(_RANDOM_LINES, len(reach), seed=3), landmarks])
+    longest = 1 << (19 if np.count_nonzero(reach) == 1 else 16)
+    size = min(longest, max(256, 1 << int(8 * reach[axis]).bit_length()))
+    while True:
+        steps = 2 * np.pi / size * (np.arange(size) + np.array([0, _SHIFT])[:, None, None])
+        angles = tuple(column[:, None] + (steps if j == axis else 0) for j, column in enumerate(anchors.T))
+        turn = np.exp(-2j * np.pi * _SHIFT * np.arange(size // 2) / size)
+        power, unresolved = np.zeros(size // 2), 0.0
+        for values, scale in fields(Scattered(angles)):
+            relative = np.broadcast_to(values / scale, (2, len(anchors), size))
+            for part in (relative.real, relative.imag) if np.iscomplexobj(relative) else (relative,):
+                plain, shifted = fft.rfft(part, norm="forward")[..., : size // 2]
+                power = np.maximum(power, 2 * np.mean(np.abs(plain) ** 2, axis=0))
+                unresolved = max(unresolved, float(np.abs(plain - shifted * turn).max()))
+        # Rounding in an angle grows with the index that multiplies it.
+        noise = 4 * EPS * float(np.sqrt(power @ (1 + np.arange(size // 2)) ** 2))
+        if unresolved <= max(accuracy, noise) or size >= longest:
+            power = np.where(power > noise**2, power, 0)
+            power[-1] = max(power[-1], unresolved**2 if unresolved > noise else 0)
+            return Decay(np.cumsum(power[::-1])[::-1], np.sqrt(np.maximum.accumulate(power[::-1])[::-1]))
+        size = min(4 * size, longest)

@@ -1,0 +1,57 @@
+"""Computed amplitudes, handed out piece by piece so that a large or distributed answer is never held twice."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.ranks import Team
+from .series import Series
+from .torus import Torus
+
+Piece = tuple[Array, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Several functions on the same modes. `pieces()` yields this rank's (m x n indices, count x m amplitudes)."""
+
+    torus: Torus
+    count: int
+    real: bool
+    pieces: Callable[[], Iterable[Piece]]
+    team: Team = field(default_factory=Team)
+
+    @classmethod
+    def held(cls, torus: Torus, indices: Array, amplitudes: Array, real: bool) -> "Modes":
+        return cls(torus, len(amplitudes), real, partial(list, [(indices, amplitudes)]))
+
+    def local_series(self, which: int) -> Series:
+        """Under MPI these are only terms of a sum, so they are not real by themselves."""
+        pieces = [(indices, amplitudes[which]) for indices, amplitudes in self.pieces()]
+        return self._joined(pieces, self.real and self.team.size == 1)
+
+    def whole_series(self, which: int) -> Series:
+        local = self.local_series(which)
+        if self.team.size == 1:
+            return local
+        return self._joined(self.team.everyones((local.indices, local.amplitudes)), self.real)
+
+    def _joined(self, pieces: list[Piece], real: bool) -> Series:
+        indices = np.concatenate([np.zeros((0, self.torus.axes), dtype=np.int64), *(piece[0] for piece in pieces)])
+        return Series(indices, np.concatenate([np.zeros(0, dtype=complex), *(piece[1] for piece in pieces)]), real)
+
+    def gradient(self, which: int) -> "Modes":
+        return Modes(self.torus, self.torus.dim, self.real, partial(self._differentiated, which), self.team)
+
+    def _differentiated(self, which: int) -> Iterator[Piece]:
+        for indices, amplitudes in self.pieces():
+            yield indices, 1j * self.torus.wave_vectors(indices).T * amplitudes[which]
+
+
+def with_mirror_images(indices: Array, halves: Array, join_parts: bool) -> Piece:
+    """All the modes of real functions, from one of each pair. `join_parts` makes two of them one complex function."""
+    amplitudes = np.concatenate([halves, halves.conj()], axis=1)
+    return np.concatenate([indices, -indices]), amplitudes[:1] + 1j * amplitudes[1:] if join_parts else amplitudes

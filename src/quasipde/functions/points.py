@@ -1,0 +1,76 @@
+"""Where a function is evaluated: on a block of a uniform grid, or anywhere."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from .torus import Torus
+
+
+def along(values: Array, axis: int, axes: int) -> Array:
+    """A vector shaped to broadcast along one axis."""
+    return values.reshape([-1 if other == axis else 1 for other in range(axes)])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The angles 2 pi (j + offset) / size on each axis, for j in `block`."""
+
+    sizes: tuple[int, ...]
+    block: tuple[range, ...]
+    offsets: tuple[float, ...]
+
+    @classmethod
+    def whole(cls, sizes: Sequence[int], offsets: Sequence[float] | None = None) -> "Grid":
+        shifts = (0.0,) * len(sizes) if offsets is None else tuple(offsets)
+        return cls(tuple(sizes), tuple(range(size) for size in sizes), shifts)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.block))
+
+    @cached_property
+    def angles(self) -> tuple[Array, ...]:
+        return tuple(
+            along(2 * np.pi / size * (np.arange(block.start, block.stop) + offset), axis, len(self.sizes))
+            for axis, (size, block, offset) in enumerate(zip(self.sizes, self.block, self.offsets))
+        )
+
+    def slabs(self, points: int = 1 << 17) -> Iterator[tuple[tuple[slice, ...], "Grid"]]:
+        """Pieces of about `points` points, each with its place in the block."""
+        cut = next((axis for axis in range(len(self.shape)) if math.prod(self.shape[axis + 1 :]) <= points), 0)
+        step = max(1, points // max(1, math.prod(self.shape[cut + 1 :])))
+        for outer in np.ndindex(*self.shape[:cut]):
+            for start in range(0, self.shape[cut], step):
+                place = (*(slice(i, i + 1) for i in outer), slice(start, start + step))
+                block = (*(whole[part] for whole, part in zip(self.block, place)), *self.block[cut + 1 :])
+                yield place, replace(self, block=block)
+
+
+@dataclass(frozen=True)
+class Scattered:
+    """Broadcastable angles. If they come from points of R^d, `torus` and `coordinates` say which."""
+
+    angles: tuple[Array, ...]
+    torus: Torus | None = None
+    coordinates: tuple[Array, ...] = ()
+
+    @classmethod
+    def from_rows(cls, rows: Array) -> "Scattered":
+        return cls(tuple(rows.T))
+
+
+Points = Grid | Scattered
+
+
+def random_angles(count: int, axes: int, seed: int = 0) -> Array:
+    """Rows of angles, the same in every run so that results repeat."""
+    return np.random.default_rng(seed).uniform(0, 2 * np.pi, (count, axes))
+
+
+def describe(angles: Sequence[float] | Array) -> str:
+    return "the torus point y = (" + ", ".join(f"{angle % (2 * np.pi):.6g}" for angle in angles) + ")"

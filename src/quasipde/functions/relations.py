@@ -1,0 +1,143 @@
+"""Integer relations between wave vectors, by lattice reduction."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import EPS, Array
+from ..runtime.compiled import kernel
+from .constants import BITS, mp
+
+_BITS_PER_STAGE = 16
+_EXACT_BITS = BITS - 96
+# Among rounded waves, a relation counts only if chance would give one as good less often than this.
+_CHANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Wave:
+    """A wave vector of three components. `blur` is 0 if it is exact, else how far rounding may have moved it."""
+
+    vector: tuple[Any, ...]
+    blur: float = 0.0
+
+    @classmethod
+    def rounded(cls, vector: Sequence[Any], blur: float = 0.0) -> "Wave":
+        blur = max(blur, 4 * EPS * math.hypot(*map(float, vector)))
+        padded = [*vector, 0, 0][:3]
+        return cls(tuple(mp.mpf(part) if abs(part) > blur else mp.zero for part in padded), blur)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Numbers of a private mpmath context cannot be pickled as they are.
+        return _unpickled, (tuple(part._mpf_ for part in self.vector), self.blur)
+
+    @cached_property
+    def floats(self) -> tuple[float, ...]:
+        return tuple(float(part) for part in self.vector)
+
+    @cached_property
+    def length(self) -> float:
+        return math.hypot(*self.floats)
+
+
+def _unpickled(parts: tuple[Any, ...], blur: float) -> Wave:
+    return Wave(tuple(mp.make_mpf(part) for part in parts), blur)
+
+
+def combine(factors: Sequence[int], waves: Sequence[Wave]) -> Wave:
+    terms = [(int(factor), wave) for factor, wave in zip(factors, waves) if factor]
+    vector = tuple(mp.fsum(factor * wave.vector[axis] for factor, wave in terms) for axis in range(3))
+    return Wave(vector, sum(abs(factor) * wave.blur for factor, wave in terms))
+
+
+@kernel
+def _reduce(rows: Array, factors: Array, reach: float) -> int:
+    """LLL on `rows`, mirrored on `factors`. Returns how many leading rows span every vector within `reach`."""
+    count, width = rows.shape
+    orthogonal = np.zeros((count, width))
+    squares = np.zeros(count)
+    shares = np.zeros(count)
+    k = 0
+    for _ in range(1_000_000):
+        if k >= count:
+            break
+        for c in range(width):
+            orthogonal[k, c] = rows[k, c]
+        shortened = False
+        for j in range(k - 1, -1, -1):
+            share = 0.0
+            for c in range(width):
+                share += orthogonal[k, c] * orthogonal[j, c]
+            share /= squares[j]
+            whole = np.rint(share) if abs(share) > 0.51 else 0.0
+            shares[j] = share - whole
+            for c in range(width):
+                rows[k, c] -= whole * rows[j, c]
+                orthogonal[k, c] -= whole * rows[j, c] + shares[j] * orthogonal[j, c]
+            if whole != 0:
+                shortened = True
+                for c in range(factors.shape[1]):
+                    factors[k, c] -= np.int64(whole) * factors[j, c]
+        if shortened:
+            continue  # Orthogonalise again from the shorter row, which loses fewer digits.
+        squares[k] = 0.0
+        for c in range(width):
+            squares[k] += orthogonal[k, c] ** 2
+        if k > 0 and squares[k] < (0.99 - shares[k - 1] ** 2) * squares[k - 1]:
+            for c in range(width):
+                rows[k, c], rows[k - 1, c] = rows[k - 1, c], rows[k, c]
+            for c in range(factors.shape[1]):
+                factors[k, c], factors[k - 1, c] = factors[k - 1, c], factors[k, c]
+            k -= 1
+        else:
+            k += 1
+    while count > 0 and squares[count - 1] > reach**2:
+        count -= 1
+    return count
+
+
+def _is_beyond_chance(relation: Array, waves: Sequence[Wave], tolerance: float) -> bool:
+    used = np.flatnonzero(relation)
+    vectors = np.array([waves[i].floats for i in used])
+    terms = np.abs(relation[used]) * np.array([waves[i].length for i in used])
+    rank = int(np.linalg.matrix_rank(vectors / np.abs(vectors).max(axis=1, keepdims=True), tol=1e-9))
+    rivals = math.comb(len(waves), len(used)) * 2 ** len(used) * math.comb(int(np.abs(relation).sum()), len(used))
+    return math.log(rivals) + rank * math.log(tolerance / math.hypot(*terms)) < math.log(_CHANCE)
+
+
+def relations(waves: Sequence[Wave], reach: float, weights: Sequence[float] | None = None) -> Iterator[Array]:
+    """Integer vectors r with sum(r * waves) = 0 that span all those with |r / weights| <= reach.
+
+    The waves' digits enter a few at a time, so the reduction itself runs in double precision.
+    """
+    lengths = np.array([wave.length for wave in waves])
+    if len(waves) < 2:
+        return
+    if len(waves) <= 3:
+        directions = np.array([wave.floats for wave in waves]) / lengths[:, None]
+        if np.linalg.det(directions @ directions.T) > 1e-6:
+            return
+    exponent = math.frexp(lengths.max())[1]
+    fixed = np.array([[int(mp.ldexp(part, BITS - exponent)) for part in wave.vector] for wave in waves], dtype=object)
+    blurs = np.ldexp([wave.blur for wave in waves], -exponent)
+    scales = 1 / np.array(weights if weights is not None else [1.0] * len(waves), dtype=float)
+    factors = np.eye(len(waves), dtype=np.int64)
+    seen = set()
+    for stage in range(_EXACT_BITS // _BITS_PER_STAGE):
+        misses = np.ldexp((factors.astype(object) @ fixed).astype(float), -BITS)
+        tolerances = np.abs(factors) @ blurs
+        holds = np.abs(misses).max(axis=1) <= tolerances + 2.0**-_EXACT_BITS
+        for relation, tolerance in zip(factors[holds], tolerances[holds]):
+            if relation.tobytes() not in seen:
+                seen.add(relation.tobytes())
+                if not tolerance or _is_beyond_chance(relation, waves, math.ldexp(tolerance, exponent)):
+                    yield relation.copy()
+        if holds.all():
+            return
+        misses[holds] = 0
+        rows = np.hstack([factors * scales, np.ldexp(misses * scales.min(), (stage + 1) * _BITS_PER_STAGE)])
+        factors = factors[: _reduce(rows, factors, float(reach))]

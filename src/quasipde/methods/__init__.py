@@ -1,0 +1,1 @@
+"""The numerical methods. Each takes a Job and returns an Outcome, and knows no other method."""

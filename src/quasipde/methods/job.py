@@ -1,0 +1,115 @@
+"""What a method is given, and what it gives back."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..functions.modes import Modes
+from ..problem import Problem
+from ..results import Step
+from ..runtime.arrays import Array
+from ..runtime.ranks import Team
+
+
+class Checkpoint(Protocol):
+    """Keeps a method's state, and records of arrays from every rank. All ranks call each method together."""
+
+    def due(self) -> bool: ...
+
+    def save(self, state: dict[str, Any], records: Iterable[Sequence[Array]]) -> None: ...
+
+    def restore(self) -> tuple[dict[str, Any], Sequence[Sequence[Array]]] | None: ...
+
+
+@dataclass
+class Outcome:
+    """`failure` says why `tol` was not reached. The answer depends on no relation outside the box `reach`."""
+
+    amplitudes: Modes | None
+    modes: int
+    error: float | None = None
+    certified: bool = False
+    tensor: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    failure: str | None = None
+    reach: Array | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    diophantine_error: float | None = None
+
+
+@dataclass
+class Log:
+    """Counts the work of one run, and tells the user's `progress` about it."""
+
+    progress: Callable[[Step], object] | None = None
+    history: list[Step] = field(default_factory=list)
+    iterations: int = 0
+    started: float = field(default_factory=time.perf_counter)
+    last_told: float = 0.0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def record(self, outcome: Outcome) -> None:
+        matrices = (None if m is None else m.tolist() for m in (outcome.tensor, outcome.lower, outcome.upper))
+        self.history.append(Step(outcome.modes, self.iterations, self.seconds, outcome.error, *matrices))
+        self._tell(self.history[-1])
+
+    def iterate(self, modes: int) -> None:
+        self.iterations += 1
+        if self.progress and self.seconds > self.last_told + 0.5:
+            self._tell(Step(modes, self.iterations, self.seconds, self.history[-1].error if self.history else None))
+
+    def _tell(self, step: Step) -> None:
+        self.last_told = step.seconds
+        if self.progress:
+            self.progress(step)
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    tol: float
+    max_memory: int
+    log: Log = field(default_factory=Log)
+    checkpoint: Checkpoint | None = None
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A method's fields are its numerical settings; it holds nothing of the problem."""
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__.lower()
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "comm"}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items() if v is not None}
+
+    @property
+    def _team(self) -> Team:
+        return Team()
+
+    def _memory(self, problem: Problem, ranks: int = 1) -> float | None:
+        """Bytes on each rank, where the settings fix it."""
+        return None
+
+    @abstractmethod
+    def _run(self, job: Job) -> Outcome: ...
+
+
+def relative_size(change: Array, tensor: Array) -> float:
+    """The least e with -e tensor <= change <= e tensor."""
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(tensor))
+        return float(np.abs(np.linalg.eigvalsh(inverse @ change @ inverse.T)).max())
+    except np.linalg.LinAlgError:
+        return np.inf

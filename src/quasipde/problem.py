@@ -1,0 +1,184 @@
+"""A checked coefficient and source on one torus."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .functions.expansion import average
+from .functions.expression import Node, evaluate, extents, is_real, is_zero, operate, remap
+from .functions.function import Function, checked_dim, combined, function, together
+from .functions.points import Scattered, random_angles
+from .functions.relations import Wave
+from .functions.series import Series
+from .functions.survey import Survey, has_jumps, sampled_sizes, survey
+from .functions.torus import Torus
+from .ellipticity import Ellipticity, Entries, check_ellipticity
+from .runtime.arrays import Array
+from .runtime.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`entries` holds the non-zero (i, j) with i <= j. A scalar coefficient is the one entry (0, 0)."""
+
+    torus: Torus
+    entries: Entries
+    scalar: bool
+    source: Node | None
+    ellipticity: Ellipticity
+    source_survey: Survey | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.torus.dim
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [*self.entries.values(), *([] if self.source is None else [self.source])]
+
+    @cached_property
+    def extents(self) -> Array:
+        return np.max([extents(node) for node in self.nodes], axis=0)
+
+    @cached_property
+    def sampled_sizes(self) -> Array:
+        return np.max([sampled_sizes(node) for node in self.nodes], axis=0)
+
+    @cached_property
+    def coefficient_jumps(self) -> bool:
+        return any(map(has_jumps, self.entries.values()))
+
+    @cached_property
+    def jumps(self) -> bool:
+        return self.coefficient_jumps or (self.source is not None and has_jumps(self.source))
+
+    @property
+    def polynomial_coefficient(self) -> bool:
+        return all(isinstance(node, Series) for node in self.entries.values())
+
+    @property
+    def landmarks(self) -> Array:
+        """Torus points where the data are extreme."""
+        surveys = [*self.ellipticity.surveys, *([self.source_survey] if self.source_survey else [])]
+        return np.concatenate([np.zeros((0, self.torus.axes)), *(found.landmarks for found in surveys)])
+
+    def matrix(self) -> Iterator[tuple[int, int, Node]]:
+        """Every non-zero entry of the d x d coefficient."""
+        for i in range(self.dim):
+            for j in range(self.dim):
+                key = (0, 0) if self.scalar and i == j else (min(i, j), max(i, j))
+                if key in self.entries:
+                    yield i, j, self.entries[key]
+
+    def moved(self, torus: Torus, mapping: Array) -> "Problem":
+        """The same problem, checked again, on a torus that `mapping` takes the indices to."""
+        entries = {key: remap(node, mapping) for key, node in self.entries.items()}
+        source = None if self.source is None else remap(self.source, mapping)
+        known = self.ellipticity if self.ellipticity.proved else None
+        return checked(torus, entries, self.scalar, source, known)
+
+    def with_series(self, entries: Entries, source: Node | None) -> "Problem":
+        """A problem close to this one, for which this one's bounds are only estimates."""
+        same = all(entries[key] is node for key, node in self.entries.items())
+        ellipticity = self.ellipticity if same else replace(self.ellipticity, proved=False)
+        return replace(self, entries=entries, source=source, ellipticity=ellipticity)
+
+    def coefficient(self) -> Function | tuple[tuple[Function, ...], ...]:
+        if self.scalar:
+            return Function(self.torus, self.entries[0, 0])
+        nodes, zero = {(i, j): node for i, j, node in self.matrix()}, Series.constant(0, self.torus.axes)
+        span = range(self.dim)
+        return tuple(tuple(Function(self.torus, nodes.get((i, j), zero)) for j in span) for i in span)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def coefficient_rows(coefficient: Any, dim: int | None = None) -> list[list[Function]] | Function:
+    """A scalar coefficient as a Function, or a square matrix as rows of them."""
+    sympy = sys.modules.get("sympy")
+    if sympy and isinstance(coefficient, sympy.MatrixBase):
+        coefficient = coefficient.tolist()
+    if not _is_sequence(coefficient):
+        return function(coefficient, dim)
+    size = len(coefficient)
+    if not 1 <= size <= 3 or not all(_is_sequence(row) and len(row) == size for row in coefficient):
+        cure = "; for sampled values use Function.from_samples" if isinstance(coefficient, np.ndarray) else ""
+        raise InputError(f"a matrix coefficient must be square, d rows of d entries with d = 1, 2 or 3{cure}")
+    if dim is not None and checked_dim(dim) != size:
+        raise InputError(f"the coefficient is a {size} x {size} matrix but dim is {dim}; leave dim out")
+    return [[function(entry, size) for entry in row] for row in coefficient]
+
+
+def _same(left: Node, right: Node) -> bool:
+    if left is right:
+        return True
+    if isinstance(left, Series) and isinstance(right, Series):
+        difference = operate("add", [left, right.scaled(-1)])
+        return isinstance(difference, Series) and difference.amplitude_sum <= 1e-14 * left.amplitude_sum
+    points = Scattered.from_rows(random_angles(64, len(extents(left))))
+    mine, theirs = evaluate(left, points), evaluate(right, points)
+    return bool(np.allclose(mine, theirs, rtol=0, atol=1e-13 * np.abs(mine).max(), equal_nan=True))
+
+
+def _upper_triangle(nodes: list[Node], size: int) -> Entries:
+    for i in range(size):
+        for j in range(i):
+            if not _same(nodes[i * size + j], nodes[j * size + i]):
+                raise InputError(
+                    f"the coefficient is not symmetric: entries ({j + 1}, {i + 1}) and ({i + 1}, {j + 1}) differ"
+                )
+    places = [(i, j) for i in range(size) for j in range(i, size)]
+    return {(i, j): nodes[i * size + j] for i, j in places if i == j or not is_zero(nodes[i * size + j])}
+
+
+def pose(coefficient: Any, source: Any = None, dim: int | None = None) -> Problem:
+    """Lift and check a problem. With no source it is the problem of homogenization."""
+    rows = coefficient_rows(coefficient, dim)
+    size, functions = (1, [rows]) if isinstance(rows, Function) else (len(rows), [f for row in rows for f in row])
+    if source is not None:
+        functions.append(function(source, dim if isinstance(rows, Function) else size))
+    if not any(f._torus.axes for f in functions):
+        # Constants span no torus; any one axis will do to compute on.
+        functions.append(Function(Torus(1, (Wave.rounded([1.0]),)), Series.constant(0, 1)))
+    torus, nodes = together(functions)
+    entries = _upper_triangle(nodes[: size * size], size)
+    if not all(map(is_real, entries.values())):
+        raise InputError("the coefficient is complex; it must be real (mode -k needs the conjugate amplitude of mode k)")
+    return checked(torus, entries, size == 1, None if source is None else nodes[size * size])
+
+
+def checked(
+    torus: Torus, entries: Entries, scalar: bool, source: Node | None, known: Ellipticity | None = None
+) -> Problem:
+    ellipticity = known or check_ellipticity(entries)
+    if source is None:
+        return Problem(torus, entries, scalar, None, ellipticity)
+    found = None if isinstance(source, Series) else survey(source, "the source")
+    mean, doubt = average(source)
+    size = max(-found.lowest, found.highest) if found else Function(torus, source).norm()
+    if abs(mean) > 4 * doubt + 1e-13 * size:
+        shown = f"{mean:.6g}" if abs(mean.imag) > 1e-9 * abs(mean) else f"{mean.real:.6g}"
+        raise InputError(f"the source has mean {shown}, and there is no solution unless its mean is zero; subtract it")
+    return Problem(torus, entries, scalar, source, ellipticity, found)
+
+
+def flux(coefficient: Any, gradient: list[Any]) -> list[Function]:
+    """The components of a * gradient."""
+    rows = coefficient_rows(coefficient)
+    if isinstance(rows, Function):
+        return [combined("mul", rows, slope) for slope in gradient]
+    return [combined("add", *(combined("mul", a, slope) for a, slope in zip(row, gradient))) for row in rows]
+
+
+def source_for(coefficient: Any, u: Any) -> Function:
+    """The Function -div(a grad u), for testing with a manufactured solution."""
+    rows, solution = coefficient_rows(coefficient), function(u)
+    dim = max(rows._torus.dim, solution._torus.dim) if isinstance(rows, Function) else len(rows)
+    components = flux(rows, list(function(solution, dim).grad()))
+    return -combined("add", *(function(component, dim).grad()[i] for i, component in enumerate(components)))

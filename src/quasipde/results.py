@@ -1,0 +1,184 @@
+"""What comes back from `solve` and `homogenize`, whatever the method."""
+
+import math
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .functions.function import Function, functions_of
+from .functions.modes import Modes
+from .problem import flux
+from .runtime.arrays import Array
+from .runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage of a refinement. `iterations` and `seconds` count from the start of the run."""
+
+    modes: int
+    iterations: int
+    seconds: float
+    error: float | None = None
+    tensor: list[list[float]] | None = None
+    lower: list[list[float]] | None = None
+    upper: list[list[float]] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """`error` is relative: a proved bound if `certified`, else an estimate, or None for a method of fixed size."""
+
+    error: float | None
+    certified: bool
+    converged: bool
+    tol: float
+    method: str
+    settings: dict[str, Any]
+    projection: Array
+    modes: int
+    iterations: int
+    seconds: float
+    history: tuple[Step, ...]
+    diophantine_error: float | None = None
+    coefficient: Any = None
+    _amplitudes: Modes | None = None
+    _problem_text: dict[str, Any] = field(default_factory=dict)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF-4 file that `quasipde.load` and xarray open. An old file is replaced whole or not at all."""
+        from .files.result_file import save
+
+        save(self, path)
+
+    def plot(self, ax: Any = None, *, kind: str | None = None, window: Any = None, points: int | None = None) -> Any:
+        """Draw a field on a window, or "diffraction", "decay", "convergence" or "tensor"; return the axes."""
+        from .plots import plot_result
+
+        return plot_result(self, ax, kind, window, points)
+
+    def export(self, path: str | os.PathLike[str], *, window: Any = None, points: int | None = None) -> None:
+        """Write the fields on a window to a .csv, .mat or .vtk file."""
+        from .files.export import export
+
+        export(self, path, window, points)
+
+    def _fields(self) -> dict[str, Function]:
+        """Every scalar field by name, for pictures and export."""
+        if self.coefficient is None or isinstance(self.coefficient, Function):
+            return {} if self.coefficient is None else {"coefficient": self.coefficient}
+        rows = enumerate(self.coefficient)
+        return {f"coefficient_{i + 1}{j + 1}": row[j] for i, row in rows for j in range(i, len(row))}
+
+    def _flux(self, name: str, gradient: list[Any]) -> dict[str, Function]:
+        if self.coefficient is None:
+            return {}
+        return {f"{name}_{axis}": part for axis, part in zip("xyz", flux(self.coefficient, gradient))}
+
+    def _accuracy(self) -> str:
+        if self.error is None:
+            return "discretisation error not estimated" if self.converged else "NOT CONVERGED"
+        text = f"error <= {rounded_up(self.error)} (proved)" if self.certified else f"error ~ {rounded_up(self.error)} (estimate)"
+        return text if self.converged else f"{text}, NOT CONVERGED"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        dim, axes = self.projection.shape
+        settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
+        rows = [
+            ("accuracy", self._accuracy()),
+            ("method", f"{self.method} ({settings})" if settings else self.method),
+            ("domain", f"R^{dim}, lifted to a {axes}-torus"),
+            ("work", f"{self.modes} modes, {self.iterations} iterations, {self.seconds:.2g} s"),
+        ]
+        if self.diophantine_error is not None:
+            rows.append(("rounding", f"Diophantine error {self.diophantine_error:.3g}"))
+        return rows
+
+    def __repr__(self) -> str:
+        dim, axes = self.projection.shape
+        return f"<{type(self).__name__} on R^{dim}, {axes}-torus, {self.method}, {self.modes} modes, {self._accuracy()}>"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        cell = '<tr><th>{}</th><td style="text-align:left;white-space:pre;font-family:monospace">{}</td></tr>'
+        rows = "".join(cell.format(escape(name), escape(text)) for name, text in self._summary())
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Result):
+    """The zero-mean solution `u` of -div(a grad u) = f. `error` is in the energy norm."""
+
+    source: Function | None = None
+
+    @cached_property
+    def u(self) -> Function:
+        assert self._amplitudes is not None
+        return functions_of(self._amplitudes)[0]
+
+    def _fields(self) -> dict[str, Function]:
+        return {**super()._fields(), "u": self.u, **self._flux("flux", list(self.u.grad()))}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        norm = self.u.norm()
+        return [("rms of u", right_digits(norm, max(self.error or self.tol, 1e-6) * norm)), *super()._summary()]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Homogenization(Result):
+    """The effective tensor. When `certified`, lower <= A* <= upper as quadratic forms."""
+
+    tensor: Array
+    lower: Array | None = None
+    upper: Array | None = None
+
+    @cached_property
+    def correctors(self) -> tuple[Function, ...]:
+        """For each direction j, the zero-mean chi with div(a (e_j + grad chi)) = 0. Filtered gives none."""
+        return () if self._amplitudes is None else functions_of(self._amplitudes)
+
+    def _fields(self) -> dict[str, Function]:
+        fields = super()._fields()
+        for j, corrector in enumerate(self.correctors):
+            gradient = [slope + 1 if i == j else slope for i, slope in enumerate(corrector.grad())]
+            fields |= {f"corrector_{j + 1}": corrector, **self._flux(f"flux_{j + 1}", gradient)}
+        return fields
+
+    def _summary(self) -> list[tuple[str, str]]:
+        scale = np.sqrt(np.abs(np.diag(self.tensor)))
+        doubts = max(self.tol if self.error is None else self.error, 1e-15) * np.outer(scale, scale)
+        cells = [[right_digits(*pair) for pair in zip(*rows)] for rows in zip(self.tensor, doubts)]
+        width = max(len(cell) for row in cells for cell in row)
+        name = "A* (discrete)" if self.error is None else "A*"
+        return [(name, "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells)), *super()._summary()]
+
+
+def right_digits(value: float, doubt: float) -> str:
+    """`value`, rounded so that it is within one unit of its last digit of anything within `doubt`."""
+    if not doubt or not math.isfinite(doubt):
+        return "?" if doubt else f"{value:.15g}"
+    place = math.ceil(math.log10(2 * doubt))
+    rounded = round(float(value), -place)
+    if not rounded:
+        return "0" if abs(value) < doubt or place < 0 else f"0e{place:+03d}"
+    magnitude = math.floor(math.log10(abs(rounded)))
+    return f"{rounded:.{-place}f}" if place <= 0 and magnitude >= -4 else f"{rounded:.{magnitude - place}e}"
+
+
+def rounded_up(error: float) -> str:
+    if not 0 < error < math.inf:
+        return f"{error:g}"
+    unit = 10.0 ** (math.floor(math.log10(error)) - 1)
+    return f"{math.ceil(error / unit) * unit:.1e}"
+
+
+def named_fields(result: Result, prefix: str) -> dict[str, Function]:
+    """The field called `prefix`, or its components."""
+    found = {name: f for name, f in result._fields().items() if name == prefix or name.startswith(f"{prefix}_")}
+    if not found:
+        raise InputError(f"this result has no field {prefix!r}; it has {', '.join(result._fields()) or 'none'}")
+    return found
