@@ -46,3 +46,8 @@ def kernel(function: Kernel) -> Kernel:
 def reordering_kernel(function: Kernel) -> Kernel:
     """Compile with sums reordered and multiply-adds fused, which lets loops use vector units."""
     return _compile(function, {"reassoc", "contract", "nsz"})
+
+
+def inlined_kernel(function: Kernel) -> Kernel:
+    """A helper that is pasted into the kernels that call it, which spares the reference counting of its arrays."""
+    return cast(Kernel, numba.njit(inline="always")(function))

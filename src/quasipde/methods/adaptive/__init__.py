@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...functions.series import Series
 from ...runtime.errors import InputError
 from ..job import Job, Method, Outcome
-from .mode_set import Exhausted
+from .packing import Exhausted
 from .refinement import Refinement
 from .truncation import solve_truncated
 

@@ -1,27 +1,60 @@
 """Compiled loops over a set of modes.
 
 A mode is kept only if its key is positive; its mirror image has the conjugate field. A link to a mode is twice its
-number, plus one if it means the mirror image, and -1 for the zero mode.
+number, plus one if it means the mirror image. Mode 0 is the zero mode, which has no direction and so couples to nothing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import EPS, Array
-from ...runtime.compiled import kernel, reordering_kernel
+from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
+
+DONE, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS = range(4)
 
 
-@kernel
+class Known(NamedTuple):
+    """Every mode met so far. `places` is a member's row, or -1 in the halo. `table` is an open-addressed index."""
+
+    keys: Array
+    directions: Array
+    lengths: Array
+    places: Array
+    residual: Array
+    table: Array
+
+
+class Rows(NamedTuple):
+    """The members, with their neighbour and the matrix entry for each term of the stencil, and their unknowns."""
+
+    members: Array
+    links: Array
+    couplings: Array
+    w: Array
+
+
+class Frame(NamedTuple):
+    """How keys become wave vectors. The rows of `parts` are P's coarse part, its fine part, and the latter's size."""
+
+    widths: Array
+    split: int
+    limits: Array
+    parts: Array
+    metric: Array
+
+
+@inlined_kernel
 def _slot(table: Array, keys: Array, high: int, low: int) -> int:
-    """Where the key is in the open-addressed table, or the empty slot where it belongs."""
+    """Where the key is in the table, or the empty slot where it belongs."""
     mixed = (np.uint64(high) ^ (np.uint64(high) >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(low)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     mask = len(table) - 1
-    slot = np.int64(mixed >> np.uint64(32)) & mask
+    slot = int(np.int64(mixed >> np.uint64(32))) & mask
     while table[slot] >= 0 and (keys[table[slot], 0] != high or keys[table[slot], 1] != low):
         slot = (slot + 1) & mask
-    return int(slot)
+    return slot
 
 
 @kernel
@@ -30,133 +63,153 @@ def enter(start: int, stop: int, table: Array, keys: Array) -> None:
         table[_slot(table, keys, keys[mode, 0], keys[mode, 1])] = mode
 
 
-@kernel
-def link(centres: Array, offsets: Array, table: Array, keys: Array, count: int, links: Array) -> tuple[int, int]:
-    """Link each centre + offset, adding the modes that are new. Returns the rows done and the new count."""
-    for row in range(len(centres)):
-        if count + len(offsets) > len(keys):
-            return row, count
-        for term in range(len(offsets)):
-            high, low = centres[row, 0] + offsets[term, 0], centres[row, 1] + offsets[term, 1]
-            if high == 0 and low == 0:
-                links[row, term] = -1
-                continue
-            mirrored = 1 if (high if high != 0 else low) < 0 else 0
-            high, low = high * (1 - 2 * mirrored), low * (1 - 2 * mirrored)
-            slot = _slot(table, keys, high, low)
-            if table[slot] < 0:
-                table[slot], keys[count, 0], keys[count, 1] = count, high, low
-                count += 1
-            links[row, term] = 2 * table[slot] + mirrored
-    return len(centres), count
+@inlined_kernel
+def _unpack(keys: Array, mode: int, widths: Array, split: int, indices: Array, row: int) -> None:
+    key = keys[mode, 1]
+    for axis in range(len(widths) - 1, -1, -1):
+        if axis == split - 1:
+            key = keys[mode, 0]
+        half = 1 << (widths[axis] - 1)
+        indices[row, axis] = ((key + half) & (2 * half - 1)) - half
+        key = (key - indices[row, axis]) >> widths[axis]
 
 
 @kernel
 def unpack(start: int, stop: int, keys: Array, widths: Array, split: int, indices: Array) -> None:
     for mode in range(start, stop):
-        key = keys[mode, 1]
-        for axis in range(len(widths) - 1, -1, -1):
-            if axis == split - 1:
-                key = keys[mode, 0]
-            half = 1 << (widths[axis] - 1)
-            indices[mode, axis] = ((key + half) & (2 * half - 1)) - half
-            key = (key - indices[mode, axis]) >> widths[axis]
+        _unpack(keys, mode, widths, split, indices, mode)
 
 
-@reordering_kernel
-def orient(indices: Array, coarse: Array, fine: Array, metric: Array, directions: Array, lengths: Array) -> float:
-    """Unit vectors and lengths of metric P k. Returns the largest relative error of a wave vector."""
-    dim, axes = coarse.shape
-    parts = np.zeros((2, 3))
-    worst = 0.0
-    for mode in range(len(indices)):
-        doubt = size = 0.0
-        for i in range(dim):
-            exact = rest = 0.0
-            for axis in range(axes):
-                exact += indices[mode, axis] * coarse[i, axis]
-                rest += indices[mode, axis] * fine[i, axis]
-                doubt += abs(indices[mode, axis] * fine[i, axis])
-            parts[0, i], parts[1, i] = exact, rest
-        for i in range(dim):
-            parts[0, i] += parts[1, i]
-            size += abs(parts[0, i])
-        squared = 0.0
-        for i in range(dim):
-            component = 0.0
-            for j in range(dim):
-                component += metric[i, j] * parts[0, j]
-            directions[mode, i] = component
-            squared += component**2
-        # A wave vector that is zero, by a relation not yet used, gets no direction and so no part in the system.
-        vanishes = size <= 8 * EPS * doubt
-        lengths[mode] = np.inf if vanishes else math.sqrt(squared)
-        worst = max(worst, 1.0 if vanishes else EPS * doubt / size)
-        for i in range(dim):
-            directions[mode, i] /= lengths[mode]
-    return worst
-
-
-@reordering_kernel
-def _coupling(directions: Array, mode: int, other: int, stencil: Array, term: int) -> complex:
-    """t_mode . a_term t_other"""
-    if stencil.shape[1] == 1:
-        cosine = 0.0
-        for i in range(directions.shape[1]):
-            cosine += directions[mode, i] * directions[other, i]
-        return cosine * stencil[term, 0, 0]
-    total = stencil[term, 0, 0] * 0
+@inlined_kernel
+def _orient(centre: Array, steps: Array, term: int, sign: int, metric: Array, directions: Array, mode: int) -> tuple:
+    """Store the direction of metric P k for k = sign (centre + step). Returns its length and its relative error."""
+    x = (centre[0] + steps[term, 0]) + (centre[3] + steps[term, 3])
+    y = (centre[1] + steps[term, 1]) + (centre[4] + steps[term, 4])
+    z = (centre[2] + steps[term, 2]) + (centre[5] + steps[term, 5])
+    size, doubt = abs(x) + abs(y) + abs(z), EPS * (centre[6] + steps[term, 6])
+    squared = 0.0
     for i in range(directions.shape[1]):
-        for j in range(directions.shape[1]):
-            total += directions[mode, i] * directions[other, j] * stencil[term, i, j]
-    return total
+        directions[mode, i] = metric[i, 0] * x + metric[i, 1] * y + metric[i, 2] * z
+        squared += directions[mode, i] ** 2
+    # A wave vector that is zero, by a relation not yet used, gets no direction and so no part in the system.
+    length = math.sqrt(squared) if size > 8 * doubt else np.inf
+    for i in range(directions.shape[1]):
+        directions[mode, i] *= sign / length
+    return length, doubt / size if size > 8 * doubt else 1.0
 
 
 @kernel
-def count_inner_links(start: int, stop: int, links: Array, places: Array, counts: Array) -> None:
-    for row in range(start, stop):
-        count = 0
-        for term in range(links.shape[1]):
-            count += links[row, term] >= 0 and places[links[row, term] >> 1] >= 0
-        counts[row + 1] = count
+def find(wanted: Array, steps: Array, metric: Array, known: Known, count: int, numbers: Array) -> tuple[int, float]:
+    """The numbers of the `wanted` keys, adding those that are new. Returns the new count, and the worst error."""
+    origin, worst = np.zeros(7), 0.0
+    for row in range(len(wanted)):
+        slot = _slot(known.table, known.keys, wanted[row, 0], wanted[row, 1])
+        if known.table[slot] < 0:
+            known.table[slot], known.keys[count, 0], known.keys[count, 1] = count, wanted[row, 0], wanted[row, 1]
+            known.lengths[count], error = _orient(origin, steps, row, 1, metric, known.directions, count)
+            worst, count = max(worst, error), count + 1
+        numbers[row] = known.table[slot]
+    return count, worst
 
 
-@reordering_kernel
-def assemble(
-    start: int, stop: int, members: Array, links: Array, places: Array, directions: Array, stencil: Array,
-    row_starts: Array, columns: Array, values: Array,
-) -> None:  # fmt: skip
+@kernel
+def spread(
+    known: Known, rows: Rows, frame: Frame, offsets: Array, steps: Array, stencil: Array, extents: Array,
+    threshold: float, count: int, done: int, queued: int, stop: int,
+) -> tuple[int, int, int, int, float]:  # fmt: skip
+    """Take up the queued members: link each, give it its residual as its unknown, and pass the change on.
+
+    A halo mode whose squared residual then exceeds `threshold` joins the queue, so one call can add many layers.
+    Returns why it stopped, the new count, done and queued, and the worst relative error of a direction.
+    """
+    keys, directions, lengths, places, residual, table = known
+    members, links, couplings, w = rows
+    widths, split, limits, parts, metric = frame
+    index, centre, worst = np.zeros((1, len(extents)), dtype=np.int64), np.zeros(7), 0.0
+    terms, dim = len(offsets), directions.shape[1]
+    while done < min(queued, stop):
+        if count + terms > len(keys) or queued + terms > len(members):
+            return NEEDS_MODES if count + terms > len(keys) else NEEDS_ROWS, count, done, queued, worst
+        mode = members[done]
+        _unpack(keys, mode, widths, split, index, 0)
+        centre[:] = 0
+        for axis in range(len(extents)):
+            extents[axis] = max(extents[axis], abs(index[0, axis]))
+            if extents[axis] > limits[axis]:
+                return NEEDS_WIDER_KEYS, count, done, queued, worst
+            for i in range(6):
+                centre[i] += index[0, axis] * parts[i, axis]
+            centre[6] += abs(index[0, axis]) * parts[6, axis]
+        for column in range(w.shape[1]):
+            w[done, column], residual[mode, column] = residual[mode, column], 0
+        for term in range(terms):
+            high, low = keys[mode, 0] + offsets[term, 0], keys[mode, 1] + offsets[term, 1]
+            mirrored = 1 if (high if high != 0 else low) < 0 else 0
+            sign = 1 - 2 * mirrored
+            slot = _slot(table, keys, sign * high, sign * low)
+            if table[slot] < 0:
+                table[slot], keys[count, 0], keys[count, 1] = count, sign * high, sign * low
+                lengths[count], error = _orient(centre, steps, term, sign, metric, directions, count)
+                worst, count = max(worst, error), count + 1
+            links[done, term] = 2 * table[slot] + mirrored
+        for term in range(terms):
+            other = links[done, term] >> 1
+            if stencil.shape[1] == 1:
+                cosine = 0.0
+                for i in range(dim):
+                    cosine += directions[mode, i] * directions[other, i]
+                coupling = cosine * stencil[term, 0, 0]
+            else:
+                coupling = 0 * stencil[term, 0, 0]
+                for i in range(dim):
+                    for j in range(dim):
+                        coupling += directions[mode, i] * directions[other, j] * stencil[term, i, j]
+            couplings[done, term] = coupling
+            squared = 0.0
+            for column in range(w.shape[1]):
+                value = coupling * w[done, column]
+                residual[other, column] -= np.conj(value) if links[done, term] & 1 else value
+                squared += residual[other, column].real ** 2 + residual[other, column].imag ** 2
+            joins = (squared > threshold) & (places[other] < 0)
+            members[queued] = other
+            places[other] = queued if joins else places[other]
+            queued += joins
+        done += 1
+    return DONE, count, done, queued, worst
+
+
+@kernel
+def assemble(start: int, stop: int, rows: Rows, places: Array, starts: Array, columns: Array, values: Array) -> None:
     """The off-diagonal part of the Galerkin matrix, row by row. Its diagonal is 1."""
+    links, couplings = rows.links, rows.couplings
+    entry = starts[start]
     for row in range(start, stop):
-        entry = row_starts[row]
         for term in range(links.shape[1]):
-            other = links[row, term] >> 1
-            if other >= 0 and places[other] >= 0:
-                columns[entry] = 2 * places[other] + (links[row, term] & 1)
-                values[entry] = np.conj(_coupling(directions, members[row], other, stencil, term))
-                entry += 1
+            place = places[links[row, term] >> 1]
+            columns[entry] = 2 * place + (links[row, term] & 1)
+            values[entry] = np.conj(couplings[row, term])
+            entry += place >= 0
+        starts[row + 1] = entry
 
 
 @reordering_kernel
-def multiply(start: int, stop: int, row_starts: Array, columns: Array, values: Array, w: Array, out: Array) -> None:
+def multiply(start: int, stop: int, starts: Array, columns: Array, values: Array, w: Array, out: Array) -> None:
     for row in range(start, stop):
         total = w[row]
-        for entry in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             value = w[np.uint32(columns[entry] >> 1)]
             total += values[entry] * (np.conj(value) if columns[entry] & 1 else value)
         out[row] = total
 
 
 @reordering_kernel
-def subtract_image(members: Array, links: Array, directions: Array, stencil: Array, w: Array, residual: Array) -> None:
-    """residual -= A w on the set and its halo. `w` is members x columns."""
-    for row in range(len(members)):
+def subtract_image(start: int, stop: int, rows: Rows, residual: Array) -> None:
+    """residual -= A w, on the set and its halo."""
+    members, links, couplings, w = rows
+    for row in range(start, stop):
         for column in range(w.shape[1]):
-            residual[members[row], column] -= w[row, column]
-        for term in range(links.shape[1]):
-            other = links[row, term] >> 1
-            if other >= 0:
-                coupling = _coupling(directions, members[row], other, stencil, term)
-                for column in range(w.shape[1]):
-                    value = coupling * w[row, column]
-                    residual[other, column] -= np.conj(value) if links[row, term] & 1 else value
+            amplitude = w[row, column]
+            residual[members[row], column] -= amplitude
+            for term in range(links.shape[1]):
+                value = couplings[row, term] * amplitude
+                residual[np.uint32(links[row, term] >> 1), column] -= np.conj(value) if links[row, term] & 1 else value

@@ -1,6 +1,6 @@
 """A growing set of modes, with the halo that the coefficient's stencil reaches from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,159 +9,159 @@ from ...runtime.arrays import Array
 from ...runtime.memory import format_bytes
 from ...runtime.threads import in_parallel
 from . import kernels
+from .kernels import Frame, Known, Rows
+from .packing import Exhausted, Packing
 
 # Links or modes for one serial kernel call, so that Ctrl-C is seen between calls.
 _BATCH = 1 << 21
-_MOST_MODES = 1 << 30
+_MOST_MODES = 1 << 29
 
 
-class Exhausted(Exception):
-    """The set cannot grow. The message says why."""
-
-
-class Packing:
-    """Indices as two 64-bit words of signed digits: keys add as indices do, and keep their lexicographic sign."""
-
-    def __init__(self, extents: Array) -> None:
-        needed = np.array([max(1, int(2 * extent).bit_length()) for extent in extents])
-        self.split = min(range(1, len(needed) + 1), key=lambda cut: max(needed[:cut].sum(), needed[cut:].sum()))
-        self.widths = needed.copy()
-        self.radix = np.zeros((len(needed), 2), dtype=np.int64)
-        for word, axes in enumerate((slice(self.split), slice(self.split, None))):
-            spare = 64 - int(needed[axes].sum())
-            if spare < 0:
-                raise Exhausted("the modes' indices outgrew their 128-bit keys; use fewer waves or a larger tol")
-            self.widths[axes] = np.minimum(48, needed[axes] + spare // max(1, len(needed[axes])))
-            self.radix[axes, word] = 1 << (self.widths[axes].sum() - np.cumsum(self.widths[axes]))
-
-    def holds(self, extents: Array) -> bool:
-        return bool((extents < 1 << (self.widths - 1)).all())
-
-    def pack(self, indices: Array) -> Array:
-        return indices @ self.radix
-
-    def unpack(self, keys: Array) -> Array:
-        indices = np.empty((len(keys), len(self.widths)), dtype=np.int64)
-        in_parallel(kernels.unpack, len(keys), indices.size, keys, self.widths, self.split, indices)
-        return indices
-
-
-def _lengthened(array: Array, length: int, kept: int) -> Array:
-    longer = np.empty((length, *array.shape[1:]), dtype=array.dtype)
-    longer[:kept] = array[:kept]
+def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -> Array:
+    shape = (length, *array.shape[1:])
+    longer = np.empty(shape, dtype=array.dtype) if fill is None else np.zeros(shape, dtype=array.dtype)
+    longer[: min(kept, len(array))] = array[:kept]
+    if fill:
+        longer[kept:] = fill
     return longer
 
 
 class ModeSet:
-    """Every mode met so far has a number. `members` are the unknowns; `places` gives a mode's row, or -1 in the halo."""
+    """The first `size` rows are the members. `count` modes are known: the zero mode, the members and their halo."""
 
     def __init__(self, torus: Torus, metric: Array, offsets: Array, stencil: Array, columns: int, budget: int) -> None:
-        self.torus, self.metric, self.offsets, self.stencil = torus, metric, offsets, stencil
-        self.columns, self.budget = columns, budget
+        self.torus, self.offsets, self.stencil, self.budget = torus, offsets, stencil, budget
+        self.metric = np.zeros((torus.dim, 3))
+        self.metric[:, : torus.dim] = metric
         self.stencil_extents = np.abs(offsets).max(axis=0, initial=0)
-        self.extents = self.stencil_extents
-        self.packing = Packing(self.extents)
-        self.count = 0
-        self.keys = np.empty((0, 2), dtype=np.int64)
-        self.table = np.full(1, -1, dtype=np.int32)
-        self.directions, self.lengths = np.empty((0, torus.dim)), np.empty(0)
-        self.places = np.empty(0, dtype=np.int32)
-        self.members = np.empty(0, dtype=np.int64)
-        self.links = np.empty((0, len(offsets)), dtype=np.int32)
-        self.direction_error = 0.0
+        self.extents = np.zeros(torus.axes, dtype=np.int64)
+        self.count, self.size, self.direction_error = 1, 0, 0.0
+        zero_mode = (np.zeros((1, 2), dtype=np.int64), np.zeros((1, torus.dim)), np.ones(1), np.full(1, -1, np.int32))
+        self.known = Known(*zero_mode, np.zeros((1, columns), dtype=stencil.dtype), np.zeros(0, dtype=np.int32))
+        self.rows = Rows(
+            np.empty(0, dtype=np.int32),
+            np.empty((0, len(offsets)), dtype=np.int32),
+            np.empty((0, len(offsets)), dtype=stencil.dtype),
+            np.empty((0, columns), dtype=stencil.dtype),
+        )
+        self.packing: Packing | None = None
 
-    def _afford(self, capacity: int, members: int) -> None:
-        """Raise unless the peak fits: the tables, an old copy while one grows, the matrix, and the vectors."""
-        item = self.stencil.itemsize
-        per_mode = 1.5 * (16 + 8 * self.torus.dim + 8 + 4) + 8 + 24 + self.columns * item
-        per_member = len(self.offsets) * (12 + item) + (4 * self.columns + 5) * item + 24 * self.torus.axes + 64
-        # A set this small is allowed whatever the budget, so that there is always a first answer with its bounds.
-        if members and (capacity * per_mode + members * per_member > self.budget or capacity > _MOST_MODES):
+    @property
+    def members(self) -> Array:
+        return self.rows.members[: self.size]
+
+    @property
+    def w(self) -> Array:
+        return self.rows.w[: self.size]
+
+    @property
+    def residual(self) -> Array:
+        return self.known.residual[: self.count]
+
+    def _affordable(self, wanted: int, least: int, for_rows: bool) -> int:
+        """The largest capacity up to `wanted` whose peak fits: old copies, the matrix and CG's vectors included."""
+        item, columns = self.stencil.itemsize, self.rows.w.shape[1]
+        per_mode = 1.6 * (28 + 8 * self.torus.dim + columns * item) + 16 + 12
+        per_row = 2 * len(self.offsets) * (4 + item) + (4 * columns + 4) * item + 48
+        taken = len(self.known.keys) * per_mode if for_rows else len(self.rows.members) * per_row
+        capacity = min(wanted, _MOST_MODES, int((self.budget - taken) / (per_row if for_rows else per_mode)))
+        if capacity < least:
             raise Exhausted(f"more modes would not fit in max_memory ({format_bytes(self.budget)}); raise it, or tol")
+        return capacity
 
-    def _enlarge(self, capacity: int, members: int) -> None:
-        self._afford(capacity, members)
-        for name in ("keys", "directions", "lengths", "places"):
-            setattr(self, name, _lengthened(getattr(self, name), capacity, self.count))
-        self._rehash()
+    def _hold_modes(self, capacity: int) -> None:
+        fills = (None, None, None, -1, 0)
+        arrays = [_lengthened(array, capacity, self.count, fill) for array, fill in zip(self.known, fills)]
+        self.known = Known._make([*arrays, self.known.table])
+        self._index()
 
-    def _rehash(self) -> None:
-        self.table = np.full(1 << (2 * len(self.keys) - 1).bit_length(), -1, dtype=np.int32)
+    def _hold_rows(self, wanted: int, queued: int) -> None:
+        least = queued + len(self.offsets)
+        capacity = self._affordable(wanted + len(self.offsets), least + least // 16, True)
+        members, *tables = self.rows
+        self.rows = Rows(_lengthened(members, capacity, queued), *(_lengthened(t, capacity, self.size) for t in tables))
+
+    def _index(self) -> None:
+        table = np.full(1 << (2 * len(self.known.keys) - 1).bit_length(), -1, dtype=np.int32)
         for start in range(0, self.count, _BATCH):
-            kernels.enter(start, min(self.count, start + _BATCH), self.table, self.keys)
+            kernels.enter(start, min(self.count, start + _BATCH), table, self.known.keys)
+        self.known = self.known._replace(table=table)
 
-    def _cover(self, extents: Array) -> None:
-        extents = np.maximum(self.extents, extents)
-        if not self.packing.holds(extents):
-            wider = Packing(extents)
-            for start in range(0, self.count, _BATCH // 8):
-                keys = self.keys[start : min(self.count, start + _BATCH // 8)]
-                keys[:] = wider.pack(self.packing.unpack(keys))
-            self.packing = wider
-            self._rehash()
-        self.extents = extents
+    def _widen_keys(self) -> None:
+        wider = Packing(self.extents + self.stencil_extents)
+        for start in range(0, self.count if self.packing else 0, _BATCH // 8):
+            keys = self.known.keys[start : min(self.count, start + _BATCH // 8)]
+            keys[:] = wider.pack(self.indices_of(keys))
+        self.packing = wider
+        coarse, fine = self.torus.split(wider.limits)
+        parts = np.zeros((7, self.torus.axes))
+        parts[: len(coarse)], parts[3 : 3 + len(fine)], parts[6] = coarse, fine, np.abs(fine).sum(axis=0)
+        self.frame = Frame(wider.widths, wider.split, wider.limits - self.stencil_extents, parts, self.metric)
+        self._index()
 
-    def _link(self, centres: Array, offsets: Array, links: Array, members: int) -> None:
-        first, done = self.count, 0
-        while done < len(centres):
-            if self.count + len(offsets) > len(self.keys):
-                expected = self.count + len(offsets) + (len(centres) - done) * len(offsets) // 8
-                self._enlarge(1 << min(expected, 8 * self.count + len(offsets)).bit_length(), members)
-            batch = slice(done, done + 1 + _BATCH // (1 + len(offsets)))
-            rows, self.count = kernels.link(centres[batch], offsets, self.table, self.keys, self.count, links[batch])
-            done += rows
-        self.places[first : self.count] = -1
-        coarse, fine = self.torus.split(self.extents)
+    def indices_of(self, keys: Array) -> Array:
+        assert self.packing
+        return self.packing.unpack(keys)
 
-        def orient(start: int, stop: int) -> float:
-            worst = 0.0
-            for begin in range(first + start, first + stop, 4096):
-                part = slice(begin, min(first + stop, begin + 4096))
-                indices = self.packing.unpack(self.keys[part])
-                directions, lengths = self.directions[part], self.lengths[part]
-                worst = max(worst, kernels.orient(indices, coarse, fine, self.metric, directions, lengths))
-            return worst
-
-        new = self.count - first
-        self.direction_error = max(self.direction_error, *in_parallel(orient, new, new * 4 * coarse.size))
+    def _keys_and_steps(self, indices: Array) -> tuple[Array, Array]:
+        assert self.packing
+        steps = np.column_stack([indices @ self.frame.parts[:6].T, np.abs(indices) @ self.frame.parts[6]])
+        return self.packing.pack(indices), np.ascontiguousarray(steps)
 
     def find(self, indices: Array) -> Array:
-        """The numbers of modes whose first non-zero index is positive. New ones join the halo."""
-        self._cover(np.abs(indices).max(axis=0, initial=0))
-        links = np.empty((len(indices), 1), dtype=np.int32)
-        self._link(self.packing.pack(indices), np.zeros((1, 2), dtype=np.int64), links, 0)
-        return links[:, 0].astype(np.int64) >> 1
+        """The numbers of modes whose first non-zero index is positive. New ones join the halo, whatever the budget."""
+        self.extents = np.maximum(self.extents, np.abs(indices).max(axis=0, initial=0))
+        self._widen_keys()
+        self._hold_modes(self.count + len(indices) + min(4096, self.budget // 1024))
+        numbers = np.empty(len(indices), dtype=np.int64)
+        self.count, error = kernels.find(*self._keys_and_steps(indices), self.metric, self.known, self.count, numbers)
+        self.direction_error = max(self.direction_error, error)
+        return numbers
 
-    def admit(self, modes: Array) -> None:
-        """Make members of these halo modes."""
-        old, total = len(self.members), len(self.members) + len(modes)
-        self._afford(len(self.keys), total)
-        self._cover(np.abs(self.packing.unpack(self.keys[modes])).max(axis=0, initial=0) + self.stencil_extents)
-        self.links = _lengthened(self.links, total, old)
-        self._link(self.keys[modes], self.packing.pack(self.offsets), self.links[old:], total)
-        self.places[modes] = np.arange(old, total)
-        self.members = np.concatenate([self.members, modes])
+    def admit(self, modes: Array, threshold: float, growth: float = 1.0) -> None:
+        """Make members of these halo modes, and of those beyond whose squared residual then exceeds `threshold`.
+
+        `growth` is the factor by which the set is expected to grow. After Exhausted the set is whole, only smaller.
+        """
+        expected_rows, expected_modes = int(1.2 * growth * self.size) + 64, int(1.2 * growth * self.count)
+        queued = self.size + len(modes)
+        if queued + len(self.offsets) > len(self.rows.members):
+            self._hold_rows(max(expected_rows, 2 * queued), queued)
+        self.rows.members[self.size : queued] = modes
+        self.known.places[modes] = np.arange(self.size, queued)
+        try:
+            while self.size < queued:
+                stop = self.size + 1 + _BATCH // (1 + len(self.offsets))
+                status, self.count, self.size, queued, error = kernels.spread(
+                    self.known, self.rows, self.frame, *self._keys_and_steps(self.offsets), self.stencil, self.extents,
+                    threshold, self.count, self.size, queued, stop,
+                )  # fmt: skip
+                self.direction_error = max(self.direction_error, error)
+                if status == kernels.NEEDS_MODES:
+                    least = self.count + len(self.offsets) + self.count // 16
+                    self._hold_modes(self._affordable(max(expected_modes, 2 * least), least, False))
+                elif status == kernels.NEEDS_ROWS:
+                    self._hold_rows(max(expected_rows, 2 * queued), queued)
+                elif status == kernels.NEEDS_WIDER_KEYS:
+                    self._widen_keys()
+        finally:
+            self.known.places[self.rows.members[self.size : queued]] = -1
+
+    def _batches(self) -> Iterator[tuple[int, int]]:
+        step = 1 + 4 * _BATCH // (1 + len(self.offsets))
+        return ((start, min(start + step, self.size)) for start in range(0, self.size, step))
 
     def galerkin_matrix(self) -> Callable[[Array, Array], object]:
-        rows = len(self.members)
-        starts = np.zeros(rows + 1, dtype=np.int64)
-        in_parallel(kernels.count_inner_links, rows, self.links.size, self.links, self.places, starts)
-        np.cumsum(starts, out=starts)
-        matrix = (starts, np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1], dtype=self.stencil.dtype))
-        tables = (self.members, self.links, self.places, self.directions, self.stencil)
-        in_parallel(kernels.assemble, rows, 5 * self.links.size, *tables, *matrix)
-        work = 2 * int(starts[-1]) + 8 * rows
-        return lambda w, out: in_parallel(kernels.multiply, rows, work, *matrix, w, out)
+        size, most = self.size, self.size * len(self.offsets) + 1
+        matrix = (np.zeros(size + 1, dtype=np.int64), np.empty(most, np.int32), np.empty(most, self.stencil.dtype))
+        for start, stop in self._batches():
+            kernels.assemble(start, stop, self.rows, self.known.places, *matrix)
+        work = int(matrix[0][-1]) + 4 * size
+        return lambda w, out: in_parallel(kernels.multiply, size, work, *matrix, w, out)
 
-    def residual(self, loaded: Array, loads: Array, w: Array) -> Array:
-        """b - A w on every mode, as modes x columns. `w` is columns x members."""
-        residual = np.zeros((self.count, self.columns), dtype=self.stencil.dtype)
-        residual[loaded] = loads
-        step = 1 + _BATCH // (1 + len(self.offsets))
-        for start in range(0, len(self.members), step):
-            part = slice(start, start + step)
-            amplitudes = np.ascontiguousarray(w[:, part].T)
-            kernels.subtract_image(
-                self.members[part], self.links[part], self.directions, self.stencil, amplitudes, residual
-            )
-        return residual
+    def update_residual(self, loaded: Array, loads: Array) -> None:
+        """Compute b - A w afresh, so that no drift from the iteration enters the bound."""
+        self.residual[:] = 0
+        self.residual[loaded] = loads
+        for start, stop in self._batches():
+            kernels.subtract_image(start, stop, self.rows, self.known.residual)

@@ -13,10 +13,11 @@ from ...runtime.arrays import Array
 from ..cg import conjugate_gradients
 from ..job import Job, Outcome
 from .certificate import Verdict, for_solution, for_tensor, gram, rounding_unit
-from .mode_set import Exhausted, ModeSet, Packing
+from .mode_set import ModeSet
+from .packing import Exhausted, Packing
 
-# Of the halo's squared residual, the share that one round leaves outside the set.
-_LEFT_OUTSIDE = 0.03
+# The most by which one round aims to cut the squared residual; further, its threshold would be a poor guess.
+_STRIDE = 1e-3
 _STALLED_ROUNDS = 30
 
 
@@ -34,7 +35,7 @@ class _Answer:
     def pieces(self) -> Iterator[Piece]:
         for start in range(0, len(self.keys), 1 << 17):
             part = slice(start, start + (1 << 17))
-            halves = self.unscale @ (-1j * self.w[:, part] / self.lengths[part])
+            halves = self.unscale @ (-1j * self.w[part].T / self.lengths[part])
             yield with_mirror_images(self.packing.unpack(self.keys[part]), halves, self.join_parts)
 
 
@@ -55,14 +56,14 @@ class Refinement:
         both = np.concatenate([stencil.amplitudes, stencil.amplitudes.conj()])
         self.modes = ModeSet(
             self.problem.torus,
-            np.ascontiguousarray(self.root.T),
+            self.root.T,
             np.concatenate([stencil.indices, -stencil.indices]),
             np.ascontiguousarray(both.real) if real else both,
             self.problem.dim if source is None else amplitudes.shape[1],
             job.max_memory,
         )
         self.loaded = self.modes.find(indices)
-        directions, lengths = self.modes.directions[self.loaded], self.modes.lengths[self.loaded, None]
+        directions, lengths = self.modes.known.directions[self.loaded], self.modes.known.lengths[self.loaded, None]
         if source is None:
             scalar = amplitudes.shape[1] == 1
             loads = -directions * amplitudes[:, 0] if scalar else -np.einsum("si,sij->sj", directions, amplitudes)
@@ -72,15 +73,16 @@ class Refinement:
             scale = float(np.abs(loads).max(initial=0)) or 1.0
             loads, self.unscale, self.missing = loads / scale, scale * np.eye(loads.shape[1]), missing / scale
         self.loads = loads.real if real else loads
-        self.w = np.zeros((self.modes.columns, 0), dtype=self.loads.dtype)
+        self.rounds: list[tuple[float, int]] = []
+        self.threshold = 0.0
 
     def run(self) -> Outcome:
-        tol, checkpoint = self.job.tol, self.job.checkpoint
-        self._resume()
+        tol, checkpoint, modes = self.job.tol, self.job.checkpoint, self.modes
+        failure = self._resume()
         errors: list[float] = []
         while True:
-            residual = self.modes.residual(self.loaded, self.loads, self.w)
-            verdict = self._judge(residual)
+            modes.update_residual(self.loaded, self.loads)
+            verdict = self._judge()
             outcome = self._outcome(verdict)
             self.job.log.record(outcome)
             errors.append(verdict.error)
@@ -88,81 +90,106 @@ class Refinement:
                 return outcome
             stalled = len(errors) > _STALLED_ROUNDS and errors[-_STALLED_ROUNDS] <= min(errors[-3:]) < 1e-3
             if stalled or (verdict.rounding > 0.9 * tol and verdict.error < 2 * verdict.rounding):
-                return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
+                failure = "rounding allows no smaller error for this problem; raise tol"
+            if failure:
+                return replace(outcome, failure=failure)
             if checkpoint and checkpoint.due():
-                keys = self.modes.keys[self.modes.members]
-                checkpoint.save({"method": "adaptive"}, [[self.modes.packing.unpack(keys), self.w]])
+                checkpoint.save({}, [[modes.indices_of(modes.known.keys[modes.members]), modes.w]])
             goal = max(tol - verdict.rounding, 0.1 * verdict.rounding) / (verdict.error - verdict.rounding)
             try:
-                self._refine(residual, goal ** (2 / verdict.power))
-            except Exhausted as reason:
-                return replace(outcome, failure=str(reason))
+                failure = self._refine(goal ** (2 / verdict.power))
             except MemoryError:
                 return replace(outcome, failure="the machine's memory ran out; free some, or raise tol")
 
-    def _resume(self) -> None:
+    def _resume(self) -> str | None:
         if self.job.checkpoint and (saved := self.job.checkpoint.restore()):
             indices, w = saved[1][0]
             try:
-                self.modes.admit(self.modes.find(indices))
-                self.w = w
-            except Exhausted:
-                self.modes.links = self.modes.links[:0]
+                self.modes.admit(self.modes.find(indices), math.inf)
+            except Exhausted as reason:
+                return str(reason)
+            finally:
+                self.modes.w[:] = w[: self.modes.size]
+        return None
 
-    def _judge(self, residual: Array) -> Verdict:
-        w, places = self.w.T, self.modes.places[self.loaded]
-        energy = gram(self.loads[places >= 0], w[places[places >= 0]]) + gram(w, residual[self.modes.members])
+    def _judge(self) -> Verdict:
+        w, residual, places = self.modes.w, self.modes.residual, self.modes.known.places[self.loaded]
+        inside = residual.take(self.modes.members, axis=0)
+        energy = gram(self.loads[places >= 0], w[places[places >= 0]]) + gram(w, inside)
         floor, unit = self.problem.ellipticity.floor, rounding_unit(self.stencil, self.modes.direction_error)
+        w_gram, r_gram = gram(w, w), gram(residual, residual)
         if self.problem.source is None:
-            return for_tensor(self.stencil, floor, unit, energy, gram(w, w), gram(residual, residual))
-        sums = (float(np.trace(matrix)) for matrix in (energy, gram(w, w), gram(residual, residual)))
-        return for_solution(floor, unit, *sums, self.missing)  # type: ignore[call-arg]
+            return for_tensor(self.stencil, floor, unit, energy, w_gram, r_gram)
+        return for_solution(floor, unit, energy.trace(), w_gram.trace(), r_gram.trace(), self.missing)
 
     def _outcome(self, verdict: Verdict) -> Outcome:
         modes, certified = self.modes, self.problem.ellipticity.proved and not self.missing
-        complex_source = self.problem.source is not None and modes.columns == 2
-        keys, lengths = modes.keys[modes.members], modes.lengths[modes.members]
-        answer = _Answer(modes.packing, keys, lengths, self.w, self.unscale, complex_source)
+        count = modes.w.shape[1]
+        complex_source = self.problem.source is not None and count == 2
+        keys, lengths = modes.known.keys.take(modes.members, axis=0), modes.known.lengths.take(modes.members)
+        assert modes.packing
+        answer = _Answer(modes.packing, keys, lengths, modes.w.copy(), self.unscale, complex_source)
         return Outcome(
-            Modes(self.problem.torus, modes.columns - complex_source, not complex_source, answer.pieces),
-            2 * len(modes.members),
-            verdict.error,
+            Modes(self.problem.torus, count - complex_source, not complex_source, answer.pieces),
+            2 * modes.size,
+            float(verdict.error),
             certified,
             verdict.tensor,
             verdict.lower if certified else None,
             verdict.upper if certified else None,
-            reach=2 * modes.extents,
+            reach=2 * (modes.extents + modes.stencil_extents),
         )
 
-    def _refine(self, residual: Array, goal: float) -> None:
-        """Admit the halo's largest residuals and solve again. `goal` is the factor by which |r|^2 still has to fall."""
-        modes = self.modes
-        parts = residual.view(float)
+    def _refine(self, goal: float) -> str | None:
+        """Grow the set and solve on it. |r|^2 still has to fall by the factor `goal`. Returns what stopped the growth."""
+        modes, failure = self.modes, None
+        parts = modes.residual.view(float)
         squares = np.einsum("ij,ij->i", parts, parts)
         total = float(squares.sum())
         squares[modes.members] = 0
-        outside = float(squares.sum())
-        left = max(_LEFT_OUTSIDE * outside, min(0.4 * goal * total, 0.7 * outside))
-        # The leading bits of a positive double sort it into bins a few per cent wide.
-        bins = squares.view(np.int64) >> 49
-        lowest_admitted = max(1, np.searchsorted(np.cumsum(np.bincount(bins, squares)), left, side="right"))
-        modes.admit(np.flatnonzero(bins >= lowest_admitted))
-        del squares, bins
-        apply = modes.galerkin_matrix()
-        w = np.zeros((modes.columns, len(modes.members)), dtype=self.w.dtype)
-        w[:, : self.w.shape[1]] = self.w
-        enough = max(0.1 * goal, 0.003) * total / modes.columns
-        limit = 50 + int(20 * math.sqrt(self.problem.ellipticity.ceiling / self.problem.ellipticity.floor))
-        for column in range(modes.columns):
+        # The last round should be a short one, since the size of the final set rests on its guess.
+        aim = total * (0.85 * goal if goal > 30 * _STRIDE else max(_STRIDE, goal / (100 * _STRIDE)))
+        if (outside := float(squares.sum())) > 0.7 * aim:
+            growth = self._choose_threshold(outside, 0.9 * aim, float(squares.max()))
+            chosen = np.flatnonzero(squares > self.threshold)
+            del squares
+            try:
+                modes.admit(chosen, self.threshold, growth)
+            except Exhausted as reason:
+                failure = str(reason)
+        self._solve(0.1 * aim)
+        return failure
+
+    def _choose_threshold(self, outside: float, aim: float, largest: float) -> float:
+        """Set the threshold that should leave `aim` in the halo, and return the expected growth of the set.
+
+        The halo holds about the threshold times the number of members, and that number is a power of the former.
+        """
+        size = max(1, self.modes.size)
+        power = 0.4
+        if self.rounds and self.rounds[-1][0] > 2 * outside:
+            power = min(0.6, math.log(size / self.rounds[-1][1]) / math.log(self.rounds[-1][0] / outside))
+        self.rounds.append((outside, size))
+        growth = max(1.0, outside / aim) ** (0.85 * power)
+        crowd = min(outside / self.threshold, self.modes.count) if self.threshold else outside / largest
+        self.threshold = min(aim / (crowd * growth), 0.5 * largest)
+        return growth
+
+    def _solve(self, enough: float) -> None:
+        modes, ellipticity = self.modes, self.problem.ellipticity
+        apply, columns = modes.galerkin_matrix(), modes.w.shape[1]
+        limit = min(10_000, 50 + int(20 * math.sqrt(ellipticity.ceiling / ellipticity.floor)))
+        for column in range(columns):
+            w, residual = modes.w[:, column].copy(), modes.residual[:, column][modes.members]
             conjugate_gradients(
                 apply,
-                w[column],
-                residual[modes.members, column],
-                lambda squared, _: squared <= enough,
-                min(limit, 10_000),
-                lambda: self.job.log.iterate(2 * len(modes.members)),
+                w,
+                residual,
+                lambda squared, _: squared <= enough / columns,
+                limit,
+                lambda: self.job.log.iterate(2 * modes.size),
             )
-        self.w = w
+            modes.w[:, column] = w
 
 
 def _half_of_parts(source: Series) -> tuple[Array, Array]:

@@ -1,0 +1,37 @@
+"""Indices as keys of two 64-bit words."""
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.threads import in_parallel
+from . import kernels
+
+
+class Exhausted(Exception):
+    """The set of modes cannot grow. The message says why."""
+
+
+class Packing:
+    """Signed digits, so that keys add as indices do and keep their lexicographic sign. It holds |k| <= `limits`."""
+
+    def __init__(self, extents: Array) -> None:
+        needed = np.array([max(1, int(2 * extent).bit_length()) for extent in extents])
+        self.split = min(range(1, len(needed) + 1), key=lambda cut: max(needed[:cut].sum(), needed[cut:].sum()))
+        self.widths = needed.copy()
+        self.radix = np.zeros((len(needed), 2), dtype=np.int64)
+        for word, axes in enumerate((slice(self.split), slice(self.split, None))):
+            spare = 64 - int(needed[axes].sum())
+            if spare < 0:
+                raise Exhausted("the modes' indices outgrew their 128-bit keys; use fewer waves or a larger tol")
+            # More room than this would cost digits in the wave vectors: see Torus.split.
+            self.widths[axes] += min(6, spare // max(1, len(needed[axes])))
+            self.radix[axes, word] = 1 << (self.widths[axes].sum() - np.cumsum(self.widths[axes]))
+        self.limits = (1 << (self.widths - 1)) - 1
+
+    def pack(self, indices: Array) -> Array:
+        return indices @ self.radix
+
+    def unpack(self, keys: Array) -> Array:
+        indices = np.empty((len(keys), len(self.widths)), dtype=np.int64)
+        in_parallel(kernels.unpack, len(keys), indices.size, keys, self.widths, self.split, indices)
+        return indices
