@@ -5,10 +5,11 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from .methods.adaptive import Adaptive
+from .methods.collocation import Collocation
 from .methods.job import Job, Method
 from .runtime.errors import InputError, unknown
 
-METHODS: dict[str, type[Method]] = {kind.__name__.lower(): kind for kind in (Adaptive,)}
+METHODS: dict[str, type[Method]] = {kind.__name__.lower(): kind for kind in (Adaptive, Collocation)}
 
 
 def named_method(name: str, settings: Mapping[str, Any]) -> Method:

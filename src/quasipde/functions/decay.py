@@ -20,6 +20,11 @@ class Decay:
     tails: Array
     peaks: Array
 
+    @classmethod
+    def of(cls, power: Array) -> "Decay":
+        """From the squared amplitudes at |k| = 0, 1, 2, ..."""
+        return cls(np.cumsum(power[::-1])[::-1], np.sqrt(np.maximum.accumulate(power[::-1])[::-1]))
+
     def left_out(self, size: int) -> float:
         """The root mean square of the modes that a grid of `size` points does not hold."""
         return self._beyond(self.tails, (size + 1) // 2) ** 0.5
@@ -80,5 +85,5 @@ def axis_decay(
         if unresolved <= max(accuracy, noise) or size >= longest:
             power = np.where(power > noise**2, power, 0)
             power[-1] = max(power[-1], unresolved**2 if unresolved > noise else 0)
-            return Decay(np.cumsum(power[::-1])[::-1], np.sqrt(np.maximum.accumulate(power[::-1])[::-1]))
+            return Decay.of(power)
         size = min(4 * size, longest)
