@@ -10,7 +10,7 @@ from .functions.floor import floor
 from .functions.leaves import Samples
 from .functions.points import Scattered, describe, random_angles
 from .functions.series import Series
-from .functions.survey import Survey, sampled_sizes, survey
+from .functions.survey import sampled_sizes, survey
 from .runtime.arrays import EPS, Array
 from .runtime.errors import InputError
 
@@ -22,12 +22,15 @@ _ZERO = 1e-13
 
 @dataclass(frozen=True)
 class Ellipticity:
-    """floor * mean <= a <= ceiling * mean as quadratic forms. Unless `proved`, both are estimates."""
+    """floor * mean <= a <= ceiling * mean as quadratic forms. Unless `proved`, both are estimates.
+
+    `landmarks` are torus points where the coefficient is extreme.
+    """
 
     floor: float
     ceiling: float
     proved: bool
-    surveys: tuple[Survey, ...] = ()
+    landmarks: Array
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,7 @@ def check_ellipticity(entries: Entries) -> Ellipticity:
         if found.lowest <= _ZERO:
             raise _refusal(entries, found.point, found.lowest > -_ZERO)
         bound = found.bound - stencil.rounding
-        return Ellipticity(bound if bound > 0 else found.lowest / 2, stencil.ceiling, bound > 0)
+        return Ellipticity(bound if bound > 0 else found.lowest / 2, stencil.ceiling, bound > 0, found.point[None])
     surveys = [survey(node, "the coefficient") for node in entries.values()]
     minors = [(node, found) for ((i, j), node), found in zip(entries.items(), surveys) if i == j]
     minors += [(minor, survey(minor, "the coefficient")) for minor in _determinants(entries)]
@@ -115,14 +118,16 @@ def check_ellipticity(entries: Entries) -> Ellipticity:
         zero = 0 if found.surely_positive or isinstance(node, Samples) else _ZERO * found.typical
         if found.lowest <= zero:
             raise _refusal(entries, found.landmarks[0], found.lowest >= -zero)
+    landmarks = np.concatenate([found.landmarks for found in surveys])
     if len(entries) == 1:
-        return Ellipticity(*(np.array([surveys[0].lowest, surveys[0].highest]) / surveys[0].typical), False, (*surveys,))
+        only = surveys[0]
+        return Ellipticity(only.lowest / only.mean_size, only.highest / only.mean_size, False, landmarks)
     rows = np.concatenate([found.landmarks for _, found in minors])
     if not any(sampled_sizes(node).any() for node in entries.values()):
         rows = np.concatenate([rows, random_angles(256, rows.shape[1])])
     matrices = _dense(entries, rows)
     values = np.linalg.eigvals(np.linalg.solve(matrices.mean(axis=0), matrices)).real
-    return Ellipticity(float(values.min()), float(values.max()), False, tuple(surveys))
+    return Ellipticity(float(values.min()), float(values.max()), False, landmarks)
 
 
 def _determinants(entries: Entries) -> list[Node]:

@@ -63,8 +63,7 @@ class Problem:
     @property
     def landmarks(self) -> Array:
         """Torus points where the data are extreme."""
-        surveys = [*self.ellipticity.surveys, *([self.source_survey] if self.source_survey else [])]
-        return np.concatenate([np.zeros((0, self.torus.axes)), *(found.landmarks for found in surveys)])
+        return np.concatenate([found.landmarks for found in (self.ellipticity, self.source_survey) if found])
 
     def matrix(self) -> Iterator[tuple[int, int, Node]]:
         """Every non-zero entry of the d x d coefficient."""
@@ -78,8 +77,7 @@ class Problem:
         """The same problem, checked again, on a torus that `mapping` takes the indices to."""
         entries = {key: remap(node, mapping) for key, node in self.entries.items()}
         source = None if self.source is None else remap(self.source, mapping)
-        known = self.ellipticity if self.ellipticity.proved else None
-        return checked(torus, entries, self.scalar, source, known)
+        return checked(torus, entries, self.scalar, source)
 
     def with_series(self, entries: Entries, source: Node | None) -> "Problem":
         """A problem close to this one, for which this one's bounds are only estimates."""
@@ -153,10 +151,8 @@ def pose(coefficient: Any, source: Any = None, dim: int | None = None) -> Proble
     return checked(torus, entries, size == 1, None if source is None else nodes[size * size])
 
 
-def checked(
-    torus: Torus, entries: Entries, scalar: bool, source: Node | None, known: Ellipticity | None = None
-) -> Problem:
-    ellipticity = known or check_ellipticity(entries)
+def checked(torus: Torus, entries: Entries, scalar: bool, source: Node | None) -> Problem:
+    ellipticity = check_ellipticity(entries)
     if source is None:
         return Problem(torus, entries, scalar, None, ellipticity)
     found = None if isinstance(source, Series) else survey(source, "the source")

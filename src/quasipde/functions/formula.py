@@ -210,6 +210,17 @@ def _check_call(name: str, count: int, parameters: Mapping[str, str]) -> None:
         raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
 
 
+def with_known_case(text: str, parameters: Mapping[str, str]) -> str:
+    """The formula, with each unknown name replaced by the one known name that differs from it only in case."""
+    known = [*_VARIABLES, *_CONSTANTS, *_FUNCTIONS, *parameters]
+
+    def replacement(word: re.Match[str]) -> str:
+        matches = [name for name in known if name.lower() == word[0].lower()]
+        return matches[0] if len(matches) == 1 else word[0]
+
+    return re.sub(r"(?<![\w.])[^\W\d]\w*", replacement, text)
+
+
 def check_parameter_name(name: str) -> None:
     if not name.isidentifier() or keyword.iskeyword(name) or name in (*_VARIABLES, *_CONSTANTS, *_FUNCTIONS):
         raise InputError(f"{shorten(name)} cannot name a parameter; choose a word that formulas do not already use")
@@ -252,8 +263,8 @@ def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]
     return torus, fold(draft, lambda leaf: _series(leaf, indices, torus.axes), lambda part, new: operate(part.name, new))
 
 
-def read_number(text: str, parameters: Mapping[str, str]) -> complex:
-    value = _Reader(parameters).formula(text)
+def read_constant(text: str, parameters: Mapping[str, str], rounded_from: int = DIGITS_OF_A_DOUBLE) -> Constant:
+    value = _Reader(parameters, rounded_from).formula(text)
     if not isinstance(value, Constant):
         raise InputError(f"{shorten(text)} must be a number, not a function of x, y or z")
-    return complex(value.value)
+    return value

@@ -19,12 +19,13 @@ _MOST_TERMS = 600
 
 @dataclass(frozen=True)
 class Survey:
-    """The extreme values found, where they are, and the median of the absolute values. Complex values count by size."""
+    """The extreme values found, where they are, and the median and mean of |values|. Complex values count by size."""
 
     lowest: float
     highest: float
     landmarks: Array
     typical: float
+    mean_size: float
     surely_positive: bool = False
 
 
@@ -64,15 +65,16 @@ def survey(node: Node, name: str) -> Survey:
     rows = random_angles(2048 if terms < 10_000 else 64, len(reach))
     values = at_rows(node, rows, name)
     typical = float(np.median(np.abs(values)) or np.abs(values).mean())
+    mean_size = float(np.abs(values).mean())
     low, high = ((float(values[i]), rows[i]) for i in (values.argmin(), values.argmax()))
     if terms > _MOST_TERMS or not reach.any():
-        return Survey(low[0], high[0], np.array([low[1], high[1]]), typical)
+        return Survey(low[0], high[0], np.array([low[1], high[1]]), typical, mean_size)
     below = _descend(node, name, 1, low, high[0] - low[0])
     above = _descend(node, name, -1, (-high[0], high[1]), high[0] - low[0])
     for value, point, bound in (below, above):
         if bound == -np.inf and _is_spike(node, value, point, typical):
             raise InputError(f"{name} has a pole near {describe(point)}; it must be bounded")
-    return Survey(below[0], -above[0], np.array([below[1], above[1]]), typical, below[2] > 0)
+    return Survey(below[0], -above[0], np.array([below[1], above[1]]), typical, mean_size, below[2] > 0)
 
 
 def _is_spike(node: Node, value: float, point: Array, typical: float) -> bool:
@@ -90,7 +92,7 @@ def _of_samples(node: Node, name: str) -> Survey:
     values = finite_values(node, grid, name)
     places = [np.unravel_index(place, values.shape or grid.shape) for place in (values.argmin(), values.argmax())]
     typical = float(np.abs(values.ravel()[:: values.size // 4096 | 1]).mean())
-    return Survey(float(values.min()), float(values.max()), 2 * np.pi * np.array(places) / sizes, typical)
+    return Survey(float(values.min()), float(values.max()), 2 * np.pi * np.array(places) / sizes, typical, typical)
 
 
 def _descend(node: Node, name: str, sign: int, best: tuple[float, Array], span: float) -> tuple[float, Array, float]:
@@ -117,18 +119,27 @@ def _descend(node: Node, name: str, sign: int, best: tuple[float, Array], span: 
     return *best, proved
 
 
+def may_hide_jumps(node: Node) -> bool:
+    """Whether a callable, or a quotient whose pole is tamed as in atan(tan(x)), could jump with no comparison."""
+    axes = len(extents(node))
+    return any(
+        isinstance(part, Parent)
+        or (
+            isinstance(part, Operation)
+            and part.name in ("div", "pow", "tan")
+            and not np.isfinite(enclose(part, np.zeros((1, axes)), np.full(axes, np.pi))).all()
+        )
+        for part in walk(node)
+    )
+
+
 def has_jumps(node: Node) -> bool:
-    """True if the formula says so, or if bisection finds a step in a callable or a quotient."""
-    names, parts = operations(node), leaves(node)
-    if names & JUMPING:
+    """True if the formula says so, or if bisection along random lines finds a step."""
+    if operations(node) & JUMPING:
         return True
-    if any(isinstance(leaf, Samples) for leaf in parts):
+    if not may_hide_jumps(node) or sampled_sizes(node).any():
         return False
     axes = len(extents(node))
-    if not any(isinstance(leaf, Parent) for leaf in parts):
-        quotients = (part for part in walk(node) if isinstance(part, Operation) and part.name in ("div", "pow", "tan"))
-        if all(np.isfinite(enclose(part, np.zeros((1, axes)), np.full(axes, np.pi))).all() for part in quotients):
-            return False
     starts, ends = random_angles(16, axes, seed=1), random_angles(16, axes, seed=2)
     rows = (starts[:, None] + np.linspace(0, 1, 512)[:, None] * ends[:, None]).reshape(-1, axes)
     values = at_rows(node, rows)

@@ -31,7 +31,7 @@ class Torus:
     def from_parts(cls, projection: Array, remainder: Array) -> "Torus":
         """The torus whose `projection` and `remainder` these are."""
         columns = [[mp.mpf(a) + mp.mpf(b) for a, b in zip(*pair)] for pair in zip(projection.T, remainder.T)]
-        return cls(len(projection), tuple(Wave.rounded(column) for column in columns))
+        return cls(len(projection), tuple(Wave((*c, mp.zero, mp.zero)[:3], Wave.rounded(c).blur) for c in columns))
 
     @property
     def axes(self) -> int:

@@ -27,7 +27,10 @@ class Known(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The members, with their neighbour and the matrix entry for each term of the stencil, and their unknowns."""
+    """The members, with their neighbour and the matrix entry for each term of the stencil, and their unknowns.
+
+    `members` has room for every known mode, since it also holds the queue.
+    """
 
     members: Array
     links: Array
@@ -128,8 +131,8 @@ def spread(
     index, centre, worst = np.zeros((1, len(extents)), dtype=np.int64), np.zeros(7), 0.0
     terms, dim = len(offsets), directions.shape[1]
     while done < min(queued, stop):
-        if count + terms > len(keys) or queued + terms > len(members):
-            return NEEDS_MODES if count + terms > len(keys) else NEEDS_ROWS, count, done, queued, worst
+        if count + terms > len(keys) or done == len(links):
+            return NEEDS_ROWS if done == len(links) else NEEDS_MODES, count, done, queued, worst
         mode = members[done]
         _unpack(keys, mode, widths, split, index, 0)
         centre[:] = 0

@@ -20,7 +20,7 @@ _MOST_MODES = 1 << 29
 def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -> Array:
     shape = (length, *array.shape[1:])
     longer = np.empty(shape, dtype=array.dtype) if fill is None else np.zeros(shape, dtype=array.dtype)
-    longer[: min(kept, len(array))] = array[:kept]
+    longer[:kept] = array[:kept]
     if fill:
         longer[kept:] = fill
     return longer
@@ -61,10 +61,12 @@ class ModeSet:
     def _affordable(self, wanted: int, least: int, for_rows: bool) -> int:
         """The largest capacity up to `wanted` whose peak fits: old copies, the matrix and CG's vectors included."""
         item, columns = self.stencil.itemsize, self.rows.w.shape[1]
-        per_mode = 1.6 * (28 + 8 * self.torus.dim + columns * item) + 16 + 12
+        per_mode = 1.6 * (32 + 8 * self.torus.dim + columns * item) + 16 + 12
         per_row = 2 * len(self.offsets) * (4 + item) + (4 * columns + 4) * item + 48
-        taken = len(self.known.keys) * per_mode if for_rows else len(self.rows.members) * per_row
-        capacity = min(wanted, _MOST_MODES, int((self.budget - taken) / (per_row if for_rows else per_mode)))
+        taken = len(self.known.keys) * per_mode if for_rows else len(self.rows.links) * per_row
+        # One table takes at most half of what is left, so that the other can still follow it.
+        room = int((self.budget - taken) / (per_row if for_rows else per_mode))
+        capacity = min(wanted, _MOST_MODES, room, max(least, (least + room) // 2))
         if capacity < least:
             raise Exhausted(f"more modes would not fit in max_memory ({format_bytes(self.budget)}); raise it, or tol")
         return capacity
@@ -73,13 +75,12 @@ class ModeSet:
         fills = (None, None, None, -1, 0)
         arrays = [_lengthened(array, capacity, self.count, fill) for array, fill in zip(self.known, fills)]
         self.known = Known._make([*arrays, self.known.table])
+        self.rows = self.rows._replace(members=_lengthened(self.rows.members, capacity, len(self.rows.members)))
         self._index()
 
-    def _hold_rows(self, wanted: int, queued: int) -> None:
-        least = queued + len(self.offsets)
-        capacity = self._affordable(wanted + len(self.offsets), least + least // 16, True)
-        members, *tables = self.rows
-        self.rows = Rows(_lengthened(members, capacity, queued), *(_lengthened(t, capacity, self.size) for t in tables))
+    def _hold_rows(self, wanted: int) -> None:
+        capacity = self._affordable(wanted, self.size + 1 + self.size // 16, True)
+        self.rows = Rows(self.rows.members, *(_lengthened(table, capacity, self.size) for table in self.rows[1:]))
 
     def _index(self) -> None:
         table = np.full(1 << (2 * len(self.known.keys) - 1).bit_length(), -1, dtype=np.int32)
@@ -125,8 +126,6 @@ class ModeSet:
         """
         expected_rows, expected_modes = int(1.2 * growth * self.size) + 64, int(1.2 * growth * self.count)
         queued = self.size + len(modes)
-        if queued + len(self.offsets) > len(self.rows.members):
-            self._hold_rows(max(expected_rows, 2 * queued), queued)
         self.rows.members[self.size : queued] = modes
         self.known.places[modes] = np.arange(self.size, queued)
         try:
@@ -138,10 +137,10 @@ class ModeSet:
                 )  # fmt: skip
                 self.direction_error = max(self.direction_error, error)
                 if status == kernels.NEEDS_MODES:
-                    least = self.count + len(self.offsets) + self.count // 16
+                    least = len(self.known.keys) + len(self.offsets) + self.count // 16
                     self._hold_modes(self._affordable(max(expected_modes, 2 * least), least, False))
                 elif status == kernels.NEEDS_ROWS:
-                    self._hold_rows(max(expected_rows, 2 * queued), queued)
+                    self._hold_rows(max(expected_rows, queued + self.size))
                 elif status == kernels.NEEDS_WIDER_KEYS:
                     self._widen_keys()
         finally:

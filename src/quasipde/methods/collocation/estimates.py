@@ -1,5 +1,6 @@
 """The discretisation error, estimated from a sequence of grids."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -42,18 +43,21 @@ def for_jumps(levels: list[Level], contrast: float, dim: int) -> tuple[float, fl
 
     Convergence is erratic, so the error is extrapolated from each of several grids and the largest is taken.
     """
-    if len(levels) < 3:
-        return math.inf, 1.0
-    last = levels[-1]
     # The slowest order of the energy, at a corner where four cells of a checkerboard meet.
     slowest = 1.0 if dim == 1 else min(1.0, 8 / math.pi * math.atan(contrast**-0.5))
-    older, newer, ratio = _distance(*levels[-3:-1]), _distance(*levels[-2:]), _refinement(*levels[-2:])
+    if len(levels) < (3 if slowest > 0.5 else 4):
+        return math.inf, 1.0
+    recent, last = levels[-5:], levels[-1]
+    changes = np.array([max(_distance(*pair), 1e-300) for pair in itertools.pairwise(recent)])
+    ratio = _refinement(*recent[-2:])
+    seen = -np.polyfit(np.arange(len(changes)), np.log(changes), 1)[0] / math.log(ratio)
     if last.tensor is None:
-        seen = 2 * math.log(older / newer) / math.log(ratio) if older and newer else 1.0
-        order = min(1.0, max(slowest, seen))
-        return 1.3 * max(newer, older / ratio**0.5) / math.sqrt(ratio**order - 1) + last.iteration_error, order / 2
-    seen = math.log(older / newer) / math.log(ratio) if older and newer else 1.0
-    steady = _distance(levels[-3], last) > max(older, newer)
-    order = min(1.0, max(slowest, seen if steady else 0.5))
+        order = min(1.0, max(slowest, 2 * seen))
+        change = max(changes[-1], changes[-2] / math.sqrt(ratio))
+        return float(1.3 * change / math.sqrt(ratio**order - 1) + last.iteration_error), order / 2
+    order = max(slowest, min(1.0, seen if slowest > 0.5 else 0.7 * seen))
     errors = [_distance(level, last) / (_refinement(level, last) ** order - 1) for level in levels[-4:-1]]
-    return _SAFETY * max(errors) + last.iteration_error, order
+    # A periodic medium's few corners do not average out, and coarse grids can agree by luck: keep a first-order share.
+    cells = [size for size in last.sizes if size > 1]
+    luck = 0.15 * (1 - 1 / contrast) ** 2 / min(cells) if 1 < len(cells) <= dim else 0.0
+    return _SAFETY * max(errors) + luck + last.iteration_error, order

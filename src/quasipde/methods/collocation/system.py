@@ -143,17 +143,14 @@ class System:
         team, dim, homogenizing = self.layout.team, self.problem.dim, self.problem.source is None
         if not self.unknowns:
             self.start_from(np.zeros(self.layout.shape, dtype=complex) for _ in range(column_count(self.problem)))
-        count = len(self.unknowns)
-        energies, bounds = np.zeros((count, count)), np.zeros(count)
         self.single = self.ceiling / self.floor < _CONTRAST_FOR_SINGLE
-        residual = np.empty_like(self.unknowns[0])
-        for column in range(count):
-            share = tol / dim if homogenizing else tol**2
-            flux, bounds[column] = self._solve_column(column, residual, share, on_iteration)
-            for other in range(column + 1):
-                against = dot(self.unknowns[other], residual, team)
-                known = flux[other] - against if homogenizing else dot(self.unknowns[other], self.loads[column], team) + against
-                energies[other, column] = energies[column, other] = known
+        shares = np.full(len(self.unknowns), tol / dim if homogenizing else tol**2)
+        energies, bounds = self._sweep(shares, on_iteration)
+        if homogenizing:
+            # The weak direction of a tensor that is far from diagonal needs more of every column.
+            weights = np.abs(np.diag(np.linalg.pinv(energies)))
+            if bounds @ weights > tol:
+                energies, bounds = self._sweep(0.9 * shares / (weights * np.diag(energies)), on_iteration)
         sizes = sum(dot(v, v, team) for v in self.unknowns)
         if homogenizing:
             least = max(float(np.linalg.eigvalsh(energies)[0]), self.floor)
@@ -166,6 +163,23 @@ class System:
         rounding = 4 * EPS * math.sqrt(self.ceiling * sizes / energy)
         return Solved(None, math.sqrt(bounds.sum() / energy) + rounding, math.sqrt(self.gain / energy))
 
+    def _sweep(self, shares: Array, on_iteration: Callable[[], object]) -> tuple[Array, Array]:
+        """Solve for every column. Returns the matrix of energies, and a bound on the error's energy in each."""
+        residual = np.empty_like(self.unknowns[0])
+        energies, bounds = np.zeros((len(shares),) * 2), np.zeros(len(shares))
+        for column, share in enumerate(shares):
+            flux, bounds[column] = self._solve_column(column, residual, share, on_iteration)
+            for other in range(column + 1):
+                energies[other, column] = energies[column, other] = self._energy(other, column, flux, residual)
+        return energies, bounds
+
+    def _energy(self, row: int, column: int, flux: Array, residual: Array) -> float:
+        """In the form whose error is quadratic in the unknowns'."""
+        v, team = self.unknowns[row], self.layout.team
+        if self.problem.source is None:
+            return float(flux[row] - dot(v, residual, team))
+        return dot(v, self.loads[column], team) + dot(v, residual, team)
+
     def _solve_column(
         self, column: int, residual: Array, share: float, on_iteration: Callable[[], object]
     ) -> tuple[Array, float]:
@@ -176,8 +190,7 @@ class System:
         while True:
             flux = team.sum(self.engine.apply(self.entries, v, residual, drive))
             _mix(residual, -1.0, *((residual, 0.0) if homogenizing else (self.loads[column], 1.0)))
-            along = dot(v, residual, team)
-            energy = flux[column] - along if homogenizing else dot(v, self.loads[column], team) + along
+            energy = self._energy(column, column, flux, residual)
             squared = dot(residual, residual, team)
             if squared / self.floor <= share * energy or not squared:
                 return flux, squared / self.floor
