@@ -41,7 +41,7 @@ def homogenize(
 
     Raises InputError for bad input, and ConvergenceError, with the best `result`, if `tol` is not reached.
     """
-    result = run(coefficient, None, dim, tol, method, max_memory, progress)
+    result = _checked_run(coefficient, None, dim, tol, method, max_memory, progress)
     assert isinstance(result, Homogenization)
     return result
 
@@ -63,7 +63,7 @@ def solve(
     """
     if source is None:
         raise InputError("solve needs a source: a formula, SymPy expression or Function with mean zero")
-    result = run(coefficient, source, dim, tol, method, max_memory, progress)
+    result = _checked_run(coefficient, source, dim, tol, method, max_memory, progress)
     assert isinstance(result, Solution)
     return result
 
@@ -80,7 +80,7 @@ def make_job(
     coefficient: Any, source: Any, dim: int | None, tol: float | None, max_memory: float | str | None, team: Team
 ) -> Job:
     ranks_here = team.ranks_on_this_machine()
-    with team.together():
+    with team.together(), serial_blas():
         log = Log()
         tol = None if tol is None else checked_tol(tol)
         budget = default_budget() // ranks_here if max_memory is None else parse_bytes(max_memory)
@@ -89,25 +89,29 @@ def make_job(
     return Job(problem, tol or default, min(team.everyones(budget)), log)
 
 
-def run(
-    coefficient: Any,
-    source: Any,
-    dim: int | None,
-    tol: float | None,
-    method: Method | str | None,
-    max_memory: float | str | None,
-    progress: Progress,
-    checkpoint_for: Callable[[Problem, Method], Checkpoint] | None = None,
+def _checked_run(
+    coefficient: Any, source: Any, dim: int | None, tol: float | None, method: Any, max_memory: Any, progress: Progress
 ) -> Result:
-    """Either job; `source` is None for homogenization."""
     method = named_method(method, {}) if isinstance(method, str) else method
     if method is not None and not isinstance(method, Method):
         raise InputError(f"method must be None or a method such as quasipde.Adaptive(), not {shorten(method)}")
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a callable, not {shorten(progress)}")
     team = method._team if method else Team()
-    with serial_blas(), team.all_or_abort(), progress_line(progress is True and team.rank == 0) as show:
+    with team.all_or_abort():
         job = make_job(coefficient, source, dim, tol, max_memory, team)
+        return run(job, method, progress, {"coefficient": coefficient, "source": source})
+
+
+def run(
+    job: Job,
+    method: Method | None,
+    progress: Progress,
+    typed: dict[str, Any],
+    checkpoint_for: Callable[[Problem, Method], Checkpoint] | None = None,
+) -> Result:
+    """`typed` is the coefficient and source as the user gave them, for the record."""
+    with serial_blas(), progress_line(progress is True and (not method or method._team.rank == 0)) as show:
         job.log.progress = progress if callable(progress) else (lambda step: show(_status(step))) if progress else None
         given = job.problem
         while True:
@@ -119,7 +123,7 @@ def run(
             while folded is not None:
                 job = replace(job, problem=job.problem.moved(*folded))
                 folded = job.problem.torus.folded(2 * job.problem.extents)
-        result = _dressed(job, chosen, outcome, given, {"coefficient": _text(coefficient), "source": _text(source)})
+        result = _dressed(job, chosen, outcome, given, {name: _text(value) for name, value in typed.items()})
         if outcome.failure:
             reached = "" if result.error is None else f" (the error is {rounded_up(result.error)})"
             raise ConvergenceError(f"tol = {job.tol:g} was not reached{reached}: {outcome.failure}", result)

@@ -57,7 +57,7 @@ def candidates(job: Job) -> list[Method]:
     """The production methods that are worth trying, the one expected to be faster first."""
     problem, ellipticity = job.problem, job.problem.ellipticity
     axes, contrast = np.count_nonzero(problem.extents), ellipticity.ceiling / ellipticity.floor
-    polynomial = all(isinstance(node, Series) for node in problem.nodes)
+    polynomial = problem.polynomial
     opaque = any(isinstance(leaf, Parent) for node in problem.entries.values() for leaf in leaves(node))
     if problem.jumps or problem.sampled_sizes.any() or opaque or (axes <= 3 and not polynomial):
         return [Collocation()]

@@ -61,6 +61,10 @@ class Problem:
         return all(isinstance(node, Series) for node in self.entries.values())
 
     @property
+    def polynomial(self) -> bool:
+        return all(isinstance(node, Series) for node in self.nodes)
+
+    @property
     def landmarks(self) -> Array:
         """Torus points where the data are extreme."""
         return np.concatenate([found.landmarks for found in (self.ellipticity, self.source_survey) if found])
@@ -164,17 +168,13 @@ def checked(torus: Torus, entries: Entries, scalar: bool, source: Node | None) -
     return Problem(torus, entries, scalar, source, ellipticity, found)
 
 
-def flux(coefficient: Any, gradient: list[Any]) -> list[Function]:
-    """The components of a * gradient."""
-    rows = coefficient_rows(coefficient)
-    if isinstance(rows, Function):
-        return [combined("mul", rows, slope) for slope in gradient]
-    return [combined("add", *(combined("mul", a, slope) for a, slope in zip(row, gradient))) for row in rows]
-
-
 def source_for(coefficient: Any, u: Any) -> Function:
     """The Function -div(a grad u), for testing with a manufactured solution."""
     rows, solution = coefficient_rows(coefficient), function(u)
     dim = max(rows._torus.dim, solution._torus.dim) if isinstance(rows, Function) else len(rows)
-    components = flux(rows, list(function(solution, dim).grad()))
+    gradient = function(solution, dim).grad()
+    if isinstance(rows, Function):
+        components = [rows * slope for slope in gradient]
+    else:
+        components = [combined("add", *(entry * slope for entry, slope in zip(row, gradient))) for row in rows]
     return -combined("add", *(function(component, dim).grad()[i] for i, component in enumerate(components)))

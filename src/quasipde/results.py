@@ -2,17 +2,19 @@
 
 import math
 import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .functions.expression import extents
 from .functions.function import Function, functions_of
 from .functions.modes import Modes
-from .problem import flux
+from .functions.window import default_width
 from .runtime.arrays import Array
-from .runtime.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ABC):
     """`error` is relative: a proved bound if `certified`, else an estimate, or None for a method of fixed size."""
 
     error: float | None
@@ -66,17 +68,36 @@ class Result:
 
         export(self, path, window, points)
 
-    def _fields(self) -> dict[str, Function]:
-        """Every scalar field by name, for pictures and export."""
-        if self.coefficient is None or isinstance(self.coefficient, Function):
-            return {} if self.coefficient is None else {"coefficient": self.coefficient}
-        rows = enumerate(self.coefficient)
-        return {f"coefficient_{i + 1}{j + 1}": row[j] for i, row in rows for j in range(i, len(row))}
+    def _default_width(self) -> float:
+        entry = self.coefficient[0][0] if isinstance(self.coefficient, tuple) else self.coefficient
+        if entry is not None:
+            return default_width(entry._torus, extents(entry._node))
+        return default_width(self._amplitudes.torus) if self._amplitudes else 1.0
 
-    def _flux(self, name: str, gradient: list[Any]) -> dict[str, Function]:
-        if self.coefficient is None:
-            return {}
-        return {f"{name}_{axis}": part for axis, part in zip("xyz", flux(self.coefficient, gradient))}
+    def _matrix_at(self, x: Sequence[Array]) -> list[list[Any]] | None:
+        if not isinstance(self.coefficient, Function):
+            return None if self.coefficient is None else [[entry(*x) for entry in row] for row in self.coefficient]
+        values = self.coefficient(*x)
+        return [[values if i == j else 0 for j in range(len(x))] for i in range(len(x))]
+
+    @abstractmethod
+    def _unknowns(self) -> Sequence[tuple[str, str, Function, int | None]]:
+        """Each computed function's name, its flux's name, the function, and the direction that drives it."""
+
+    def _fields(self, x: Sequence[Array], wanted: str = "") -> dict[str, Array]:
+        """The values of every scalar field whose name starts with `wanted`."""
+        matrix, span, fields = self._matrix_at(x), range(len(x)), dict[str, Array]()
+        if matrix is not None and isinstance(self.coefficient, Function):
+            fields["coefficient"] = matrix[0][0]
+        elif matrix is not None:
+            fields |= {f"coefficient_{i + 1}{j + 1}": matrix[i][j] for i in span for j in span[i:]}
+        for name, flux_name, unknown, drive in self._unknowns():
+            if name.startswith(wanted):
+                fields[name] = unknown(*x)
+            if matrix is not None and flux_name.startswith(wanted[: len(flux_name)]):
+                gradient = [slope(*x) + (i == drive) for i, slope in enumerate(unknown.grad())]
+                fields |= {f"{flux_name}_{'xyz'[i]}": sum(map(np.multiply, matrix[i], gradient)) for i in span}
+        return {name: values for name, values in fields.items() if name.startswith(wanted)}
 
     def _accuracy(self) -> str:
         if self.error is None:
@@ -120,8 +141,8 @@ class Solution(Result):
         assert self._amplitudes is not None
         return functions_of(self._amplitudes)[0]
 
-    def _fields(self) -> dict[str, Function]:
-        return {**super()._fields(), "u": self.u, **self._flux("flux", list(self.u.grad()))}
+    def _unknowns(self) -> Sequence[tuple[str, str, Function, int | None]]:
+        return [("u", "flux", self.u, None)]
 
     def _summary(self) -> list[tuple[str, str]]:
         norm = self.u.norm()
@@ -141,12 +162,8 @@ class Homogenization(Result):
         """For each direction j, the zero-mean chi with div(a (e_j + grad chi)) = 0. Filtered gives none."""
         return () if self._amplitudes is None else functions_of(self._amplitudes)
 
-    def _fields(self) -> dict[str, Function]:
-        fields = super()._fields()
-        for j, corrector in enumerate(self.correctors):
-            gradient = [slope + 1 if i == j else slope for i, slope in enumerate(corrector.grad())]
-            fields |= {f"corrector_{j + 1}": corrector, **self._flux(f"flux_{j + 1}", gradient)}
-        return fields
+    def _unknowns(self) -> Sequence[tuple[str, str, Function, int | None]]:
+        return [(f"corrector_{j + 1}", f"flux_{j + 1}", chi, j) for j, chi in enumerate(self.correctors)]
 
     def _summary(self) -> list[tuple[str, str]]:
         scale = np.sqrt(np.abs(np.diag(self.tensor)))
@@ -174,11 +191,3 @@ def rounded_up(error: float) -> str:
         return f"{error:g}"
     unit = 10.0 ** (math.floor(math.log10(error)) - 1)
     return f"{math.ceil(error / unit) * unit:.1e}"
-
-
-def named_fields(result: Result, prefix: str) -> dict[str, Function]:
-    """The field called `prefix`, or its components."""
-    found = {name: f for name, f in result._fields().items() if name == prefix or name.startswith(f"{prefix}_")}
-    if not found:
-        raise InputError(f"this result has no field {prefix!r}; it has {', '.join(result._fields()) or 'none'}")
-    return found

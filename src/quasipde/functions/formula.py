@@ -77,8 +77,7 @@ def _oscillate(name: str, argument: _Sloped) -> Any:
     slope = [compute("div", part, _I) for part in argument.slope] if name == "exp" else argument.slope
     if not all(part.is_real for part in slope):
         raise InputError(_NOT_QUASIPERIODIC)
-    vector, blur = tuple(part.value for part in slope), sum(part.blur for part in slope)
-    wave, rest = Wave.rounded(vector, blur) if blur else Wave(vector), argument.rest
+    wave, rest = Wave.of(slope), argument.rest
     if name == "exp":
         return _apply("mul", _Oscillation(name, wave, mp.zero), _apply("exp", rest))
     if isinstance(rest, Constant) and rest.is_real:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..runtime.arrays import EPS, Array
 from ..runtime.compiled import kernel
-from .constants import BITS, mp
+from .constants import BITS, Constant, mp
 
 _BITS_PER_STAGE = 16
 _EXACT_BITS = BITS - 96
@@ -30,6 +30,11 @@ class Wave:
         blur = max(blur, 4 * EPS * math.hypot(*map(float, vector)))
         padded = [*vector, 0, 0][:3]
         return cls(tuple(mp.mpf(part) if abs(part) > blur else mp.zero for part in padded), blur)
+
+    @classmethod
+    def of(cls, components: Sequence[Constant]) -> "Wave":
+        vector, blur = [part.value for part in components], sum(part.blur for part in components)
+        return cls.rounded(vector, blur) if blur else cls((*vector, mp.zero, mp.zero)[:3])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Numbers of a private mpmath context cannot be pickled as they are.

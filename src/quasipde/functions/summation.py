@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from ..runtime.compiled import kernel
 from ..runtime.threads import in_parallel, thread_count
 from .points import Grid, Points, Scattered
@@ -71,8 +71,8 @@ def _by_nufft(series: Series, points: Scattered) -> Array | None:
     vectors = points.torus.wave_vectors(series.indices)
     spans = np.array([np.ptp(x) for x in coordinates])
     moving = np.flatnonzero(spans * np.ptp(vectors, axis=0))
-    cells = np.prod([spans[i] * np.ptp(vectors[:, i]) / np.pi + 32 for i in moving])
-    if not len(moving) or cells > min(_LARGEST_NUFFT_GRID, count * len(series) / 10):
+    cells = [spans[i] * np.ptp(vectors[:, i]) / np.pi + 32 for i in moving]
+    if not cells or math.prod(cells) > min(_LARGEST_NUFFT_GRID, count * len(series) / 10):
         return None
     import finufft
 
@@ -82,7 +82,9 @@ def _by_nufft(series: Series, points: Scattered) -> Array | None:
     sources = [np.ascontiguousarray(vectors[:, i]) for i in moving]
     targets = [(coordinates[i] - centre[i]).ravel() for i in moving]
     transform = (finufft.nufft1d3, finufft.nufft2d3, finufft.nufft3d3)[len(moving) - 1]
-    values = transform(*sources, amplitudes, *targets, eps=1e-14, isign=1, nthreads=thread_count())
+    # Phases across the window round in proportion to its width, and FINUFFT refuses to promise more.
+    accuracy = max(1e-13, 4 * EPS * max(cells))
+    values = transform(*sources, amplitudes, *targets, eps=accuracy, isign=1, nthreads=thread_count(), upsampfac=2.0)
     return values.reshape(coordinates[0].shape)
 
 

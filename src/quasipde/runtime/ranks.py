@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -93,6 +93,22 @@ class Team:
                 print(f"quasipde: rank {self.rank} failed: {error!r}", file=sys.stderr, flush=True)
                 self.comm.Abort(130 if interrupted else 1)
             raise
+
+    def share_out(self, compute: Callable[[Any], T], tasks: Sequence[Any], record: Callable[[T], object]) -> None:
+        """The ranks take the tasks in turn, and the leader records each answer as soon as it is free to."""
+        mine = tasks[self.rank :: self.size]
+        if self.rank:
+            for request in [self.comm.isend(compute(task), dest=0) for task in mine]:
+                request.wait()
+            return
+        awaited = len(tasks) - len(mine)
+        for task in mine:
+            record(compute(task))
+            while awaited and self.comm.iprobe():
+                record(self.comm.recv())
+                awaited -= 1
+        for _ in range(awaited):
+            record(self.comm.recv())
 
     @contextmanager
     def streamed(self, pieces: Iterable[T]) -> Iterator[Iterator[T]]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ...functions.series import Series
 from ...runtime.errors import InputError
 from ..job import Job, Method, Outcome
 from .packing import Exhausted
@@ -18,7 +17,7 @@ class Adaptive(Method):
         if job.problem.jumps:
             raise InputError("Adaptive does not apply to data with jumps, which have no short series; use Collocation")
         try:
-            if all(isinstance(node, Series) for node in job.problem.nodes):
+            if job.problem.polynomial:
                 return Refinement(job).run()
             return solve_truncated(job)
         except Exhausted as reason:

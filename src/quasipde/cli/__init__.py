@@ -1,0 +1,144 @@
+"""The command. This module imports nothing heavy, so that --help is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..runtime.errors import ConvergenceError, InputError, unknown
+from ..runtime.ranks import launcher_rank
+from ..version import __version__
+
+BAD_INPUT, NOT_REACHED, INTERRUPTED = 2, 3, 130
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Commands(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("-") and not ctx.resilient_parsing:
+            raise unknown("command", args[0], self.commands)
+        return super().resolve_command(ctx, args)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="quasipde")
+def commands() -> None:
+    """Elliptic equations with quasiperiodic coefficients, and effective tensors, with error bounds.
+
+    \b
+    quasipde homogenize --coefficient "3 + cos(x) + cos(sqrt(2)*x)"
+    quasipde solve --coefficient "3 + cos(x)" --source "sin(sqrt(2)*x)"
+
+    Exit status: 0 done, 2 bad input, 3 accuracy not reached, 130 interrupted.
+    """
+
+
+def _problem_options(command: Callable[..., int]) -> Callable[..., int]:
+    options = [
+        click.argument("problem", required=False, type=_PATH, metavar="[PROBLEM.toml]"),
+        click.option("--coefficient", metavar="FORMULA", help="A formula, a medium's name, or a matrix [[a, b], [b, c]]."),
+        click.option("--dim", metavar="D", help="The dimension of space; by default the last variable used."),
+        click.option("--tol", metavar="TOL", help="The relative error allowed."),
+        click.option("--method", metavar="NAME", help="adaptive, collocation, compressed, periodic or filtered."),
+        click.option("--size", metavar="N[,N...]", help="Points on each axis; for periodic and filtered, a unit length."),
+        click.option("--period", metavar="L", help="The cell's length, for periodic and filtered."),
+        click.option("--max-memory", metavar="BYTES", help="As in 2GB; by default most of what is free."),
+        click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+        click.option("--out", type=_PATH, multiple=True, metavar="FILE", help="The result (.nc), or fields (.csv .mat .vtk)."),
+        click.option("--plot", type=_PATH, metavar="FILE", help="Draw the result (.png, .pdf, .svg)."),
+        click.option("--window", metavar="LOW:HIGH[,...]", help="The part of space to draw or export."),
+        click.option("--sweep", metavar="NAME=FROM:TO:COUNT", help="Vary a parameter, into a CSV file and a plot."),
+        click.option("--checkpoint", type=_PATH, metavar="FILE", help="Save progress here, and resume from it."),
+        click.option("--dry-run", is_flag=True, help="Show the torus, the method and the memory, without solving."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@commands.command()
+@_problem_options
+def homogenize(**flags: Any) -> int:
+    """Compute the effective tensor A* of a medium. Flags override the problem file."""
+    from .single import execute
+
+    return execute("homogenize", flags)
+
+
+@commands.command()
+@click.option("--source", metavar="FORMULA", help="The right-hand side f, with mean zero.")
+@click.option("--exact", metavar="FORMULA", help="A solution to derive the source from; reports the true error.")
+@_problem_options
+def solve(**flags: Any) -> int:
+    """Solve -div(a grad u) = f on all of space. Flags override the problem file."""
+    from .single import execute
+
+    return execute("solve", flags)
+
+
+@commands.command()
+@click.argument("name", required=False)
+@click.option("--out", type=_PATH, default="reproduction", show_default=True, metavar="FOLDER", help="Where to write.")
+@click.option("--max-memory", default="2GiB", show_default=True, metavar="BYTES", help="Larger cells are left out.")
+def reproduce(name: str | None, out: Path, max_memory: str) -> int:
+    """Compute the paper's tables and figures beside the printed values.
+
+    NAME is one of table1 to table17 and figure1 to figure6; without it, all of them.
+    """
+    from ..paper import reproduce
+
+    if launcher_rank() == 0:
+        reproduce(name, out, max_memory)
+    return 0
+
+
+def say(message: object) -> None:
+    """One line on stderr, from one rank."""
+    if launcher_rank() == 0:
+        click.echo(f"quasipde: {message}", err=True)
+
+
+def _status() -> int:
+    try:
+        return int(commands.main(prog_name="quasipde", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        if launcher_rank() == 0:
+            error.show()
+        return BAD_INPUT
+    except InputError as error:
+        say(error)
+        return BAD_INPUT
+    except ConvergenceError as error:
+        say(error)
+        return NOT_REACHED
+    except MemoryError:
+        say("the machine's memory ran out; set --max-memory lower, or raise --tol")
+        return NOT_REACHED
+    except (KeyboardInterrupt, click.Abort):
+        say("interrupted")
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("QUASIPDE_DEBUG"):
+            raise
+        say(f"internal error, {error!r}; please report it with the traceback that QUASIPDE_DEBUG=1 shows")
+        return 1
+
+
+def _interrupt_lost(unraisable: Any) -> None:
+    """Ctrl-C inside one of the compiler's callbacks cannot unwind, and would be ignored."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        say("interrupted")
+        os._exit(INTERRUPTED)
+    sys.__unraisablehook__(unraisable)
+
+
+def main() -> None:
+    # Before NumPy loads: BLAS then starts no threads, which quasipde would not use.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.unraisablehook = _interrupt_lost
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    sys.exit(_status())

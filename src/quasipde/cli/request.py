@@ -1,0 +1,112 @@
+"""What the user asked for: a problem file overridden by flags, turned into the library's arguments."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..api import checked_tol
+from ..choice import named_method
+from ..files.atomic import check_writable
+from ..files.problem_file import Description
+from ..functions.function import Function, checked_dim
+from ..methods.job import Method
+from ..problem import source_for
+from ..runtime.errors import InputError, shorten, unknown
+from ..runtime.memory import parse_bytes
+
+
+def _matrix(text: str) -> Any:
+    """[[a, b], [c, d]] or MATLAB's [a, b; c, d] as rows of formulas; any other text as it is."""
+    if not re.fullmatch(r"\s*\[.*\]\s*", text, re.DOTALL):
+        return text
+    rows: list[list[str]] = [[""]]
+    depth = 0
+    for character in re.sub(r"\]\s*,\s*\[", ";", text).strip("[] \t\n"):
+        depth += (character == "(") - (character == ")")
+        if character == ";":
+            rows.append([""])
+        elif character == "," and not depth:
+            rows[-1].append("")
+        else:
+            rows[-1][-1] += character
+    return [[entry.strip().strip("\"'") for entry in row] for row in rows]
+
+
+def describe(job: str, flags: dict[str, Any]) -> Description:
+    stated = Description.read(flags["problem"]) if flags["problem"] else Description()
+    given = {key: flags[key] for key in ("source", "exact", "dim", "tol", "max_memory") if flags.get(key) is not None}
+    if flags["coefficient"] is not None:
+        given["coefficient"] = _matrix(flags["coefficient"])
+    overridden = ("source", "exact") if job == "homogenize" or "source" in given or "exact" in given else ()
+    entries = {key: value for key, value in stated.entries.items() if key not in overridden} | given
+    if "coefficient" not in entries:
+        raise InputError('there is no coefficient; give a problem file that has one, or --coefficient "2 + cos(x)"')
+    if job == "solve" and ("source" in entries) == ("exact" in entries):
+        raise InputError("solve needs either a source or an exact solution, not both; give --source or --exact")
+    method = dict(stated.method)
+    if flags["method"] is not None and flags["method"].lower() != str(method.get("name", "")).lower():
+        # Settings that the file gives for another method do not carry over.
+        method = {"name": flags["method"]} | ({} if "name" in method else method)
+    if flags["size"] is not None:
+        sizes = flags["size"].split(",")
+        method["size"] = sizes if len(sizes) > 1 else sizes[0]
+    if flags["period"] is not None:
+        method["period"] = flags["period"]
+    return replace(stated, entries=entries, method=method)
+
+
+@dataclass(frozen=True)
+class Settings:
+    dim: int | None
+    tol: float | None
+    method: Method | None
+    max_memory: int | None
+
+    @classmethod
+    def of(cls, description: Description) -> "Settings":
+        dim, tol = (description.number(description.entries.get(key), key) for key in ("dim", "tol"))
+        memory = description.entries.get("max_memory")
+        settings = {key: description.number(value, key) for key, value in description.method.items()}
+        if "period" in settings and "name" not in settings:
+            raise InputError("a period needs a method that uses one; add --method periodic or --method filtered")
+        name = settings.pop("name", "collocation" if settings else None)
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"the method's name must be text in quotes, not {shorten(name)}")
+        if isinstance(settings.get("preconditioner"), str):
+            settings["preconditioner"] = settings["preconditioner"].lower()
+        return cls(
+            None if dim is None else checked_dim(dim),
+            None if tol is None else checked_tol(tol),
+            None if name is None else named_method(name, settings),
+            None if memory is None else parse_bytes(memory),
+        )
+
+
+def functions(description: Description) -> tuple[Any, Function | None, Function | None]:
+    """The coefficient, the source, and the exact solution that the source may come from."""
+    coefficient, source, exact = (
+        description.function(description.entries.get(key), key) for key in ("coefficient", "source", "exact")
+    )
+    return coefficient, source if exact is None else source_for(coefficient, exact), exact
+
+
+def check_outputs(flags: dict[str, Any], description: Description) -> None:
+    """Refuse before the work whatever could not be written after it."""
+    if flags["plot"]:
+        from ..plots import PICTURE_SUFFIXES
+
+        if flags["plot"].suffix.lower() not in PICTURE_SUFFIXES:
+            raise unknown("kind of picture file", flags["plot"].suffix, PICTURE_SUFFIXES)
+    taken = {path.resolve() for path in (flags["problem"], *description.data_files()) if path}
+    for path in filter(None, (*flags["out"], flags["plot"], flags["checkpoint"])):
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"{path} is also an input or another output of this run; choose another name")
+        taken.add(path.resolve())
+
+
+def window(text: str | None) -> Any:
+    if text is None:
+        return None
+    spans = [Description().number(part.split(":") if ":" in part else part, "--window") for part in text.split(",")]
+    return spans[0] if len(spans) == 1 else spans

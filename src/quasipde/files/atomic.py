@@ -1,0 +1,60 @@
+"""Writing a file whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from ..runtime.errors import InputError, shorten
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise InputError(f"expected the path of a file, not {shorten(path)}")
+    return Path(os.path.expanduser(path))  # noqa: PTH111  (Path.expanduser raises for an unknown user)
+
+
+def cannot_write(path: PathLike, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror or error}; choose another path, or make room")
+
+
+def _draft_beside(path: PathLike) -> tuple[Path, Path]:
+    target = as_path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is a folder or a device; give the name of a file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only; choose another path")
+    return target, target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+
+
+def check_writable(path: PathLike) -> None:
+    try:
+        draft = _draft_beside(path)[1]
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A new file that takes the name `path` only once it is complete and on the disk."""
+    try:
+        target, draft = _draft_beside(path)
+        try:
+            with draft.open("x+b") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None

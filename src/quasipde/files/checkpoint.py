@@ -1,0 +1,123 @@
+"""Checkpoints: a ZIP archive of NumPy arrays, replaced atomically as a run goes on."""
+
+import hashlib
+import json
+import time
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..functions.expression import Operation, evaluate, walk
+from ..functions.leaves import Parent, Samples
+from ..functions.points import Scattered, random_angles
+from ..methods.job import Method
+from ..problem import Problem
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+from .atomic import replacing
+
+_FORMAT, _VERSION = "quasipde checkpoint", 1
+# Saving takes at most this share of the run, and happens at most once a second.
+_SHARE_OF_TIME = 0.05
+
+
+def fingerprint(problem: Problem) -> str:
+    digest = hashlib.sha256(repr((list(problem.entries), problem.source is None)).encode())
+    digest.update(problem.torus.projection.tobytes())
+    for part in (part for node in problem.nodes for part in walk(node)):
+        if isinstance(part, Operation):
+            digest.update(f"{part.name}{len(part.arguments)}".encode())
+        elif isinstance(part, Parent):
+            digest.update(evaluate(part, Scattered.from_rows(random_angles(256, problem.torus.axes))).tobytes())
+        elif isinstance(part, Samples):
+            digest.update(repr((part.array.shape, part.mixing.tolist())).encode())
+            digest.update(part.array.ravel(order="K").data)
+        else:
+            digest.update(part.indices.tobytes() + part.amplitudes.tobytes())
+    return digest.hexdigest()
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is not a quasipde checkpoint, or is damaged; delete it, or choose another file")
+
+
+class _Record(Sequence[Array]):
+    """Reads an array only when asked, so that a rank skips the values that are not its own."""
+
+    def __init__(self, archive: zipfile.ZipFile, number: int, length: int) -> None:
+        self.archive, self.number, self.length = archive, number, length
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, place: Any) -> Any:
+        name = f"{self.number}/{range(self.length)[place]}.npy"
+        try:
+            with self.archive.open(name) as stream:
+                return np.lib.format.read_array(stream, allow_pickle=False)
+        except (zipfile.BadZipFile, KeyError, ValueError, OSError):
+            raise _damaged(Path(str(self.archive.filename))) from None
+
+
+class CheckpointFile:
+    """One file for a whole run. A run may pass through stages, each a method on a torus; the file holds the latest."""
+
+    def __init__(self, path: Path, on_resume: Callable[[], object]) -> None:
+        self.path, self.on_resume, self.identity = path, on_resume, dict[str, Any]()
+        self.archive: zipfile.ZipFile | None = None
+        self.header: dict[str, Any] = {}
+
+    def for_stage(self, problem: Problem, method: Method) -> "CheckpointFile":
+        self.team, self.stage, self.next_save = method._team, [method._name, problem.torus.axes], 0.0
+        if not self.identity:
+            with self.team.together():
+                self.identity = {"problem": fingerprint(problem), "settings": method._settings, "method": method._name}
+                self._open()
+        return self
+
+    def _open(self) -> None:
+        if not self.path.exists():
+            return
+        try:
+            self.archive = zipfile.ZipFile(self.path)
+            self.header = json.loads(self.archive.read("header.json"))
+            known = self.header["format"] == _FORMAT and self.header["version"] <= _VERSION
+        except (zipfile.BadZipFile, KeyError, ValueError, TypeError, OSError):
+            known = False
+        if not known:
+            raise _damaged(self.path)
+        if self.header["identity"] != self.identity:
+            raise InputError(
+                f"the checkpoint {self.path} belongs to another problem, method or size; delete it, or choose another file"
+            )
+
+    def due(self) -> bool:
+        # A later stage that is waiting in the file must not be overwritten by an earlier one.
+        return self.team.leaders(not self.header and time.monotonic() >= self.next_save)
+
+    def restore(self) -> tuple[dict[str, Any], Sequence[Sequence[Array]]] | None:
+        if self.archive is None or self.header.get("stage") != self.stage:
+            return None
+        header, self.header = self.header, {}
+        self.on_resume()
+        return header["state"], [_Record(self.archive, *entry) for entry in enumerate(header["lengths"])]
+
+    def save(self, state: dict[str, Any], records: Iterable[Sequence[Array]]) -> None:
+        started = time.monotonic()
+        if self.archive:
+            self.archive.close()
+        with self.team.together(), self.team.streamed(records) as incoming:
+            if self.team.rank == 0:
+                with replacing(self.path) as stream, zipfile.ZipFile(stream, "w") as archive:
+                    lengths = []
+                    for number, record in enumerate(incoming):
+                        lengths.append(len(record))
+                        for place, array in enumerate(record):
+                            with archive.open(f"{number}/{place}.npy", "w", force_zip64=True) as member:
+                                np.lib.format.write_array(member, array, allow_pickle=False)
+                    header = {"format": _FORMAT, "version": _VERSION, "identity": self.identity, "stage": self.stage}
+                    archive.writestr("header.json", json.dumps(header | {"state": state, "lengths": lengths}))
+        self.next_save = time.monotonic() + max(1.0, (time.monotonic() - started) / _SHARE_OF_TIME)

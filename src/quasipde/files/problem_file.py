@@ -1,0 +1,170 @@
+"""Problem files: TOML, read forgivingly, and the functions that their entries stand for."""
+
+import inspect
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .. import media
+from ..functions.formula import check_parameter_name, read_constant, with_known_case
+from ..functions.function import from_text
+from ..runtime.errors import InputError, shorten, unknown
+from .text import plain_number, read_text
+
+_KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "parameters", "method")
+_NAMED = {name: getattr(media, name) for name in media.__all__ if not name.startswith("read_")}
+_STARS = {"octagonal": 8, "decagonal": 10, "dodecagonal": 12}
+_FILES: dict[str, Any] = {"modes": media.read_modes, "samples": media.read_samples}
+_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense")
+
+
+def _lowered(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    lowered = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise InputError(f"{where} gives a key twice, in different letter case; keep one")
+    return lowered
+
+
+def _repaired(line: str, is_first: bool) -> str | None:
+    """A line that TOML refuses, in a form that it takes, if its meaning is not in doubt."""
+    if is_first and not re.search(r"[=\[\"']", line):
+        return ""
+    if (straight := re.sub("[“”„]", '"', re.sub("[‘’]", "'", line))) != line:
+        return straight
+    if not (entry := re.fullmatch(r"(\s*[\w-]+\s*=\s*)([^#\"']+?)\s*;?\s*(#.*)?", line)):
+        # A Windows path, whose backslashes are not escapes.
+        return line.replace("\\", "/") if "\\" in line else None
+    if entry[2].lower() in ("true", "false"):
+        return entry[1] + entry[2].lower()
+    number = None if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", entry[2]) else plain_number(entry[2], True)
+    return None if number is None else entry[1] + json.dumps(number)
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    lines = read_text(path).split("\n")
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError(f"{path}: brackets are nested too deep") from None
+        except ValueError as error:
+            place = re.search(r"line (\d+)", str(error))
+            row = int(place[1]) - 1 if place else len(lines) - 1
+            repaired = _repaired(lines[row], not any(map(str.strip, lines[:row])))
+            if repaired is None or repaired == lines[row]:
+                reason = str(error).split(" (at")[0]
+                raise InputError(
+                    f"{path}, line {row + 1}: {reason} in {shorten(lines[row].strip())}; "
+                    "write key = value, with formulas in quotes and decimals with a point"
+                ) from None
+            lines[row] = repaired
+
+
+def _formula(value: Any, name: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"{name} must be a number or a formula in quotes, not {shorten(value)}")
+    if not isinstance(value, str):
+        return repr(value)
+    decimal_comma = not re.fullmatch(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*|.*[()].*", value)
+    return (plain_number(value, decimal_comma) if re.search(r"\d", value) else None) or value
+
+
+@dataclass(frozen=True)
+class Description:
+    """A problem as a file and flags state it. Nothing is evaluated until it is asked for."""
+
+    entries: dict[str, Any] = field(default_factory=dict)
+    parameters: dict[str, str] = field(default_factory=dict)
+    method: dict[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+    @classmethod
+    def read(cls, path: Path) -> "Description":
+        entries = _lowered(_parsed(path), str(path))
+        try:
+            for key in entries:
+                if key not in _KEYS:
+                    raise unknown("key", key, _KEYS)
+            parameters, method = entries.pop("parameters", {}), entries.pop("method", {})
+            method = {"name": method} if isinstance(method, str) else method
+            if not isinstance(parameters, dict) or not isinstance(method, dict):
+                raise InputError("parameters and method must be tables, begun by [parameters] and [method]")
+            for name in parameters:
+                if name.lower() in _KEYS:
+                    raise InputError(f"{name} stands under [parameters]; move it above the first [table]")
+                check_parameter_name(name)
+            formulas = {name: _formula(value, f"the parameter {name}") for name, value in parameters.items()}
+            formulas = {name: with_known_case(text, formulas) for name, text in formulas.items()}
+            return cls(entries, formulas, _lowered(method, "[method]"), path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def _text(self, value: Any, name: str) -> str:
+        return with_known_case(_formula(value, name), self.parameters)
+
+    def number(self, value: Any, name: str) -> Any:
+        """A number, or nested lists or a table of them, from numbers and formulas."""
+        if isinstance(value, list):
+            return [self.number(part, name) for part in value]
+        if isinstance(value, dict):
+            return {self.number(key, name): self.number(part, name) for key, part in value.items()}
+        if value is None or name in _WORDS:
+            return value
+        try:
+            constant = read_constant(self._text(value, name), self.parameters)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if not constant.is_real:
+            raise InputError(f"{name} must be real, not {shorten(value)}")
+        return int(constant.value) if constant.value == int(constant.value) else float(constant.value)
+
+    def function(self, value: Any, name: str) -> Any:
+        """A Function, or nested lists of them, from a formula, the name of a medium, or a table."""
+        if value is None or isinstance(value, list):
+            return None if value is None else [self.function(part, name) for part in value]
+        if isinstance(value, str) and value.strip().lower() in (*_NAMED, *_STARS) and value not in self.parameters:
+            value = {"medium": value}
+        if isinstance(value, dict):
+            return self._from_table(_lowered(value, name), name)
+        try:
+            return from_text(self._text(value, name), self.parameters)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def _from_table(self, table: dict[str, Any], name: str) -> Any:
+        kinds = [key for key in ("medium", *_FILES) if key in table]
+        if len(kinds) != 1 or not isinstance(table[kinds[0]], str):
+            raise InputError(f'the table for {name} needs one of medium = "NAME", modes = "FILE" and samples = "FILE"')
+        what = table.pop(kinds[0]).strip()
+        if kinds[0] in _FILES:
+            maker, fixed = _FILES[kinds[0]], {"path": self.folder / what.replace("\\", "/")}
+        elif what.lower() in _STARS:
+            maker, fixed = media.star, {"order": _STARS[what.lower()]}
+        elif what.lower() in _NAMED:
+            maker, fixed = _NAMED[what.lower()], {}
+        else:
+            raise unknown("medium", what, [*_NAMED, *_STARS])
+        arguments = {key: slot for key, slot in inspect.signature(maker).parameters.items() if key not in fixed}
+        for key in table:
+            if key in _KEYS and key not in arguments:
+                raise InputError(f"{key} stands under [{name}]; move it above the first [table]")
+            if key not in arguments:
+                raise unknown(f"key for {what}:", key, arguments)
+        for key, slot in arguments.items():
+            if slot.default is slot.empty and key not in table:
+                raise InputError(f"the medium {what} needs {key}; add {key} = ... to its table")
+        functions = ("level_function", "inside", "outside")
+        return maker(**fixed, **{k: (self.function if k in functions else self.number)(v, k) for k, v in table.items()})
+
+    def data_files(self) -> list[Path]:
+        found, pending = [], list(self.entries.values())
+        while pending:
+            value = pending.pop()
+            if isinstance(value, dict):
+                found += [self.folder / str(v).strip().replace("\\", "/") for k, v in value.items() if k.lower() in _FILES]
+            pending += value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+        return found

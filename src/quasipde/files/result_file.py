@@ -1,0 +1,158 @@
+"""Results as NetCDF-4 files. docs/files.md defines the format."""
+
+import io
+import json
+import math
+from collections.abc import Iterable
+from typing import IO, Any
+
+import numpy as np
+
+from ..functions.modes import Modes, Piece
+from ..results import Homogenization, Result, Solution, Step
+from ..runtime.errors import InputError, shorten
+from ..runtime.ranks import Team
+from ..version import __version__
+from .atomic import PathLike, as_path, replacing
+from .stored_functions import get, get_functions, get_torus, put, put_functions, put_torus
+from .text import read_bytes
+
+FORMAT = "quasipde result"
+FORMAT_VERSION = 1
+_MATRICES = ("tensor", "lower", "upper")
+_SCALARS = {
+    **dict.fromkeys(("error", "tol", "seconds", "diophantine_error"), float),
+    **dict.fromkeys(("modes", "iterations"), int),
+    **dict.fromkeys(("certified", "converged"), bool),
+    "method": str,
+}
+
+
+class _Patient(io.RawIOBase):
+    """Keeps a failed write from HDF5, which cannot close a file cleanly after one, until `check` is called."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.file, self.error = io.FileIO(stream.fileno(), "r+", closefd=False), None
+
+    def _attempt(self, action: Any, argument: Any) -> Any:
+        try:
+            return None if self.error else action(argument)
+        except OSError as error:
+            self.error = error  # type: ignore[assignment]
+            return None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        while rest and not self.error:
+            rest = rest[self._attempt(self.file.write, rest) or 0 :]
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        self._attempt(self.file.truncate, size)
+        return size or 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        return self.file.readinto(buffer)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self.file.seek(offset, whence)
+
+    def check(self) -> None:
+        if self.error:
+            raise self.error
+
+
+def save(result: Result, path: PathLike) -> None:
+    """Under MPI all ranks call this; the first writes, taking the others' amplitudes a piece at a time."""
+    modes = result._amplitudes
+    team = modes.team if modes else Team()
+    with team.together(), team.streamed(modes.pieces() if modes else ()) as pieces:
+        if team.rank == 0:
+            import h5netcdf
+
+            with replacing(path) as stream:
+                patient = _Patient(stream)
+                try:
+                    with h5netcdf.File(patient, "w") as file:
+                        _write(file, result, pieces, patient)
+                finally:
+                    patient.check()
+
+
+def _write(file: Any, result: Result, pieces: Iterable[Piece], patient: _Patient) -> None:
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, software=f"quasipde {__version__}")
+    file.attrs.update(kind=type(result).__name__.lower(), settings=json.dumps(result.settings))
+    file.attrs["problem"] = json.dumps(result._problem_text)
+    for name in _SCALARS:
+        if (value := getattr(result, name)) is not None:
+            file.attrs[name] = int(value) if isinstance(value, bool | np.bool_) else value
+    dim, axes = result.projection.shape
+    for name in _MATRICES:
+        if (matrix := getattr(result, name, None)) is not None:
+            put(file, name, matrix, ("row", "column"))
+    for name in ("modes", "iterations", "seconds", "error", *_MATRICES):
+        missing = np.full((dim, dim) if name in _MATRICES else (), math.nan)
+        column = np.array([missing if (v := getattr(step, name)) is None else v for step in result.history])
+        if not np.isnan(column).all():
+            put(file, f"history_{name}", column, ("step", "row", "column")[: column.ndim])
+    if (modes := result._amplitudes) is None:
+        put(file, "projection", result.projection, ("space", "axis"))
+    else:
+        put_torus(file, modes.torus)
+        file.attrs["real"] = int(modes.real)
+        file.dimensions.update(field=modes.count, mode=None)
+        rows = int(np.clip(result.modes, 16, 1 << 14))
+        index = file.create_variable("index", ("mode", "axis"), np.int64, chunks=(rows, axes), compression="gzip",
+                                     compression_opts=1, shuffle=True, fletcher32=True)  # fmt: skip
+        real, imaginary = (
+            file.create_variable(f"amplitude_{part}", ("field", "mode"), float, chunks=(1, rows), fletcher32=True)
+            for part in ("real", "imag")
+        )
+        end = 0
+        for indices, amplitudes in (piece for piece in pieces if len(piece[0])):
+            start, end = end, end + len(indices)
+            file.resize_dimension("mode", end)
+            index[start:end], real[:, start:end], imaginary[:, start:end] = indices, amplitudes.real, amplitudes.imag
+            patient.check()
+    put_functions(file.create_group("data"), {"coefficient": result.coefficient, "source": getattr(result, "source", None)})
+
+
+def load(path: PathLike) -> Solution | Homogenization:
+    """A result that `save` or `--out` wrote."""
+    import h5netcdf
+
+    path = as_path(path)
+    if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
+        raise InputError(f"{path} is not a quasipde result: it is not a NetCDF-4 file; give one written by save or --out")
+    try:
+        with path.open("rb") as stream, h5netcdf.File(stream, "r") as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path} is not a quasipde result; give a file written by save or --out")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, newer than this quasipde's {FORMAT_VERSION}; upgrade quasipde"
+                )
+            return _read(file)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # HDF5 and its wrappers raise many kinds for a damaged file.
+        raise InputError(f"{path} is truncated or damaged ({shorten(str(error), 100)}); compute or copy it again") from None
+
+
+def _read(file: Any) -> Solution | Homogenization:
+    fields: dict[str, Any] = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items() if name in file.attrs}
+    fields.setdefault("error", None)
+    fields |= {"settings": json.loads(file.attrs["settings"]), "_problem_text": json.loads(file.attrs["problem"])}
+    fields |= {name: get(file, name) for name in ("projection", *_MATRICES) if name in file.variables}
+    columns = {name[8:]: get(file, name) for name in file.variables if name.startswith("history_")}
+    fields["history"] = tuple(
+        Step(**{name: value.tolist() for name, value in zip(columns, row) if not np.isnan(value).any()})
+        for row in zip(*columns.values())
+    )
+    if "index" in file.variables:
+        arrays = get(file, "index"), get(file, "amplitude")
+        fields["_amplitudes"] = Modes.held(get_torus(file), *arrays, bool(file.attrs["real"]))
+    functions = get_functions(file["data"])
+    if file.attrs["kind"] == "solution":
+        return Solution(**fields, **functions)
+    return Homogenization(**fields, coefficient=functions["coefficient"])

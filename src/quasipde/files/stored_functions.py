@@ -1,0 +1,123 @@
+"""The coefficient and source inside a result file: a list of nodes, and the arrays of its leaves."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..functions.expression import RULES, Node, Operation, walk
+from ..functions.function import Function
+from ..functions.leaves import Parent, Samples
+from ..functions.series import Series
+from ..functions.torus import Torus
+from ..runtime.arrays import Array, frozen
+
+
+def put(group: Any, name: str, array: Array, dimensions: tuple[str, ...] | None = None) -> None:
+    """NetCDF has no complex numbers, so those take two variables."""
+    if np.iscomplexobj(array):
+        dimensions = dimensions or tuple(f"{name}_{axis}" for axis in range(array.ndim))
+        put(group, f"{name}_real", array.real, dimensions)
+        put(group, f"{name}_imag", array.imag, dimensions)
+        return
+    dimensions = dimensions or tuple(f"{name}_{axis}" for axis in range(array.ndim))
+    for dimension, size in zip(dimensions, array.shape):
+        if dimension not in group.dimensions:
+            group.dimensions[dimension] = size or None
+    variable = group.create_variable(name, dimensions, array.dtype, fletcher32=True)
+    step = max(1, (1 << 20) * len(array) // max(1, array.size))
+    for start in range(0, len(array) if array.size else 0, step):
+        variable[start : min(len(array), start + step)] = array[start : start + step]
+
+
+def get(group: Any, name: str) -> Array:
+    if name in group.variables:
+        return np.asarray(group[name][...])
+    real = np.asarray(group[f"{name}_real"][...])
+    array = np.empty(real.shape, dtype=complex)
+    array.real, array.imag = real, group[f"{name}_imag"][...]
+    return array
+
+
+def put_torus(group: Any, torus: Torus) -> None:
+    put(group, "projection", torus.projection, ("space", "axis"))
+    put(group, "projection_remainder", torus.remainder, ("space", "axis"))
+
+
+def get_torus(group: Any) -> Torus:
+    return Torus.from_parts(get(group, "projection"), get(group, "projection_remainder"))
+
+
+def put_functions(group: Any, functions: dict[str, Any]) -> None:
+    """Each value is None, a Function or nested tuples of them, all on one torus. A callable cannot be stored."""
+    numbers: dict[int, int] = {}
+    nodes: list[dict[str, Any]] = []
+
+    def number(given: Any) -> Any:
+        if not isinstance(given, Function):
+            return None if given is None else [number(part) for part in given]
+        if "projection" not in group.variables:
+            put_torus(group, given._torus)
+        for node in walk(given._node):
+            if id(node) not in numbers:
+                numbers[id(node)] = len(nodes)
+                nodes.append(_put_node(group, f"node{len(nodes)}", node, numbers))
+        return numbers[id(given._node)]
+
+    group.attrs["roots"] = json.dumps({name: number(given) for name, given in functions.items()})
+    group.attrs["nodes"] = json.dumps(nodes)
+
+
+def _put_node(group: Any, name: str, node: Node, numbers: dict[int, int]) -> dict[str, Any]:
+    if isinstance(node, Operation):
+        return {"kind": node.name, "arguments": [numbers[id(argument)] for argument in node.arguments]}
+    if isinstance(node, Parent):
+        return {"kind": "callable"}
+    if isinstance(node, Samples):
+        put(group, f"{name}_samples", node.array)
+        return {"kind": "samples", "mixing": node.mixing.tolist()}
+    entry: dict[str, Any] = {"kind": "series", "real": bool(node.real), "rounding": float(node.rounding)}
+    if len(node) <= 64:
+        pairs = np.column_stack([node.amplitudes.real, node.amplitudes.imag])
+        return entry | {"index": node.indices.tolist(), "amplitude": pairs.tolist()}
+    put(group, f"{name}_index", node.indices)
+    put(group, f"{name}_amplitude", node.amplitudes)
+    return entry
+
+
+def get_functions(group: Any) -> dict[str, Any]:
+    """Whatever rests on a callable comes back as None."""
+    roots = json.loads(group.attrs["roots"])
+    if "projection" not in group.variables:
+        return dict.fromkeys(roots)
+    torus, nodes = get_torus(group), list[Node | None]()
+    for number, entry in enumerate(json.loads(group.attrs["nodes"])):
+        nodes.append(_get_node(group, f"node{number}", entry, nodes, torus.axes))
+
+    def built(root: Any) -> Any:
+        if isinstance(root, list):
+            parts = tuple(map(built, root))
+            return None if None in parts else parts
+        node = None if root is None else nodes[root]
+        return None if node is None else Function(torus, node)
+
+    return {name: built(root) for name, root in roots.items()}
+
+
+def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node | None], axes: int) -> Node | None:
+    kind = entry["kind"]
+    if kind == "callable":
+        return None
+    if kind == "samples":
+        return Samples(frozen(get(group, f"{name}_samples")), np.array(entry["mixing"], dtype=np.int64))
+    if kind == "series":
+        if "index" in entry:
+            amplitudes = np.array(entry["amplitude"], dtype=float).view(complex).ravel()
+            indices = np.array(entry["index"], dtype=np.int64).reshape(len(amplitudes), axes)
+        else:
+            indices, amplitudes = get(group, f"{name}_index"), get(group, f"{name}_amplitude")
+        return Series(indices, amplitudes, entry["real"], entry["rounding"])
+    if kind not in RULES:
+        raise ValueError(f"unknown operation {kind!r}")
+    arguments = tuple(earlier[number] for number in entry["arguments"])
+    return None if any(argument is None for argument in arguments) else Operation(kind, arguments)

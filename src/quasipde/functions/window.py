@@ -1,0 +1,47 @@
+"""A box of R^d with a grid of points in it, for pictures and export."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array, numeric
+from ..runtime.errors import InputError, positive_integer, shorten
+from .torus import Torus
+
+_MOST_POINTS = 1e8
+
+
+def default_width(torus: Torus, reach: Array | int = 1) -> float:
+    """Two cells of a periodic medium, or eight wavelengths of a quasiperiodic one, to two digits."""
+    lengths = np.linalg.norm(torus.projection, axis=0)
+    if not len(lengths):
+        return 1.0
+    if torus.axes <= torus.dim and np.max(reach) <= 8:
+        return 4 * math.pi / float(lengths.min())
+    return float(f"{16 * math.pi / np.median(lengths * np.maximum(reach, 1)):.2g}")
+
+
+def window_ticks(window: Any, points: int | None, dim: int, width: float, defaults: Sequence[int]) -> list[Array]:
+    """The coordinates along each axis. `window` is (low, high), or has that or one fixed value for each axis.
+
+    `defaults` are the points an axis when one, two, ... axes vary; further axes stay at 0 unless the window says.
+    """
+    example = "give (low, high), or one such pair or fixed value for each axis, as in [(0, 10), (0, 5)]"
+    window = (0, width) if window is None else window
+    if isinstance(window, str) or not hasattr(window, "__len__"):
+        raise InputError(f"the window is {shorten(window)}; {example}")
+    spans = [numeric(span, "the window") for span in window]
+    if len(spans) == 2 and not any(span.ndim for span in spans):
+        spans = [np.array(spans)] * min(dim, len(defaults))
+    if dim == 3 and len(spans) == 2:
+        spans.append(np.zeros(()))
+    moving = sum(span.ndim for span in spans)
+    ordered = all(span.shape == () or (span.shape == (2,) and span[0] < span[1]) for span in spans)
+    if len(spans) != dim or not ordered or not 1 <= moving <= len(defaults):
+        raise InputError(f"the window {shorten(window)} does not fit R^{dim} with at most {len(defaults)} ranges; {example}")
+    count = defaults[moving - 1] if points is None else positive_integer(points, "points")
+    if count < 2 or count**moving > _MOST_POINTS:
+        raise InputError(f"points must be at least 2, and make at most {_MOST_POINTS:g} in all")
+    return [np.linspace(span[0], span[1], count) if span.ndim else span[None] for span in spans]

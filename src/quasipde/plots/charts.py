@@ -1,0 +1,71 @@
+"""The error against the work, the tensor by direction, and a sweep."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..results import Homogenization, Result
+
+
+def draw_convergence(ax: Any, result: Result) -> Any:
+    ax.set(title="error against work", xlabel="modes", ylabel="relative error")
+    steps = [step for step in result.history if step.modes]
+    judged = [(step.modes, step.error) for step in steps if step.error and math.isfinite(step.error)]
+    if not judged:
+        ax.text(0.5, 0.5, "no refinement to show", ha="center", transform=ax.transAxes)
+        return ax
+    ax.loglog(*zip(*judged), "o-", label="proved bound" if result.certified else "estimate")
+    if isinstance(result, Homogenization):
+        for name, style in (("upper", "v:"), ("lower", "^:")) if result.certified else (("tensor", "s:"),):
+            known = [(step.modes, getattr(step, name)) for step in steps if getattr(step, name)]
+            gaps = [(modes, np.abs(matrix - result.tensor).max() / result.tensor.max()) for modes, matrix in known]
+            if gaps := [gap for gap in gaps if gap[1]]:
+                ax.loglog(*zip(*gaps), style, markersize=4, label=f"|{name} - final tensor|")
+    ax.axhline(result.tol, color="grey", linestyle="--", linewidth=1, label="tol")
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def draw_tensor(ax: Any, result: Homogenization) -> Any:
+    dim, degrees = len(result.tensor), np.linspace(0, 180, 181)
+    ax.set(title="A* by direction", ylabel="$e \\cdot A^* e$")
+    if dim == 1:
+        ax.bar(["x"], result.tensor[0], width=0.3, yerr=(result.error or 0) * result.tensor[0])
+        ax.set(xlabel="direction", xlim=(-1, 1))
+        return ax
+    highest = 0.0
+    for first, second in ((0, 1), (1, 2), (2, 0))[: 1 if dim == 2 else 3]:
+        units = np.zeros((len(degrees), dim))
+        units[:, first], units[:, second] = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        values = np.einsum("pi,ij,pj->p", units, result.tensor, units)
+        style = ("-", "--", ":")[first]
+        ax.plot(degrees, values, style, label=f"from {'xyz'[first]} to {'xyz'[second]}")
+        if result.error and math.isfinite(result.error):
+            ax.fill_between(degrees, values * (1 - result.error), values * (1 + result.error), alpha=0.25)
+        highest = max(highest, values.max())
+    # From zero, so that an isotropic tensor looks isotropic and not like its rounding.
+    ax.set(xlabel="angle of e, degrees", xlim=(0, 180), ylim=(0, 1.15 * highest), xticks=range(0, 181, 45))
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def draw_sweep(axes: Sequence[Any], name: str, rows: Sequence[Mapping[str, str]], columns: Sequence[str]) -> None:
+    """Diagonal entries on the first axes and the others on the second; points that failed are marked."""
+    for ax in axes:
+        ax.set_xlabel(name, parse_math=False)
+        ax.grid(alpha=0.3)
+    places = [float(row[name]) for row in rows]
+    for column, marker in zip(columns, "o+xs^v"):
+        ax = axes[1 if column[0] == "A" and column[1] != column[2] else 0]
+        values = [float(row[column]) if row["status"] == "ok" else math.nan for row in rows]
+        ax.plot(places, values, marker=marker, markersize=4, linewidth=1, label=column)
+        ax.set_ylabel("effective tensor" if column[0] == "A" else column)
+    failed = [place for place, row in zip(places, rows) if row["status"] != "ok"]
+    if failed:
+        axes[0].plot(failed, [0.03] * len(failed), "rx", transform=axes[0].get_xaxis_transform(), label="failed")
+    for ax in axes:
+        ax.legend(fontsize="small")

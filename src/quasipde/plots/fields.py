@@ -1,0 +1,35 @@
+"""A scalar field on a line or a plane."""
+
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+
+POINTS = (2000, 500)
+
+
+def draw_field(ax: Any, ticks: list[Array], values: Array, name: str) -> Any:
+    moving = [axis for axis, coordinates in enumerate(ticks) if len(coordinates) > 1]
+    fixed = [f"{'xyz'[axis]} = {coordinates[0]:g}" for axis, coordinates in enumerate(ticks) if axis not in moving]
+    ax.set(title=", ".join([name, *fixed]), xlabel="xyz"[moving[0]])
+    values, first = values.squeeze(), ticks[moving[0]]
+    is_complex = np.abs(values.imag).max() > 1e-6 * np.abs(values).max()
+    if len(moving) == 1:
+        ax.plot(first, values.real, linewidth=1, label="real part" if is_complex else name)
+        ax.set(ylabel=name, xlim=(first[0], first[-1]))
+        if is_complex:
+            ax.plot(first, values.imag, linewidth=1, label="imaginary part")
+            ax.legend()
+        return ax
+    extent = []
+    for coordinates in (ticks[axis] for axis in moving):
+        half_step = (coordinates[1] - coordinates[0]) / 2
+        extent += [coordinates[0] - half_step, coordinates[-1] + half_step]
+    largest = np.abs(values.real).max()
+    signed = values.real.min() < 0 < values.real.max()
+    colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if signed else {"cmap": "viridis"}
+    image = ax.imshow(values.real.T, origin="lower", extent=extent, **colours)
+    ax.set(ylabel="xyz"[moving[1]])
+    ax.figure.colorbar(image, ax=ax, label=f"Re {name}" if is_complex else name)
+    return ax
