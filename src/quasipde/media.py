@@ -84,8 +84,8 @@ def fibonacci(long: _Any = 10, short: _Any = 1, *, dim: int = 1) -> _Function:
         "spacing": "1 + 1/phi**2",
         # Wall m is the nearest to x. Here are x/spacing - m, and m/phi less its nearest integer.
         "offset": "atan(tan(pi*x/spacing))/pi",
-        "phase": "atan(tan(pi*(x/spacing - offset)/phi + 1))/pi",
-        "in_long": "where(spacing*offset + phase/phi > 0, phase < 1/phi - 1/2, phase > 1/2 - 1/phi)",
+        "phase": "atan(tan(pi*(x/spacing - offset)/phi))/pi",
+        "in_long": "where(spacing*offset + phase/phi > 0, phase > 1/2 - 1/phi, phase < 1/phi - 1/2)",
     }
     medium = _functions.from_text("where(in_long, long, short)", parameters)
     name = f"Fibonacci laminate of {parameters['long']} and {parameters['short']}"

@@ -176,8 +176,12 @@ def _finish(table: _Table, points: dict[str, str], picture: Path, as_json: bool)
     good = [row for row in rows if row["status"] == "ok"]
     failed = [row for row in rows if row["status"] != "ok"]
     if good:
-        columns = [column for column in (*_ENTRIES, "rms_u") if good[0].get(column)]
-        figure, axes = new_figure(1, 1 + (len(columns) > 1), width=5.5)
+        columns = [column for column in (*_ENTRIES[:3], "rms_u") if good[0].get(column)]
+        # An off-diagonal entry that is zero within the error would only show noise.
+        doubts = [(row, float(row.get("error") or 1e-9) * float(row.get("A11") or 0)) for row in good]
+        couplings = [c for c in _ENTRIES[3:] if any(abs(float(row.get(c) or 0)) > doubt for row, doubt in doubts)]
+        columns += couplings
+        figure, axes = new_figure(1, 1 + bool(couplings), width=5.5)
         draw_sweep(axes, table.name, rows, columns)
         save_figure(figure, picture)
     facts = {"points": len(rows), "failed": len(failed), "table": str(table.path), "plot": str(picture) if good else None}

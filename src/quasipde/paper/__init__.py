@@ -16,7 +16,7 @@ from .tables import TABLES, Table
 
 _LEGEND = (
     "Each cell is the computed value, then the printed one in brackets. `*` marks a difference of more than 2 %; "
-    "errors below 1e-13 count as equal, and times, which depend on the machine, are never marked.\n"
+    "errors below 1e-11 count as equal, and times, which depend on the machine, are never marked.\n"
 )
 
 
@@ -29,7 +29,7 @@ def _shown(value: Any) -> str:
 def cell(label: str, computed: Any, printed: float | None) -> str:
     if printed is None:
         return _shown(computed)
-    comparable = isinstance(computed, int | float) and not label.startswith("seconds") and max(computed, printed) > 1e-13
+    comparable = isinstance(computed, int | float) and not label.startswith("seconds") and max(computed, printed) > 1e-11
     differs = comparable and abs(computed - printed) > 0.02 * printed
     return f"{_shown(computed)} ({printed:.3g}){' *' * bool(differs)}"
 

@@ -24,6 +24,7 @@ def _numbers(cells: Sequence[Any]) -> list[float]:
 
 def _finished(figure: Any) -> Any:
     for ax in figure.axes:
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small")
     return figure
@@ -52,6 +53,7 @@ def _convergence(budget: int) -> Any:
         errors = [solved("u2", Compressed(size, "jacobi"), budget, truncated).error for size in TO_128]
         ax.loglog(TO_128, _numbers(errors), "o-", label=label)
     ax.loglog(TO_128, PRINTED[7]["error, C-PCG"], label="printed", **_AS_PRINTED)
+    ax.set_xticks(TO_128, map(str, TO_128))
     ax.set(xlabel="N", ylabel="error", title="The projection method on (a1, u2)")
     return _finished(figure)
 
@@ -60,6 +62,7 @@ def _memory_ratio(budget: int) -> Any:
     figure, (ax,) = new_figure(1, 1, width=6)
     ax.loglog(TO_64, TABLES[9](budget).rows["ratio"], "o-", label="computed")
     ax.loglog(TO_64, np.divide(*np.array(list(PRINTED[9].values()))), label="printed", **_AS_PRINTED)
+    ax.set_xticks(TO_64, map(str, TO_64))
     ax.set(xlabel="N", ylabel="full / compressed storage", title="Storage of Q for a2")
     return _finished(figure)
 

@@ -16,7 +16,7 @@ from ..problem import source_for
 from ..results import Result
 from ..runtime.errors import InputError
 
-# The paper does not state its stopping rule; this one reaches the errors that it prints.
+# The relative residual at which CG stops; the paper does not state its own.
 TOL = 1e-14
 HOMOGENIZATION = [
     ["4 + cos(2*pi*(x + y)) + cos(2*pi*sqrt(2)*(x + y))", "0"],
@@ -64,7 +64,7 @@ class Measured:
 def _timed(run: Any) -> Any:
     """A quick run is repeated, so that loading and compiling are not in its time."""
     result = run()
-    return run() if result.seconds < 1 or result.modes < 5000 and result.iterations < 100 else result
+    return run() if result.seconds < 1 or result.modes * result.iterations < 1e5 else result
 
 
 def _too_large(error: InputError) -> Measured:

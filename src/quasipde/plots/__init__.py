@@ -88,5 +88,5 @@ def overview(result: Result, window: Any, points: int | None) -> Any:
         plot_result(result, ax, kind, window, points)
     for ax in axes[len(kinds) :]:
         ax.axis("off")
-        ax.text(0, 0.5, "\n".join(text for _, text in result._summary()), va="center", fontsize=9, parse_math=False)
+        ax.text(0, 0.5, "\n".join(text for _, text in result._summary()), va="center", size=9, family="monospace")
     return figure

@@ -23,6 +23,7 @@ def draw_convergence(ax: Any, result: Result) -> Any:
             gaps = [(modes, np.abs(matrix - result.tensor).max() / result.tensor.max()) for modes, matrix in known]
             if gaps := [gap for gap in gaps if gap[1]]:
                 ax.loglog(*zip(*gaps), style, markersize=4, label=f"|{name} - final tensor|")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.axhline(result.tol, color="grey", linestyle="--", linewidth=1, label="tol")
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
@@ -54,7 +55,7 @@ def draw_tensor(ax: Any, result: Homogenization) -> Any:
 
 
 def draw_sweep(axes: Sequence[Any], name: str, rows: Sequence[Mapping[str, str]], columns: Sequence[str]) -> None:
-    """Diagonal entries on the first axes and the others on the second; points that failed are marked."""
+    """Diagonal entries on the first axes and any others on the last; points that failed are marked."""
     for ax in axes:
         ax.set_xlabel(name, parse_math=False)
         ax.grid(alpha=0.3)

@@ -2,8 +2,9 @@
 
 import functools
 import os
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ from .ranks import launcher_size
 T = TypeVar("T")
 
 # Waking a thread costs about as much as this many simple operations.
-_WORK_PER_THREAD = 150_000
+_WORK_PER_THREAD = 1_000_000
 # Python sees Ctrl-C only between kernel calls, so no call gets more work than this.
 _WORK_PER_CALL = 100_000_000
 
@@ -39,19 +40,25 @@ def in_parallel(task: Callable[..., T], count: int, work: float, *arguments: Any
     """Call `task(start, stop, *arguments)` on pieces of `range(count)`; `work` is the operations in all."""
     if work < 2 * _WORK_PER_THREAD or count < 2:
         return [task(0, count, *arguments)]
-    threads = min(thread_count(), count, int(work // _WORK_PER_THREAD))
-    pieces = min(count, threads * (1 + int(work // (threads * _WORK_PER_CALL))))
-    edges = [count * piece // pieces for piece in range(pieces + 1)]
-    results = []
-    for first in range(0, pieces, threads):
-        rest = range(first + 1, min(first + threads, pieces))
-        others = [_pool(os.getpid()).submit(task, edges[piece], edges[piece + 1], *arguments) for piece in rest]
+    pieces = min(count, max(min(4 * thread_count(), int(work // _WORK_PER_THREAD)), int(work // _WORK_PER_CALL)))
+    results: list[Any] = [None] * pieces
+    waiting = iter(range(pieces))
+
+    # Pieces go to whoever is free, so a thread that wakes late or shares its core holds nothing up.
+    def take_pieces() -> None:
         try:
-            results.append(task(edges[first], edges[first + 1], *arguments))
-        except BaseException:
-            wait(others)
-            raise
-        results.extend(other.result() for other in others)
+            for piece in waiting:
+                results[piece] = task(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
+        finally:
+            deque(waiting, maxlen=0)
+
+    helpers = [_pool(os.getpid()).submit(take_pieces) for _ in range(min(thread_count(), pieces) - 1)]
+    try:
+        take_pieces()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
     return results
 
 

@@ -1,21 +1,25 @@
-"""Two ways to apply the operator t . F a F^-1 t: with a library's transforms, or with the kernels for short axes.
+"""Two ways to apply the operator t . F a F^-1 t: with a library's transforms, or with the fused kernels.
 
 An engine's vectors are flat and real. They hold sqrt(2) w on the unknowns, so that their plain inner product is that of
 the fields, and zero elsewhere.
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
-from . import pointwise, short_kernels
+from . import pointwise, fused
 from .layout import Layout
-from .short_kernels import LANES, LONGEST_AXIS
+from .fused import LANES, LARGEST_FACTOR
 from .transforms import Transforms
+
+_CYCLES_A_PASS = 8
+# A longer line of 16 lanes would leave the cache.
+_LONGEST_AXIS = 10_000
 
 
 class Engine(Protocol):
@@ -71,15 +75,30 @@ class LibraryEngine:
         return work[:, 0, 0].astype(float) if self.layout.holds_mean else np.zeros(dim)
 
 
-def has_short_axes(sizes: tuple[int, ...]) -> bool:
-    return sum(size > 1 for size in sizes) > 1 and max(sizes) <= LONGEST_AXIS
+@cache
+def _factors(size: int) -> tuple[float, tuple[int, ...]]:
+    """The cycles for one vector of an axis of this size, and the coprime factors that take the fewest."""
+    options = [(_CYCLES_A_PASS + size if size <= LARGEST_FACTOR else math.inf, (size,))] if size > 1 else [(0, ())]
+    for factor in range(2, min(LARGEST_FACTOR, math.isqrt(size)) + 1):
+        if size % factor == 0 and math.gcd(factor, size // factor) == 1:
+            (first, left), (second, right) = _factors(factor), _factors(size // factor)
+            options.append((first + second, left + right))
+    return min(options)
+
+
+def axis_cycles(size: int) -> float:
+    return _factors(size)[0] if size <= _LONGEST_AXIS else math.inf
+
+
+def suits_fused_kernels(sizes: tuple[int, ...]) -> bool:
+    return sum(size > 1 for size in sizes) > 1 and max(map(axis_cycles, sizes)) <= _CYCLES_A_PASS + LARGEST_FACTOR
 
 
 def _padded(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
-class ShortAxisEngine:
+class FusedEngine:
     """`needed[i, axis]` says whether component i of the flux involves an entry that varies along the axis."""
 
     def __init__(self, layout: Layout, directions: Array, pattern: Array, needed: Array) -> None:
@@ -95,7 +114,7 @@ class ShortAxisEngine:
         self.row_points, self.padded_rows = math.prod(sizes[cut:]), _padded(self.rows, 2 * LANES)
         self.blocks = _padded(self.columns, LANES) // LANES
         self.points = self.padded_rows * self.row_points
-        self.needed = np.ascontiguousarray(needed[:, :cut]), np.ascontiguousarray(needed[:, cut:])
+        self.needed = needed
         self.scales = 1 / np.where(needed, sizes, 1).prod(axis=1)
         t = self._empty(len(directions), self.blocks, self.rows, LANES)
         for component, packed in zip(directions, t):
@@ -111,18 +130,18 @@ class ShortAxisEngine:
 
     @cached_property
     def _tables(self) -> tuple[Array, Array, Array]:
-        """The cosines and sines for all axes, four wave numbers at a time, and the two groups' plans."""
+        """The cosines and sines for every factor, and the two groups' plans."""
         sizes, cut = self.layout.sizes, self.cut
-        tables, plans = [np.array([0.5, math.sqrt(0.5)])], []
+        tables, plans = [np.array([0.5, math.sqrt(0.5)])], (list[list[int]](), list[list[int]]())
         for axis, size in enumerate(sizes):
             first, last = (0, cut) if axis < cut else (cut, len(sizes))
-            inner = LANES * math.prod(sizes[axis + 1 : last])
-            plans.append([math.prod(sizes[first:axis]), size, inner, sum(map(len, tables))])
-            k = np.arange(1, 1 + _padded(size // 2, 4)).reshape(-1, 1, 4)
-            turns = (k * np.arange(1, size // 2 + 1)[:, None] + size // 2) % size - size // 2
-            angles = 2 * np.pi * turns / size
-            tables.append(np.concatenate([np.cos(angles), np.sin(angles)], axis=2).ravel())
-        return np.concatenate(tables), np.array(plans[:cut]), np.array(plans[cut:])
+            outer, inner = math.prod(sizes[first:axis]), LANES * math.prod(sizes[axis + 1 : last])
+            for factor in _factors(size)[1]:
+                plans[axis >= cut].append([outer, size, inner, factor, sum(map(len, tables)), axis])
+                k = np.arange(1, factor // 2 + 1)
+                turns = (np.outer(k, k) * (size // factor) + factor // 2) % factor - factor // 2
+                tables.append(np.exp(2j * np.pi * turns / factor).view(float).ravel())
+        return np.concatenate(tables), *(np.array(group, dtype=np.int64).reshape(-1, 6) for group in plans)
 
     def _into_blocks(self, values: Array, out: Array) -> None:
         matrix, whole = values.reshape(self.rows, self.columns), self.columns // LANES
@@ -157,10 +176,10 @@ class ShortAxisEngine:
         shape = (len(t), self.blocks, 2, self.padded_rows, LANES)
         work = self.work.view(v.dtype)[: math.prod(shape)].reshape(shape)
         effort, rows = work.size * len(self.layout.sizes) / 2, self.padded_rows // (2 * LANES)
-        first, middle = (leading, self.needed[0], tables), (trailing, self.needed[1], tables)
-        in_parallel(short_kernels.spread_and_invert, self.blocks, effort, v, t, drive * math.sqrt(0.5), work, *first)
+        first, middle = (leading, self.needed, tables), (trailing, self.needed, tables)
+        in_parallel(fused.spread_and_invert, self.blocks, effort, v, t, drive * math.sqrt(0.5), work, *first)
         product = (entries, self.pattern, self.slots, self.row_points)
-        in_parallel(short_kernels.through_real_space, rows, 2 * effort, work, *product, *middle)
+        in_parallel(fused.through_real_space, rows, 2 * effort, work, *product, *middle)
         scales = self.scales.astype(v.dtype)
-        in_parallel(short_kernels.transform_and_gather, self.blocks, effort, work, t, scales, out, *first)
+        in_parallel(fused.transform_and_gather, self.blocks, effort, work, t, scales, out, *first)
         return work[:, 0, 0, 0, 0] * self.scales * math.sqrt(0.5)

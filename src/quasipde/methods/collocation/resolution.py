@@ -1,5 +1,6 @@
 """Which grid a problem needs, foreseen from its data and corrected from a solution's amplitudes."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,25 +13,22 @@ from ...functions.series import Series
 from ...functions.survey import finite_values
 from ...problem import Problem
 from ...runtime.arrays import Array
-from .short_kernels import LONGEST_AXIS
+from .engines import axis_cycles
 
 Sizes = tuple[int, ...]
 
 
 def fast_sizes(sizes: Sequence[int], pinned: Array) -> Sizes:
-    """Odd sizes, with small prime factors if they are for a library's FFT."""
+    """The next odd sizes that transform quickly, with the fused kernels or with a library's FFT."""
 
     def is_fast(size: int) -> bool:
-        for prime in (3, 5, 7, 11):
-            while size % prime == 0:
-                size //= prime
-        return size == 1
+        rest = size
+        for prime in (3, 5, 7, 11, 13):
+            while rest % prime == 0:
+                rest //= prime
+        return size <= 31 or size > 1e8 or (rest == 1 and (size > 5000 or axis_cycles(size) <= 90))
 
-    chosen = [int(own or size | 1) for size, own in zip(sizes, pinned)]
-    for axis in np.flatnonzero(pinned == 0) if max(chosen) > LONGEST_AXIS else ():
-        while chosen[axis] < 1e8 and not is_fast(chosen[axis]):
-            chosen[axis] += 2
-    return tuple(chosen)
+    return tuple(int(own) or next(filter(is_fast, itertools.count(size | 1, 2))) for size, own in zip(sizes, pinned))
 
 
 def _fields(problem: Problem, points: Points, axis: int) -> list[tuple[Array, Array | float]]:

@@ -14,7 +14,7 @@ from ...runtime.arrays import EPS, Array
 from ...runtime.ranks import Team
 from ...runtime.threads import in_parallel
 from ..cg import conjugate_gradients, dot
-from .engines import Engine, LibraryEngine, ShortAxisEngine, has_short_axes
+from .engines import Engine, LibraryEngine, FusedEngine, suits_fused_kernels
 from .medium import inverse_and_minors, sample_medium
 from .pointwise import add_scaled
 from .sampling import cell_means, point_values
@@ -63,8 +63,8 @@ class System:
         self.preconditioned = medium.suits_inverse_preconditioner
         directions, lengths = layout.directions(problem.torus, self.root.T, problem.source is not None)
         self.engine: Engine
-        if has_short_axes(sizes) and not isinstance(self.transforms, DistributedTransforms):
-            self.engine = ShortAxisEngine(layout, directions, medium.pattern(), medium.varies())
+        if suits_fused_kernels(sizes) and not isinstance(self.transforms, DistributedTransforms):
+            self.engine = FusedEngine(layout, directions, medium.pattern(), medium.varies())
         else:
             self.engine = LibraryEngine(self.transforms, directions, medium.pattern())
         del directions
@@ -141,7 +141,8 @@ class System:
     def solve(self, tol: float, on_iteration: Callable[[], object]) -> Solved:
         """`tol` is for the tensor or, with a source, for the energy norm."""
         team, dim, homogenizing = self.layout.team, self.problem.dim, self.problem.source is None
-        if not self.unknowns:
+        self.cold = not self.unknowns
+        if self.cold:
             self.start_from(np.zeros(self.layout.shape, dtype=complex) for _ in range(column_count(self.problem)))
         self.single = self.ceiling / self.floor < _CONTRAST_FOR_SINGLE
         shares = np.full(len(self.unknowns), tol / dim if homogenizing else tol**2)
@@ -150,6 +151,7 @@ class System:
             # The weak direction of a tensor that is far from diagonal needs more of every column.
             weights = np.abs(np.diag(np.linalg.pinv(energies)))
             if bounds @ weights > tol:
+                self.cold = False
                 energies, bounds = self._sweep(0.9 * shares / (weights * np.diag(energies)), on_iteration)
         sizes = sum(dot(v, v, team) for v in self.unknowns)
         if homogenizing:
@@ -187,18 +189,32 @@ class System:
         team, v, homogenizing = self.layout.team, self.unknowns[column], self.problem.source is None
         drive = np.eye(self.problem.dim)[column] if homogenizing else np.zeros(self.problem.dim)
         previous = math.inf
+        # The first residual of a cold start only sets the direction, so it can be had cheaply.
+        rough = self.cold and (self.single or not homogenizing)
         while True:
-            flux = team.sum(self.engine.apply(self.entries, v, residual, drive))
+            if not rough:
+                flux = team.sum(self.engine.apply(self.entries, v, residual, drive))
+            elif homogenizing:
+                scratch = np.zeros(len(v), dtype=np.float32)
+                flux = team.sum(self.engine.apply(self._inner_operators(True)[0], scratch, scratch, drive))
+                _mix(residual, 0.0, scratch, 1.0)
+                del scratch
+            else:
+                flux, residual[:] = drive, 0
             _mix(residual, -1.0, *((residual, 0.0) if homogenizing else (self.loads[column], 1.0)))
             energy = self._energy(column, column, flux, residual)
             squared = dot(residual, residual, team)
             if squared / self.floor <= share * energy or not squared:
-                return flux, squared / self.floor
+                if not rough:
+                    return flux, squared / self.floor
+                rough = False
+                continue
             stalled = squared > 0.25 * previous
             bound, changed = self._correct(column, residual, squared, energy, share, stalled and not self.single, on_iteration)
-            if not changed:
+            if not changed and not rough:
                 return flux, bound
-            self.single, previous = self.single and not stalled, math.inf if stalled else squared
+            rough = False
+            self.single, previous = self.single and not stalled, math.inf if stalled or not changed else squared
 
     def _correct(
         self, column: int, residual: Array, squared: float, energy: float, share: float, give_up: bool,

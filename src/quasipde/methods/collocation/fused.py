@@ -1,9 +1,9 @@
-"""The whole operator as three compiled passes, for grids with short axes.
+"""The whole operator as three compiled passes, for grids whose sizes split into small coprime factors.
 
 The axes fall into a leading and a trailing group. A pass transforms one group with its 16 vector lanes running across
-the other, so no transform ever runs along the lanes, and the middle pass turns 16 x 16 tiles. Short transforms are
-direct sums folded by symmetry: N multiply-adds a complex point, all at the vector unit's full rate.
-A plan has a row for each axis: outer count, size, inner stride, and the start of its table.
+the other, so no transform ever runs along the lanes, and the middle pass turns 16 x 16 tiles. An axis is transformed
+in place and in order, one coprime factor at a time (Good and Thomas), each by a direct sum folded by symmetry.
+A plan is: the outer count, the axis's size, its stride, the factor, the start of its table, and the axis's number.
 """
 
 import numpy as np
@@ -14,20 +14,26 @@ from .pointwise import multiply_fields
 from .simd import fma, load, minus, plus, splat, store, times, transpose, width
 
 LANES = 16
-LONGEST_AXIS = 128
+LARGEST_FACTOR = 128
 # Every table starts with these numbers.
 HALF, ROOT_HALF = 0, 1
 
 
 @inlined_kernel
 def _accumulate(sums: tuple, tables: Array, at: int, folded: tuple) -> tuple:
-    cosine, sine = splat(tables, at), splat(tables, at + 4)
+    cosine, sine = splat(tables, at), splat(tables, at + 1)
     return (
         fma(cosine, folded[0], sums[0]),
         fma(cosine, folded[1], sums[1]),
         fma(sine, folded[2], sums[2]),
         fma(sine, folded[3], sums[3]),
     )
+
+
+@inlined_kernel
+def _fold(data: Array, re: int, im: int, up: int, down: int) -> tuple:
+    a, b, c, d = load(data, re + up), load(data, re + down), load(data, im + up), load(data, im + down)
+    return plus(a, b), plus(c, d), minus(a, b), minus(c, d)
 
 
 @inlined_kernel
@@ -38,44 +44,59 @@ def _unfold(data: Array, re: int, im: int, up: int, down: int, sums: tuple) -> N
     store(data, im + down, plus(sums[1], sums[2]))
 
 
+@inlined_kernel
+def _recall(scratch: Array, at: int, step: int) -> tuple:
+    return load(scratch, at), load(scratch, at + step), load(scratch, at + 2 * step), load(scratch, at + 3 * step)
+
+
 @kernel
 def _dft(data: Array, real: int, imaginary: int, plan: Array, tables: Array, scratch: Array) -> None:
-    """The forward transform along one axis, in place. Swapping `real` and `imaginary` gives the inverse."""
-    outer, size, inner, table = plan[0], plan[1], plan[2], plan[3]
-    half, step = size // 2, width(data)
-    for block in range(outer):
-        for lane in range(0, inner, step):
-            re, im = real + block * size * inner + lane, imaginary + block * size * inner + lane
-            first_re, first_im = load(data, re), load(data, im)
-            total_re, total_im = first_re, first_im
-            for j in range(half):
-                up, down = (j + 1) * inner, (size - j - 1) * inner
-                a, b, c, d = load(data, re + up), load(data, re + down), load(data, im + up), load(data, im + down)
-                sum_re, sum_im = (a, c) if up == down else (plus(a, b), plus(c, d))
-                total_re, total_im = plus(total_re, sum_re), plus(total_im, sum_im)
-                store(scratch, 4 * j * step, sum_re)
-                store(scratch, (4 * j + 1) * step, sum_im)
-                store(scratch, (4 * j + 2) * step, minus(a, b))
-                store(scratch, (4 * j + 3) * step, minus(c, d))
-            store(data, re, total_re)
-            store(data, im, total_im)
-            zero, at = minus(first_re, first_re), table
-            for k in range(1, half + 1, 4):
-                s0 = s1 = s2 = s3 = (first_re, first_im, zero, zero)
-                for j in range(0, 4 * half * step, 4 * step):
-                    folded = (
-                        load(scratch, j), load(scratch, j + step), load(scratch, j + 2 * step), load(scratch, j + 3 * step)
-                    )  # fmt: skip
-                    s0, s1 = _accumulate(s0, tables, at, folded), _accumulate(s1, tables, at + 1, folded)
-                    s2, s3 = _accumulate(s2, tables, at + 2, folded), _accumulate(s3, tables, at + 3, folded)
-                    at += 8
-                _unfold(data, re, im, k * inner, (size - k) * inner, s0)
-                if k + 1 <= half:
-                    _unfold(data, re, im, (k + 1) * inner, (size - k - 1) * inner, s1)
-                if k + 2 <= half:
-                    _unfold(data, re, im, (k + 2) * inner, (size - k - 2) * inner, s2)
-                if k + 3 <= half:
-                    _unfold(data, re, im, (k + 3) * inner, (size - k - 3) * inner, s3)
+    """One factor of the forward transform along an axis, in place. Swapping `real` and `imaginary` gives the inverse."""
+    outer, size, inner, factor, table = plan[0], plan[1], plan[2], plan[3], plan[4]
+    half, step, span = factor // 2, width(data), size * inner
+    stride = span // factor
+    zero = minus(splat(tables, HALF), splat(tables, HALF))
+    for block in range(0, outer * span, span):
+        for centre in range(0, span, factor * inner):
+            for lane in range(block, block + inner, step):
+                re, im = real + lane, imaginary + lane
+                start = (load(data, re + centre), load(data, im + centre), zero, zero)
+                total_re, total_im = start[0], start[1]
+                for j in range(half):
+                    up, down = _wrapped(centre, (j + 1) * stride, span)
+                    folded = _fold(data, re, im, up, down)
+                    if up == down:
+                        folded = (times(splat(tables, HALF), folded[0]), times(splat(tables, HALF), folded[1]), zero, zero)
+                    total_re, total_im = plus(total_re, folded[0]), plus(total_im, folded[1])
+                    store(scratch, 4 * j * step, folded[0])
+                    store(scratch, (4 * j + 1) * step, folded[1])
+                    store(scratch, (4 * j + 2) * step, folded[2])
+                    store(scratch, (4 * j + 3) * step, folded[3])
+                store(data, re + centre, total_re)
+                store(data, im + centre, total_im)
+                # Four wave numbers at a time keep sixteen sums in registers.
+                for k in range(0, half - 3, 4):
+                    s0 = s1 = s2 = s3 = start
+                    for j in range(half):
+                        folded, at = _recall(scratch, 4 * j * step, step), table + 2 * (j * half + k)
+                        s0, s1 = _accumulate(s0, tables, at, folded), _accumulate(s1, tables, at + 2, folded)
+                        s2, s3 = _accumulate(s2, tables, at + 4, folded), _accumulate(s3, tables, at + 6, folded)
+                    for offset in range(4):
+                        up, down = _wrapped(centre, (k + 1 + offset) * stride, span)
+                        _unfold(data, re, im, up, down, s0)
+                        s0, s1, s2 = s1, s2, s3
+                for k in range(half - half % 4, half):
+                    s0 = start
+                    for j in range(half):
+                        s0 = _accumulate(s0, tables, table + 2 * (j * half + k), _recall(scratch, 4 * j * step, step))
+                    up, down = _wrapped(centre, (k + 1) * stride, span)
+                    _unfold(data, re, im, up, down, s0)
+
+
+@inlined_kernel
+def _wrapped(centre: int, distance: int, span: int) -> tuple[int, int]:
+    up, down = centre + distance, centre - distance
+    return up - span if up >= span else up, down + span if down < 0 else down
 
 
 @kernel
@@ -102,13 +123,12 @@ def _cosine_and_sine(data: Array, real: int, imaginary: int, plan: Array, tables
 def _transform(
     data: Array, real: int, imaginary: int, plans: Array, needed: Array, tables: Array, scratch: Array, forward: bool
 ) -> None:
-    for axis in range(len(plans)):
-        if not needed[axis]:
-            _cosine_and_sine(data, real, imaginary, plans[axis], tables, forward)
-        elif forward:
-            _dft(data, real, imaginary, plans[axis], tables, scratch)
-        else:
-            _dft(data, imaginary, real, plans[axis], tables, scratch)
+    for row in range(len(plans)):
+        if needed[plans[row, 5]]:
+            first, second = (real, imaginary) if forward else (imaginary, real)
+            _dft(data, first, second, plans[row], tables, scratch)
+        elif row == 0 or plans[row, 5] != plans[row - 1, 5]:
+            _cosine_and_sine(data, real, imaginary, plans[row], tables, forward)
 
 
 @kernel
@@ -124,7 +144,7 @@ def spread_and_invert(
 ) -> None:
     """work[i] = the leading axes' inverse transform of t[i] v. `work` is dim x blocks x 2 x padded rows x 16."""
     dim, blocks, _, padded, _ = work.shape
-    size, scratch, flat = t.shape[2] * LANES, _aligned(2 * LONGEST_AXIS * LANES, work), work.reshape(-1)
+    size, scratch, flat = t.shape[2] * LANES, _aligned(2 * LARGEST_FACTOR * LANES, work), work.reshape(-1)
     for block in range(start, stop):
         for i in range(dim):
             real = (i * blocks + block) * 2 * padded * LANES
@@ -153,7 +173,7 @@ def through_real_space(
     dim, blocks, _, padded, _ = work.shape
     size, step, tile = points * LANES, width(work), LANES * LANES
     flat, tiles = _aligned(dim * 2 * size, work), _aligned(4 * tile, work)
-    scratch, scale = _aligned(2 * LONGEST_AXIS * LANES, work), splat(tables, ROOT_HALF)
+    scratch, scale = _aligned(2 * LARGEST_FACTOR * LANES, work), splat(tables, ROOT_HALF)
     for rows in range(start, stop):
         for at in range(len(flat)):
             flat[at] = 0
@@ -208,7 +228,7 @@ def transform_and_gather(
 ) -> None:
     """out = the sum over i of scales[i] t[i] times the leading axes' transform of work[i]."""
     dim, blocks, _, padded, _ = work.shape
-    size, scratch, flat = t.shape[2] * LANES, _aligned(2 * LONGEST_AXIS * LANES, work), work.reshape(-1)
+    size, scratch, flat = t.shape[2] * LANES, _aligned(2 * LARGEST_FACTOR * LANES, work), work.reshape(-1)
     for block in range(start, stop):
         for i in range(dim):
             real = (i * blocks + block) * 2 * padded * LANES
