@@ -6,13 +6,11 @@ import io
 import json
 import os
 import re
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from .. import api
 from ..files.atomic import cannot_write, replacing
@@ -23,6 +21,7 @@ from ..functions.formula import read_constant
 from ..results import Homogenization, Solution
 from ..runtime.errors import ConvergenceError, InputError, positive_integer, unknown
 from ..runtime.memory import default_budget
+from ..runtime.progress import progress_bar
 from ..runtime.ranks import Team
 from . import BAD_INPUT, NOT_REACHED, report, request, say
 
@@ -155,7 +154,7 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
         parameters = description.parameters | {name: points[label]}
         return {name: label} | _compute(replace(description, parameters=parameters), budget)
 
-    bar = tqdm(total=len(points), initial=len(points) - len(missing), desc=name, file=sys.stderr, disable=bool(team.rank) or None)
+    bar = progress_bar(total=len(points), initial=len(points) - len(missing), desc=name, disable=bool(team.rank) or None)
 
     def record(row: Row) -> None:
         assert table

@@ -4,12 +4,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from ..files.atomic import cannot_write, check_writable, replacing
 from ..plots import save_figure
 from ..runtime.errors import unknown
 from ..runtime.memory import default_budget, parse_bytes
+from ..runtime.progress import progress_bar
 from .figures import FIGURES
 from .printed import PRINTED
 from .tables import TABLES, Table
@@ -61,7 +60,7 @@ def reproduce(name: str | None, folder: Path, max_memory: str) -> None:
     check_writable(folder / "table1.md")
     if name is None or name.lower().startswith("table"):
         print(_LEGEND)
-    with tqdm(names if name is None else [name.lower()], file=sys.stderr, disable=None, leave=False) as bar:
+    with progress_bar(iterable=names if name is None else [name.lower()], leave=False) as bar:
         for item in bar:
             bar.set_description(item)
             if item.startswith("figure"):

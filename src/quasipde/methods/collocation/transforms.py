@@ -14,6 +14,8 @@ from .layout import Layout, half_shape
 from .pointwise import multiply_fields
 
 _POINTS_IN_CACHE = 1 << 15
+# Measuring FFTW's plans costs some fifty transforms and saves a third of each, which only long runs earn back.
+_WORTH_MEASURING = 2e7
 
 
 class Transforms(Protocol):
@@ -106,7 +108,8 @@ class DistributedTransforms:
         if dtype not in self.plans:
             used = len(self.ranks)
             groups = (*((axis,) for axis in range(used)), tuple(range(used, len(self.sizes))))
-            options = {"planner_effort": "FFTW_ESTIMATE", "threads": 1}
+            effort = "FFTW_MEASURE" if math.prod(self.sizes) > _WORTH_MEASURING else "FFTW_ESTIMATE"
+            options = {"planner_effort": effort, "threads": 1}
             self.plans[dtype] = PFFT(self.team.comm, self.sizes, groups, dtype, self.ranks, **options)
         return self.plans[dtype]
 
@@ -124,7 +127,7 @@ class DistributedTransforms:
             for i, spectrum in enumerate(spectra):
                 field = plan.backward(spectrum)
                 field *= entries[pattern[i, i]].reshape(field.shape)
-                plan.forward(None if field is plan.forward.input_array else field, spectrum)
+                plan.forward(None, spectrum)  # `field` is the plan's own input.
             return
         fields = np.empty((len(spectra), *self.layout.grid.shape), dtype=entries.dtype)
         for spectrum, field in zip(spectra, fields):

@@ -1,0 +1,86 @@
+"""Independent answers, and ways to compare with them."""
+
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy.linalg import eigh
+
+import quasipde as qp
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+CASES = {case["name"]: case for case in json.loads((ROOT / "benchmarks" / "cases.json").read_text())}
+OCTAGONAL = "cos(x) + cos(y) + cos((x + y)/sqrt(2)) + cos((x - y)/sqrt(2))"
+SEEDS = st.integers(0, 2**32 - 1)
+
+
+def cases(kind):
+    return [name for name, case in CASES.items() if case["kind"] == kind]
+
+
+def true_error(result, exact):
+    return np.abs(eigh(np.atleast_2d(exact) - result.tensor, result.tensor, eigvals_only=True)).max()
+
+
+def assert_bracketed(result, exact, within=1e-13):
+    exact = np.atleast_2d(exact)
+    assert result.certified
+    assert eigh(result.upper - exact, exact, eigvals_only=True)[0] >= -within
+    assert eigh(exact - result.lower, exact, eigvals_only=True)[0] >= -within
+    assert true_error(result, exact) <= result.error + within
+
+
+def laminate(normal, fraction, inside, outside):
+    normal = np.array(normal) / np.linalg.norm(normal)
+    along, across = fraction * inside + (1 - fraction) * outside, 1 / (fraction / inside + (1 - fraction) / outside)
+    return along * np.eye(len(normal)) + (across - along) * np.outer(normal, normal)
+
+
+def harmonic_mean(parent, axes=1, size=4096):
+    return 1 / np.mean(1 / parent(*np.meshgrid(*[2 * np.pi * np.arange(size) / size] * axes, sparse=True)))
+
+
+def random_medium(seed, dim, axes, matrix):
+    """A polynomial medium with odd phases: as quasipde takes it, and as the baseline's projection and parent."""
+    rng = np.random.default_rng(seed)
+    projection = rng.normal(size=(dim, axes))
+    indices = np.concatenate([np.eye(axes, dtype=int), rng.integers(-1, 2, (2, axes))])
+    indices = indices[indices.any(axis=1)]
+    size = dim if matrix else 1
+    amplitudes = rng.normal(size=(len(indices), size, size)) + 1j * rng.normal(size=(len(indices), size, size))
+    amplitudes += amplitudes.swapaxes(1, 2)
+    amplitudes *= 0.3 / np.linalg.norm(amplitudes, 2, axis=(1, 2)).sum()
+    skew = rng.normal(size=(size, size))
+    mean = np.eye(size) + skew @ skew.T / 2
+
+    def entry(i, j):
+        values = [mean[i, j], *amplitudes[:, i, j], *amplitudes[:, i, j].conj()]
+        return qp.Function.from_modes([[0] * axes, *indices, *-indices], values, projection)
+
+    def parent(*y):
+        waves = [np.exp(1j * sum(k * angle for k, angle in zip(index, y))) for index in indices]
+        rows = [[mean[i, j] + 2 * sum(a * w for a, w in zip(amplitudes[:, i, j], waves)).real for j in range(size)]
+                for i in range(size)]  # fmt: skip
+        return rows if matrix else rows[0][0]
+
+    return [[entry(i, j) for j in range(size)] for i in range(size)] if matrix else entry(0, 0), projection, parent
+
+
+def energy_error(solution, coefficient, exact):
+    """Relative, for a scalar coefficient, by quadrature at random points of space."""
+    dim = len(solution.projection)
+    x = np.random.default_rng(0).uniform(-1e3, 1e3, (dim, 3000))
+    wanted = np.array([slope(*x) for slope in qp.function(exact, dim).grad()])
+    found, a = np.array([slope(*x) for slope in solution.u.grad()]), qp.function(coefficient, dim)(*x)
+    return np.sqrt(np.sum(a * np.abs(found - wanted) ** 2) / np.sum(a * np.abs(wanted) ** 2))
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None, "the run ended before it could be interrupted"
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -1,0 +1,185 @@
+import tracemalloc
+
+import baseline
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from known import CASES, OCTAGONAL, SEEDS, cases, energy_error, harmonic_mean, laminate, true_error
+from scipy.special import iv
+
+import quasipde as qp
+from quasipde.functions.torus import lift_columns
+from quasipde.methods.collocation.engines import FusedEngine, LibraryEngine
+from quasipde.methods.collocation.layout import Layout
+from quasipde.methods.collocation.transforms import SerialTransforms
+
+
+@pytest.mark.parametrize("name", cases("smooth"))
+def test_smooth_reference_cases(name):
+    case = CASES[name]
+    for digits in range(4, 13):
+        result = qp.homogenize(case["coefficient"], tol=10.0**-digits)
+        assert (result.method, result.certified, result.lower, result.upper) == ("collocation", False, None, None)
+        assert result.projection.shape[1] == case["torus"]
+        assert true_error(result, case["tensor"]) - 2e-15 <= result.error <= 10.0**-digits
+
+
+@pytest.mark.parametrize("name", cases("jumps"))
+@pytest.mark.parametrize("tol", [None, 2e-3])
+def test_reference_cases_with_jumps(name, tol):
+    result = qp.homogenize(CASES[name]["coefficient"], tol=tol)
+    assert not result.certified
+    assert true_error(result, CASES[name]["tensor"]) <= result.error <= (tol or 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "exact"),
+    [
+        ("where(sin(x + 0.3)*sin(y + 1.1) > 0, 5, 1)", 5**0.5 * np.eye(2)),
+        ("where((cos(x + 0.4) > 0) & (cos(y + 1) > 0), 1e4, 1)", (30001 / 10003) ** 0.5 * np.eye(2)),
+        ("where(cos(x + 2*y + 0.1) > 0.5, 1e4, 1)", laminate([1, 2], 1 / 3, 1e4, 1)),
+        ("where(cos(x + 1) > 0.9999, 1e-3, 1)", laminate([1], np.arccos(0.9999) / np.pi, 1e-3, 1)),
+        ("5.5 + 4.5*sign(cos(x) + cos(sqrt(2)*x) + sin(sqrt(3)*x))", laminate([1], 0.5, 10, 1)),
+        (qp.Function.from_parent(lambda a, b: np.where(np.cos(a + b) > 0, 7, 1), np.eye(2)), laminate([1, 1], 0.5, 7, 1)),
+        ([["where(cos(x) > 0, 4, 1)", "cos(x) > 0"], ["cos(x) > 0", 2]], [[1.6, 0.2], [0.2, 1.9]]),
+    ],
+    ids=["checkerboard", "inclusion", "laminate", "thin layer", "quasiperiodic", "callable", "matrix"],
+)
+def test_the_estimate_covers_other_media_with_jumps(coefficient, exact):
+    result = qp.homogenize(coefficient)
+    assert true_error(result, exact) <= result.error <= 1e-2
+
+
+def test_cell_averages_beat_point_samples():
+    medium, y = "where(cos(x) + 0*cos(y) + 1e-9*cos(y) > 0.3, 10, 1)", 2 * np.pi * np.arange(31) / 31
+    exact = laminate([1, 0], np.arccos(0.3) / np.pi, 10, 1)
+    points = qp.Function.from_samples(np.where(np.cos(y)[:, None] + 0 * y > 0.3, 10, 1), np.eye(2))
+    averaged = qp.homogenize(medium, method=qp.Collocation(31), tol=1e-8)
+    assert true_error(averaged, exact) < true_error(qp.homogenize(points), exact) / 20
+
+
+@pytest.mark.parametrize(
+    ("formula", "exact"),
+    [
+        ("exp(cos(x) + cos(32*x)/2)", harmonic_mean(lambda y: np.exp(np.cos(y) + np.cos(32 * y) / 2))),
+        ("2 + tanh(3*cos(pi*x))", harmonic_mean(lambda y: 2 + np.tanh(3 * np.cos(y)))),
+        ("1 + 1e-6/(1.01 + cos(x))", harmonic_mean(lambda y: 1 + 1e-6 / (1.01 + np.cos(y)))),
+        ("1 + 5*exp(-2e4*(1 - cos(x - 1)))", harmonic_mean(lambda y: 1 + 5 * np.exp(-2e4 * (1 - np.cos(y))), size=2**14)),
+        ("1 + abs(cos(x))", np.pi / 2),
+        (qp.Function.from_parent(lambda y: np.exp(np.cos(1155 * y)), [[1.0]]), 1 / iv(0, 1)),
+        (qp.Function.from_parent(lambda a, b: 3 + np.cos(a) + np.cos(b), [[1, 2]]),
+         harmonic_mean(lambda y: 3 + np.cos(y) + np.cos(2 * y))),
+        ("exp(3*cos(x) + 3*cos(sqrt(2)*x))", 1 / iv(0, 3) ** 2),
+    ],
+    ids=["aliasing", "symmetry", "weak pole", "narrow bump", "kink", "hidden index", "dependent columns", "contrast"],
+)  # fmt: skip
+@pytest.mark.parametrize("tol", [1e-4, 1e-9])
+def test_refinement_is_not_fooled(formula, exact, tol):
+    result = qp.homogenize(formula, tol=tol, method=qp.Collocation())
+    assert true_error(result, exact) - 2e-15 <= result.error <= tol
+
+
+def test_smooth_contrast_1e5_converges_quickly():
+    result = qp.homogenize(f"exp(1.5*({OCTAGONAL}))", tol=1e-8)
+    assert true_error(result, np.eye(2)) <= result.error <= 1e-8
+    assert result.iterations < 200
+
+
+def test_each_axis_gets_its_own_size():
+    first, second = qp.homogenize("exp(cos(x)/100)/(1.05 + cos(y))").settings["size"]
+    assert second > 5 * first
+
+
+@given(SEEDS, st.sampled_from([(15,), (5, 7), (131, 3), (9, 1, 11), (3, 5, 7, 3), (21, 33)]), st.integers(1, 3), st.booleans())
+def test_samples_are_solved_as_the_baseline_solves_them(seed, shape, dim, matrix):
+    rng = np.random.default_rng(seed)
+    projection, factors = rng.normal(size=(dim, len(shape))), rng.normal(size=(dim, dim, *shape))
+    entries = np.einsum("ik...,jk...->ij...", factors, factors) + np.eye(dim).reshape(dim, dim, *[1] * len(shape))
+    rows = [[qp.Function.from_samples(entry, projection) for entry in row] for row in entries]
+    result = qp.homogenize(rows if matrix else rows[0][0], tol=1e-12)
+    exact = baseline.homogenize(projection, lambda *_: list(map(list, entries)) if matrix else entries[0, 0], shape, 1e-8)
+    assert (result.error, result.settings["size"]) == (None, list(shape))
+    assert true_error(result, exact[0]) <= 1e-12
+
+
+def test_two_phase_samples_at_contrast_1e4():
+    y = 2 * np.pi * np.arange(45) / 45
+    samples = np.where(np.cos(y)[:, None] + np.cos(y + 1) > 0.5, 1e4, 1.0)
+    result = qp.homogenize(qp.Function.from_samples(samples, np.eye(2)), tol=1e-9)
+    assert true_error(result, baseline.homogenize(np.eye(2), lambda *_: samples, samples.shape, 1e-8)[0]) <= 1e-9
+
+
+@pytest.mark.parametrize("size", [None, 24, 25, (26, 31), 256, (300, 225)], ids=str)
+def test_smooth_samples_on_their_own_grid_and_on_others(size):
+    y = 2 * np.pi * np.arange(200) / 200
+    samples = np.exp(1.5 * (np.outer(np.cos(y), np.sin(y)) + 0.5 * np.cos(y[:, None] + y)))
+    result = qp.homogenize(qp.Function.from_samples(samples, np.eye(2)), method=qp.Collocation(size), tol=1e-12)
+    assert true_error(result, CASES["periodic-2d"]["tensor"]) < 2e-12
+
+
+@given(SEEDS, st.lists(st.sampled_from([1, 2, 3, 4, 6, 7, 12, 15, 17, 22]), min_size=2, max_size=4), st.booleans())
+def test_both_engines_match_plain_ffts(seed, sizes, single):
+    rng, sizes = np.random.default_rng(seed), tuple(sizes)
+    layout, pattern, dtype = Layout.whole(sizes), np.array([[0, 1], [1, 2]]), np.float32 if single else float
+    varies = rng.random(len(sizes)) < 0.7
+    entries = rng.normal(size=(3, *np.where(varies, sizes, 1)))
+    torus = lift_columns(rng.normal(size=(2, len(sizes))))[0]
+    directions = layout.directions(torus, np.eye(2), False)[0]
+    t = directions.reshape(2, *layout.shape)
+    v, drive = (rng.normal(size=layout.shape) + 1j * rng.normal(size=layout.shape)) * t.any(axis=0), rng.normal(size=2)
+
+    axes, half = tuple(range(1, len(sizes) + 1)), (..., slice(layout.shape[-1]))
+    spectra = np.zeros((2, *sizes), dtype=complex)
+    spectra[half] = t * v * 2**0.5
+    fields = np.fft.ifftn(spectra, axes=axes, norm="forward").real + drive.reshape(2, *[1] * len(sizes))
+    flux = np.einsum("ij...,j...->i...", entries[pattern], fields)
+    expected = 2**0.5 * (t * np.fft.fftn(flux, axes=axes, norm="forward")[half]).sum(axis=0)
+    for engine in (
+        LibraryEngine(SerialTransforms(sizes), directions, pattern),
+        FusedEngine(layout, directions, pattern, np.array([varies, varies])),
+    ):
+        laid = np.empty((3, engine.points))
+        for entry, row in zip(entries, laid):
+            engine.lay_out(entry, row)
+        out = (packed := engine.pack(v).astype(dtype)).copy()
+        mean = engine.apply(laid.astype(dtype), packed, out, drive)
+        np.testing.assert_allclose(engine.unpack(out.astype(float)), expected, atol=1e-4 if single else 1e-12)
+        np.testing.assert_allclose(mean, flux.mean(axis=axes), atol=1e-4 if single else 1e-12)
+
+
+@pytest.mark.parametrize("exact", ["sin(x)*cos(sqrt(3)*y) + exp(cos(y))", "exp(1j*x + cos(y))"])
+@pytest.mark.parametrize("tol", [1e-4, 1e-11])
+def test_manufactured_solutions_with_smooth_data(exact, tol):
+    a = "exp(cos(x) + sin(x + y)/2)"
+    result = qp.solve(a, qp.source_for(a, exact), tol=tol, method=qp.Collocation())
+    assert energy_error(result, a, exact) <= result.error <= tol
+
+
+def test_a_solve_across_jumps():
+    result, x = qp.solve("where(cos(x) > 0, 4, 1)", "sin(x)"), 2 * np.pi * (np.arange(20000) + 0.5) / 20000
+    a = np.where(np.cos(x) > 0, 4, 1)
+    slope = (np.cos(x) - np.mean(np.cos(x) / a) / np.mean(1 / a)) / a
+    assert np.sqrt(np.sum(a * (result.u.grad()[0](x) - slope) ** 2) / np.sum(a * slope**2)) <= result.error <= 1e-2
+
+
+def test_a_grid_that_memory_stops_still_gives_its_best():
+    with pytest.raises(qp.ConvergenceError, match="max_memory") as stopped:
+        qp.homogenize(CASES["log-octagonal"]["coefficient"], method=qp.Collocation(), max_memory=3e6)
+    assert true_error(stopped.value.result, np.eye(2)) <= stopped.value.result.error < 1e-2
+
+
+@pytest.mark.parametrize("size", [495, 512])
+def test_peak_memory_is_at_most_16_doubles_a_point(size):
+    medium = qp.Function.from_samples(np.random.default_rng(0).choice([1.0, 10.0], (size, size)), np.eye(2))
+    qp.homogenize(medium, tol=1e-2)
+    tracemalloc.start()
+    qp.homogenize(medium, tol=1e-4)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= 16 * 8 * size**2
+
+
+def test_the_default_leaves_adaptive_when_a_grid_is_far_quicker():
+    assert qp.homogenize("2.0005 + cos(x) + cos(sqrt(2)*x)", tol=1e-8).method == "collocation"
+    assert qp.homogenize("2.1 + cos(x) + cos(sqrt(2)*x)").method == "adaptive"

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import quasipde as qp
+from quasipde.results import right_digits
+
+MEDIA = {1: "3 + cos(x) + cos(sqrt(2)*x)", 2: "exp(cos(x)*sin(y))", 3: "5 + cos(x + z) + cos(y) + cos(sqrt(2)*z)"}
+
+
+def axes():
+    return Figure().subplots()
+
+
+@pytest.mark.parametrize("dim", MEDIA)
+def test_every_picture_has_content_and_labels(dim):
+    pictures = [
+        (qp.homogenize(MEDIA[dim]), ["coefficient", "corrector", "flux", "diffraction", "decay", "convergence", None]),
+        (qp.solve(MEDIA[dim], "sin(x)", tol=1e-4), [None, "flux", "flux_x"]),
+        (qp.function(MEDIA[dim]), ["field", "diffraction", "decay"]),
+    ]
+    for subject, kinds in pictures:
+        for kind in kinds:
+            ax = axes()
+            assert subject.plot(ax=ax, kind=kind, points=40) is ax
+            assert ax.has_data()
+            assert ax.get_xlabel()
+            assert ax.get_ylabel()
+
+
+def test_an_image_has_x_across_and_y_up():
+    image = qp.function("cos(x) + 2*sin(y)*cos(z)").plot(axes(), window=[(0, 1), (2, 4), 1.0], points=3).images[0]
+    expected = np.cos([0, 0.5, 1]) + 2 * np.sin([[2], [3], [4]]) * np.cos(1)
+    np.testing.assert_allclose(image.get_array(), expected, atol=1e-14)
+    assert image.origin == "lower"
+
+
+def test_the_diffraction_pattern_shows_the_wave_vectors():
+    spots = qp.media.star(10).plot(axes(), kind="diffraction").collections[0].get_offsets()
+    np.testing.assert_allclose((spots @ [1, 1j]) ** 10, np.ones(10), atol=1e-13)
+
+
+def test_bad_pictures_are_refused():
+    result = qp.homogenize(MEDIA[2])
+    with pytest.raises(qp.InputError, match="did you mean 'corrector'"):
+        result.plot(axes(), kind="corector")
+    with pytest.raises(qp.InputError, match="window"):
+        result.plot(axes(), window=[(0, 1)] * 3)
+
+
+def test_results_describe_themselves_briefly():
+    result = qp.homogenize("2 + cos(x)")
+    assert len(repr(result)) < 100
+    assert "1-torus" in repr(result)
+    assert "1.7320508" in result._repr_html_()
+    assert "&lt;=" in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("value", "doubt", "text"),
+    [(3.14159265, 2e-4, "3.142"), (3.14159265, 6e-4, "3.14"), (4.788e-11, 1e-14, "4.79e-11"), (1e-17, 1e-12, "0"), (12345.0, 40, "1.23e+04")],
+)
+def test_only_the_right_digits_are_printed(value, doubt, text):
+    assert right_digits(value, doubt) == text
