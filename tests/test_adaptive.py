@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from known import CASES, OCTAGONAL, SEEDS, assert_bracketed, cases, energy_error, harmonic_mean, random_medium, true_error
+from known import (
+    CASES,
+    OCTAGONAL,
+    SEEDS,
+    assert_bracketed,
+    cases,
+    energy_error,
+    harmonic_mean,
+    random_medium,
+    true_error,
+)
 
 import quasipde as qp
 from quasipde.ellipticity import Stencil
@@ -96,21 +106,20 @@ def test_strong_anisotropy_and_constants():
 def test_a_positive_medium_whose_amplitudes_outweigh_its_mean():
     result = qp.homogenize("1.6 + cos(x) + cos(-x/2 + sqrt(3)/2*y) + cos(-x/2 - sqrt(3)/2*y)")
     projection = np.array([[1, -0.5], [0, 0.75**0.5]])
-    exact = baseline.homogenize(projection, lambda a, b: 1.6 + np.cos(a) + np.cos(b) + np.cos(a + b), [101] * 2, 1e-8)[0]
+    exact = baseline.homogenize(projection, lambda a, b: 1.6 + np.cos(a) + np.cos(b) + np.cos(a + b), [101] * 2, 1e-8)[
+        0
+    ]
     assert_bracketed(result, exact)
 
 
 @pytest.mark.parametrize("method", [qp.Adaptive(), qp.Collocation()], ids=str)
 def test_a_long_relation_is_used_once_the_modes_reach_it(method):
-    # As three independent waves this has another harmonic mean, by far more than the tolerance.
-    projection = [[1.0, 2**0.5, 41 - 2**0.5]]
-    a = qp.Function.from_modes(
-        [[0, 0, 0], *np.eye(3), *-np.eye(3)], [1.06, *[0.5, 0.01, 0.01] * 2], projection
-    )
-    assert a.projection.shape == (1, 3)
-    result = qp.homogenize(a, tol=1e-12, method=method)
-    exact = harmonic_mean(lambda p, q: 1.06 + np.cos(p) + 0.02 * np.cos(q) + 0.02 * np.cos(41 * p - q), 2, 2048)
-    assert result.projection.shape == (1, 2)
+    # As two independent waves this has another harmonic mean, by far more than the tolerance.
+    a = qp.function("1.0011 + cos(x) + cos(300*x)/1000")
+    assert a.projection.shape == (1, 2)
+    result = qp.homogenize(a, tol=1e-10, method=method)
+    exact = harmonic_mean(lambda y: 1.0011 + np.cos(y) + np.cos(300 * y) / 1000, size=2**16)
+    assert result.projection.shape == (1, 1)
     assert true_error(result, exact) <= result.error + 1e-14
 
 

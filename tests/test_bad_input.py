@@ -63,7 +63,12 @@ def test_bad_coefficients_are_refused_by_name(coefficient, message):
 
 @pytest.mark.parametrize(
     "template",
-    ["__import__('pathlib').Path({!r}).touch()", "open({!r}, 'w')", "(lambda: open({!r}, 'w'))()", "[open({!r}, 'w')][0]"],
+    [
+        "__import__('pathlib').Path({!r}).touch()",
+        "open({!r}, 'w')",
+        "(lambda: open({!r}, 'w'))()",
+        "[open({!r}, 'w')][0]",
+    ],
 )
 def test_python_code_is_never_run(template, tmp_path):
     with pytest.raises(qp.InputError):
@@ -72,7 +77,9 @@ def test_python_code_is_never_run(template, tmp_path):
 
 
 @settings(max_examples=400)
-@given(st.lists(st.sampled_from([*"xy()+-*/^,<&.0129e j", "cos(", "exp(", "where(", "log(", "pi", "é", "'"]), max_size=12))
+@given(
+    st.lists(st.sampled_from([*"xy()+-*/^,<&.0129e j", "cos(", "exp(", "where(", "log(", "pi", "é", "'"]), max_size=12)
+)
 def test_any_text_is_a_function_or_an_input_error(pieces):
     try:
         outcome = qp.function("".join(pieces))
@@ -104,7 +111,9 @@ def test_bad_settings_are_refused(options, message):
         qp.homogenize(f"5 + {OCTAGONAL}", **options)
 
 
-@pytest.mark.parametrize("make", [qp.Collocation, qp.Compressed, lambda n: qp.Periodic(n, 4), lambda n: qp.Filtered(4, n)])
+@pytest.mark.parametrize(
+    "make", [qp.Collocation, qp.Compressed, lambda n: qp.Periodic(n, 4), lambda n: qp.Filtered(4, n)]
+)
 @pytest.mark.parametrize("value", [0, -3, 2.5, True, "8"])
 def test_sizes_and_periods_are_positive_integers(make, value):
     with pytest.raises(qp.InputError, match="positive integer"):
@@ -113,7 +122,12 @@ def test_sizes_and_periods_are_positive_integers(make, value):
 
 @pytest.mark.parametrize(
     ("source", "message"),
-    [("cos(x)^2", "mean 0.5"), ("exp(cos(x))", "mean 1.26607"), ("1e-6 + sin(x)", "mean 1e-06"), ("cos(x) > 0", "mean 0.")],
+    [
+        ("cos(x)^2", "mean 0.5"),
+        ("exp(cos(x))", "mean 1.26607"),
+        ("1e-6 + sin(x)", "mean 1e-06"),
+        ("cos(x) > 0", "mean 0."),
+    ],
 )
 def test_a_source_with_a_mean_is_refused(source, message):
     with pytest.raises(qp.InputError, match=message):

@@ -41,7 +41,10 @@ def test_reference_cases_with_jumps(name, tol):
         ("where(cos(x + 2*y + 0.1) > 0.5, 1e4, 1)", laminate([1, 2], 1 / 3, 1e4, 1)),
         ("where(cos(x + 1) > 0.9999, 1e-3, 1)", laminate([1], np.arccos(0.9999) / np.pi, 1e-3, 1)),
         ("5.5 + 4.5*sign(cos(x) + cos(sqrt(2)*x) + sin(sqrt(3)*x))", laminate([1], 0.5, 10, 1)),
-        (qp.Function.from_parent(lambda a, b: np.where(np.cos(a + b) > 0, 7, 1), np.eye(2)), laminate([1, 1], 0.5, 7, 1)),
+        (
+            qp.Function.from_parent(lambda a, b: np.where(np.cos(a + b) > 0, 7, 1), np.eye(2)),
+            laminate([1, 1], 0.5, 7, 1),
+        ),
         ([["where(cos(x) > 0, 4, 1)", "cos(x) > 0"], ["cos(x) > 0", 2]], [[1.6, 0.2], [0.2, 1.9]]),
     ],
     ids=["checkerboard", "inclusion", "laminate", "thin layer", "quasiperiodic", "callable", "matrix"],
@@ -65,7 +68,8 @@ def test_cell_averages_beat_point_samples():
         ("exp(cos(x) + cos(32*x)/2)", harmonic_mean(lambda y: np.exp(np.cos(y) + np.cos(32 * y) / 2))),
         ("2 + tanh(3*cos(pi*x))", harmonic_mean(lambda y: 2 + np.tanh(3 * np.cos(y)))),
         ("1 + 1e-6/(1.01 + cos(x))", harmonic_mean(lambda y: 1 + 1e-6 / (1.01 + np.cos(y)))),
-        ("1 + 5*exp(-2e4*(1 - cos(x - 1)))", harmonic_mean(lambda y: 1 + 5 * np.exp(-2e4 * (1 - np.cos(y))), size=2**14)),
+        ("1 + 5*exp(-2e4*(1 - cos(x - 1)))",
+         harmonic_mean(lambda y: 1 + 5 * np.exp(-2e4 * (1 - np.cos(y))), size=2**14)),
         ("1 + abs(cos(x))", np.pi / 2),
         (qp.Function.from_parent(lambda y: np.exp(np.cos(1155 * y)), [[1.0]]), 1 / iv(0, 1)),
         (qp.Function.from_parent(lambda a, b: 3 + np.cos(a) + np.cos(b), [[1, 2]]),
@@ -91,14 +95,21 @@ def test_each_axis_gets_its_own_size():
     assert second > 5 * first
 
 
-@given(SEEDS, st.sampled_from([(15,), (5, 7), (131, 3), (9, 1, 11), (3, 5, 7, 3), (21, 33)]), st.integers(1, 3), st.booleans())
+@given(
+    SEEDS,
+    st.sampled_from([(15,), (5, 7), (131, 3), (9, 1, 11), (3, 5, 7, 3), (21, 33)]),
+    st.integers(1, 3),
+    st.booleans(),
+)
 def test_samples_are_solved_as_the_baseline_solves_them(seed, shape, dim, matrix):
     rng = np.random.default_rng(seed)
     projection, factors = rng.normal(size=(dim, len(shape))), rng.normal(size=(dim, dim, *shape))
     entries = np.einsum("ik...,jk...->ij...", factors, factors) + np.eye(dim).reshape(dim, dim, *[1] * len(shape))
     rows = [[qp.Function.from_samples(entry, projection) for entry in row] for row in entries]
     result = qp.homogenize(rows if matrix else rows[0][0], tol=1e-12)
-    exact = baseline.homogenize(projection, lambda *_: list(map(list, entries)) if matrix else entries[0, 0], shape, 1e-8)
+    exact = baseline.homogenize(
+        projection, lambda *_: list(map(list, entries)) if matrix else entries[0, 0], shape, 1e-8
+    )
     assert (result.error, result.settings["size"]) == (None, list(shape))
     assert true_error(result, exact[0]) <= 1e-12
 

@@ -26,14 +26,21 @@ LONG_RUNS = {
 def test_homogenization_examples(command, example, case):
     answer = json.loads(command("homogenize", EXAMPLES / f"{example}.toml", "--json").stdout)
     assert answer["certified"]
-    assert {"lower", "upper", "error", "converged", "method", "projection", "modes", "iterations", "seconds"} < set(answer)
+    assert {"lower", "upper", "error", "converged", "method", "projection", "modes", "iterations", "seconds"} < set(
+        answer
+    )
     np.testing.assert_allclose(answer["tensor"], CASES[case]["tensor"], atol=10 * answer["tol"])
 
 
 def test_the_solve_example_reports_its_true_error(command):
     answer = json.loads(command("solve", EXAMPLES / "line.toml", "--json").stdout)
     assert 0 < answer["true_error"] <= answer["error"] <= 1e-11
-    arguments = ["--coefficient", "6 + cos(2*pi*x) + cos(2*pi*sqrt(2)*x)", "--exact", "sin(2*pi*x) + sin(2*pi*sqrt(2)*x)"]
+    arguments = [
+        "--coefficient",
+        "6 + cos(2*pi*x) + cos(2*pi*sqrt(2)*x)",
+        "--exact",
+        "sin(2*pi*x) + sin(2*pi*sqrt(2)*x)",
+    ]
     assert "6.53e-02 rms" in command("solve", *arguments, "--method", "compressed", "--size", "4").stdout
 
 
@@ -87,19 +94,25 @@ def test_missed_accuracy_exits_with_3_and_the_best_result(command):
 
 
 def test_help_imports_nothing_heavy():
-    imports = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, check=True)
+    imports = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, check=True
+    )
     assert not [name for name in (b"numba", b"scipy", b"sympy", b"numpy") if name in imports.stderr]
 
 
 def test_a_dry_run_solves_nothing(command):
     flags = ["--coefficient", f"where({OCTAGONAL} > 0, 10, 1)", "--size", "999", "--dry-run"]
     assert all(words in command("homogenize", *flags).stdout for words in ("4-torus", "collocation", "TiB per rank"))
-    assert json.loads(command("homogenize", EXAMPLES / "paper.toml", "--dry-run", "--json").stdout)["method"] == "adaptive"
+    assert (
+        json.loads(command("homogenize", EXAMPLES / "paper.toml", "--dry-run", "--json").stdout)["method"] == "adaptive"
+    )
 
 
 def test_the_first_run_says_it_compiles_even_with_nowhere_to_cache(command, tmp_path):
     # Files where the cache folders would go stop even root from writing them.
-    copy = shutil.copytree(Path(qp.__file__).parent, tmp_path / "quasipde", ignore=shutil.ignore_patterns("__pycache__"))
+    copy = shutil.copytree(
+        Path(qp.__file__).parent, tmp_path / "quasipde", ignore=shutil.ignore_patterns("__pycache__")
+    )
     for package in list(copy.rglob("__init__.py")):
         (package.parent / "__pycache__").touch()
     (tmp_path / "home").touch()
@@ -134,8 +147,12 @@ def test_a_killed_run_resumes_from_its_checkpoint(command, tmp_path, method):
         process.kill()
     done = command(*arguments, "--checkpoint", "c")
     assert "resuming" in done.stderr
-    np.testing.assert_allclose(json.loads(done.stdout)["tensor"], whole["tensor"], rtol=0, atol=2 * whole["tol"] * whole["tensor"][0][0])
-    assert "another problem" in command("homogenize", "--coefficient", "2 + cos(x)", "--checkpoint", "c", status=2).stderr
+    np.testing.assert_allclose(
+        json.loads(done.stdout)["tensor"], whole["tensor"], rtol=0, atol=2 * whole["tol"] * whole["tensor"][0][0]
+    )
+    assert (
+        "another problem" in command("homogenize", "--coefficient", "2 + cos(x)", "--checkpoint", "c", status=2).stderr
+    )
     (tmp_path / "c").write_text("my notes")
     assert "not a quasipde checkpoint" in command(*arguments, "--checkpoint", "c", status=2).stderr
 
@@ -150,7 +167,9 @@ def test_a_sweep_records_failures_and_resumes(command, tmp_path):
     assert table.read_text().startswith("".join(first[:5]))
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [row["status"] for row in rows] == ["bad input"] * 2 + ["ok"] * 4
-    np.testing.assert_allclose([float(row["A11"]) for row in rows[2:]], np.sqrt(np.arange(1.5, 3.1, 0.5) ** 2 - 1), rtol=1e-10)
+    np.testing.assert_allclose(
+        [float(row["A11"]) for row in rows[2:]], np.sqrt(np.arange(1.5, 3.1, 0.5) ** 2 - 1), rtol=1e-10
+    )
     assert (tmp_path / "p-m.png").exists()
     assert "something other than this sweep" in command(*arguments, "--tol", "1e-3", status=2).stderr
 

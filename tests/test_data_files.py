@@ -123,8 +123,14 @@ def test_unclear_sample_files_are_refused(tmp_path):
     np.save(tmp_path / "oblong.npy", np.ones((3, 5)))
     Image.fromarray(np.array([[0, 128], [255, 0]], dtype=np.uint8)).save(tmp_path / "grey.png")
     (tmp_path / "broken.mat").write_bytes(b"MATLAB 5.0 and nothing more")
-    for name, message in [("two.npz", "variable"), ("oblong.npy", "period"), ("grey.png", "levels"),
-                          ("broken.mat", "cannot read"), ("absent.npy", "cannot read"), ("a.xls", "unknown kind")]:  # fmt: skip
+    for name, message in [
+        ("two.npz", "variable"),
+        ("oblong.npy", "period"),
+        ("grey.png", "levels"),
+        ("broken.mat", "cannot read"),
+        ("absent.npy", "cannot read"),
+        ("a.xls", "unknown kind"),
+    ]:
         with pytest.raises(qp.InputError, match=message):
             qp.media.read_samples(tmp_path / name)
     with pytest.raises(qp.InputError, match="128"):

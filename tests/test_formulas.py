@@ -95,7 +95,9 @@ def test_values_agree_with_numpy(formula, expected):
 
 def test_sympy_expressions_are_read_without_evaluating_text():
     x, y = sympy.symbols("x y")
-    expression = sympy.Piecewise((sympy.Abs(sympy.cos(x / 3)), sympy.sin(y) > 0), (0.25 * sympy.exp(sympy.cos(x)), True))
+    expression = sympy.Piecewise(
+        (sympy.Abs(sympy.cos(x / 3)), sympy.sin(y) > 0), (0.25 * sympy.exp(sympy.cos(x)), True)
+    )
     expected = np.where(np.sin(Y) > 0, abs(np.cos(X / 3)), 0.25 * np.exp(np.cos(X)))
     np.testing.assert_allclose(qp.function(expression)(X, Y), expected, atol=1e-14)
 
@@ -143,7 +145,9 @@ def test_three_ways_to_give_one_function_agree(size):
     for f in (
         qp.Function.from_parent(lambda a, b: 2 + np.cos(a) * np.sin(b), projection),
         qp.Function.from_samples(2 + np.outer(np.cos(y), np.sin(y)), projection),
-        qp.Function.from_modes([[0, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]], [2, -0.25j, -0.25j, 0.25j, 0.25j], projection),
+        qp.Function.from_modes(
+            [[0, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]], [2, -0.25j, -0.25j, 0.25j, 0.25j], projection
+        ),
     ):
         assert np.isrealobj(f(X))
         np.testing.assert_allclose(f(X), expected, atol=1e-13)

@@ -81,7 +81,9 @@ except qp.InputError as error:
 
 @needs_mpi
 def test_an_exception_on_one_rank_ends_all(tmp_path):
-    script = "qp.homogenize('exp(cos(x)*cos(y))', method=qp.Collocation(comm=comm), progress=lambda _: 1 / (1 - comm.rank))"
+    script = (
+        "qp.homogenize('exp(cos(x)*cos(y))', method=qp.Collocation(comm=comm), progress=lambda _: 1 / (1 - comm.rank))"
+    )
     done = on_ranks(2, script, tmp_path)
     assert done.returncode != 0
     assert done.stderr.count("rank 1 failed: ZeroDivisionError") == 1
@@ -91,18 +93,32 @@ def test_an_exception_on_one_rank_ends_all(tmp_path):
 def test_the_command_speaks_once(command, tmp_path):
     launcher = [MPIEXEC, "-n", "2"]
     flags = ["--coefficient", "exp(cos(x) + cos(y))", "--json", "--out", "r.nc", "--out", "f.csv", "--plot", "r.png"]
-    np.testing.assert_allclose(json.loads(command("homogenize", *flags, launcher=launcher).stdout)["tensor"], np.eye(2), atol=1e-10)
+    np.testing.assert_allclose(
+        json.loads(command("homogenize", *flags, launcher=launcher).stdout)["tensor"], np.eye(2), atol=1e-10
+    )
     assert {path.name for path in tmp_path.iterdir()} == {"r.nc", "f.csv", "r.png"}
     done = command("homogenize", EXAMPLES / "paper.toml", "--json", launcher=launcher)
     assert done.stderr.count("not distributed") == 1
     assert json.loads(done.stdout)["certified"]
-    assert command("homogenize", "--coefficient", "cos(x)", launcher=launcher, status=2).stderr.count("not positive") == 1
-    assert command("homogenize", *flags[:2], "--out", "no/r.nc", launcher=launcher, status=2).stderr.count("cannot") == 1
+    assert (
+        command("homogenize", "--coefficient", "cos(x)", launcher=launcher, status=2).stderr.count("not positive") == 1
+    )
+    assert (
+        command("homogenize", *flags[:2], "--out", "no/r.nc", launcher=launcher, status=2).stderr.count("cannot") == 1
+    )
 
 
 @needs_mpi
 def test_ranks_share_a_sweep(command, tmp_path):
-    command("homogenize", EXAMPLES / "bilayer.toml", "--sweep", "angle=0:60:5", "--out", "s.csv", launcher=[MPIEXEC, "-n", "2"])
+    command(
+        "homogenize",
+        EXAMPLES / "bilayer.toml",
+        "--sweep",
+        "angle=0:60:5",
+        "--out",
+        "s.csv",
+        launcher=[MPIEXEC, "-n", "2"],
+    )
     table = np.genfromtxt(tmp_path / "s.csv", delimiter=",", names=True)
     assert table["angle"].tolist() == [0, 15, 30, 45, 60]
     np.testing.assert_allclose(table["A11"], table["A11"][::-1], rtol=2e-8)
@@ -110,7 +126,16 @@ def test_ranks_share_a_sweep(command, tmp_path):
 
 @needs_mpi
 def test_a_killed_job_resumes_on_another_number_of_ranks(command, tmp_path):
-    arguments = ["homogenize", "--coefficient", f"where({OCTAGONAL} > 0, 10, 1)", "--size", "21", "--tol", "1e-11", "--json"]
+    arguments = [
+        "homogenize",
+        "--coefficient",
+        f"where({OCTAGONAL} > 0, 10, 1)",
+        "--size",
+        "21",
+        "--tol",
+        "1e-11",
+        "--json",
+    ]
     whole = json.loads(command(*arguments).stdout)
     arguments += ["--checkpoint", "c"]
     with subprocess.Popen([MPIEXEC, "-n", "2", sys.executable, "-m", "quasipde", *arguments], cwd=tmp_path) as process:

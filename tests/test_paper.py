@@ -75,7 +75,13 @@ def test_the_periodic_approximation_at_its_good_periods(case, rounded, expected)
 def test_the_homogenization_example():
     tensors = [homogenized(qp.Compressed(size), BUDGET).tensor for size in (4, 6, 8, 10, 12)]
     errors = [abs(tensor[0, 0] - A11) for tensor in tensors]
-    assert digits(errors[:3]) + digits(errors[3:4], 2) + digits(errors[4:], 1) == [3.231e-4, 1.781e-6, 3.171e-9, 5.6e-11, 2e-13]
+    assert digits(errors[:3]) + digits(errors[3:4], 2) + digits(errors[4:], 1) == [
+        3.231e-4,
+        1.781e-6,
+        3.171e-9,
+        5.6e-11,
+        2e-13,
+    ]
     assert all(tensor[1, 1] == 7 for tensor in tensors)
     for period, expected in ((5, 3.9080106654812), (7, 3.9080107088387)):
         result = qp.homogenize(HOMOGENIZATION, method=qp.Periodic(period, 16))
@@ -92,7 +98,9 @@ def test_filtering():
 
 
 @pytest.mark.parametrize(
-    ("method", "within"), [(qp.Filtered(60, 100), 1e-4), (qp.Periodic(169, 32), 1e-12), (qp.Compressed((30, 33)), 1e-12)], ids=str
+    ("method", "within"),
+    [(qp.Filtered(60, 400), 1e-4), (qp.Periodic(169, 32), 1e-12), (qp.Compressed((30, 33)), 1e-12)],
+    ids=str,
 )
 def test_each_method_takes_a_smooth_medium_of_the_users_own(method, within):
     result = qp.homogenize("exp(cos(2*pi*x))*(2 + sin(2*pi*sqrt(2)*x))", method=method)
@@ -108,7 +116,9 @@ def test_every_product_equals_the_definition(seed, dim, sizes, matrix):
     values = parent(*np.meshgrid(*(2 * np.pi * np.arange(size) / size for size in sizes), indexing="ij"))
     samples = np.array(values) if matrix else np.multiply.outer(np.eye(dim), values)
     amplitudes = np.fft.fftn(samples, axes=range(2, samples.ndim), norm="forward")
-    indices = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij"), -1).reshape(-1, len(sizes))
+    indices = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij"), -1).reshape(
+        -1, len(sizes)
+    )
     indices = np.rint(indices).astype(int)
     differences, waves = np.moveaxis((indices[:, None] - indices) % sizes, -1, 0), indices @ projection.T
     expected = np.einsum("ri,ijrc,cj->rc", waves, amplitudes[:, :, *differences], waves)

@@ -45,7 +45,7 @@ def test_bad_pictures_are_refused():
     with pytest.raises(qp.InputError, match="did you mean 'corrector'"):
         result.plot(axes(), kind="corector")
     with pytest.raises(qp.InputError, match="window"):
-        result.plot(axes(), window=[(0, 1)] * 3)
+        result.plot(axes(), kind="flux", window=[(0, 1)] * 3)
 
 
 def test_results_describe_themselves_briefly():
@@ -58,7 +58,13 @@ def test_results_describe_themselves_briefly():
 
 @pytest.mark.parametrize(
     ("value", "doubt", "text"),
-    [(3.14159265, 2e-4, "3.142"), (3.14159265, 6e-4, "3.14"), (4.788e-11, 1e-14, "4.79e-11"), (1e-17, 1e-12, "0"), (12345.0, 40, "1.23e+04")],
+    [
+        (3.14159265, 2e-4, "3.142"),
+        (3.14159265, 6e-4, "3.14"),
+        (4.788e-11, 1e-14, "4.79e-11"),
+        (1e-17, 1e-12, "0"),
+        (12345.0, 40, "1.23e+04"),
+    ],
 )
 def test_only_the_right_digits_are_printed(value, doubt, text):
     assert right_digits(value, doubt) == text

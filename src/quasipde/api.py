@@ -133,21 +133,19 @@ def run(
 def _first_that_applies(
     job: Job, methods: list[Method], checkpoint_for: Callable[[Problem, Method], Checkpoint] | None
 ) -> tuple[Method, Outcome]:
-    """The first outcome that converges, else the best; if every method refuses, the first refusal."""
-    outcomes, refusals = [], []
+    """The first outcome that converges, else the best; if every method refuses, the last refusal."""
+    outcomes, refusals = [], list[InputError]()
     for method in methods:
         try:
             checkpoint = checkpoint_for(job.problem, method) if checkpoint_for else None
             outcomes.append((method, method._run(replace(job, checkpoint=checkpoint))))
         except InputError as refusal:
-            if not hasattr(refusal, "too_large") and not outcomes and not refusals:
-                raise
             refusals.append(refusal)
             continue
         if not outcomes[-1][1].failure:
             return outcomes[-1]
     if not outcomes:
-        raise refusals[0]
+        raise refusals[-1]
     return min(outcomes, key=lambda pair: math.inf if pair[1].error is None else pair[1].error)
 
 

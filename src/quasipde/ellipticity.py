@@ -86,7 +86,9 @@ def _dense(entries: Entries, rows: Array) -> Array:
 
 def not_positive(value: float, where: str, scalar: bool, vanishing: bool = False) -> InputError:
     what = "it" if scalar else "its least eigenvalue"
-    finding = f"{what} has infimum 0, to within rounding, at {where}" if vanishing else f"{what} is {value:.6g} at {where}"
+    finding = (
+        f"{what} has infimum 0, to within rounding, at {where}" if vanishing else f"{what} is {value:.6g} at {where}"
+    )
     return InputError(
         f"the coefficient is not positive definite: {finding}; it must stay above a positive constant everywhere"
     )
@@ -104,13 +106,20 @@ def _refusal(entries: Entries, point: Array, vanishing: bool) -> InputError:
 
 
 def check_ellipticity(entries: Entries) -> Ellipticity:
-    if all(isinstance(node, Series) for node in entries.values()):
-        stencil = Stencil.of(entries)
-        found = floor(stencil.indices, stencil.amplitudes)
-        if found.lowest <= _ZERO:
-            raise _refusal(entries, found.point, found.lowest > -_ZERO)
-        bound = found.bound - stencil.rounding
-        return Ellipticity(bound if bound > 0 else found.lowest / 2, stencil.ceiling, bound > 0, found.point[None])
+    return _proved(entries) if all(isinstance(node, Series) for node in entries.values()) else _surveyed(entries)
+
+
+def _proved(entries: Entries) -> Ellipticity:
+    """If subdivision runs out of work with neither a proof nor a counterexample, the floor is only an estimate."""
+    stencil = Stencil.of(entries)
+    found = floor(stencil.indices, stencil.amplitudes)
+    if found.lowest <= _ZERO:
+        raise _refusal(entries, found.point, found.lowest > -_ZERO)
+    bound = found.bound - stencil.rounding
+    return Ellipticity(bound if bound > 0 else found.lowest / 2, stencil.ceiling, bound > 0, found.point[None])
+
+
+def _surveyed(entries: Entries) -> Ellipticity:
     surveys = [survey(node, "the coefficient") for node in entries.values()]
     minors = [(node, found) for ((i, j), node), found in zip(entries.items(), surveys) if i == j]
     minors += [(minor, survey(minor, "the coefficient")) for minor in _determinants(entries)]
@@ -136,7 +145,10 @@ def _determinants(entries: Entries) -> list[Node]:
         return []
     zero = constant_like(entries[0, 0], 0)
     a, b, c, d, e, f = (entries.get(key, zero) for key in ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)))
-    minors: list[list[Any]] = [[(1, a, d), (-1, b, b)], [(1, a, d, f), (2, b, c, e), (-1, a, e, e), (-1, d, c, c), (-1, f, b, b)]]
+    minors: list[list[Any]] = [
+        [(1, a, d), (-1, b, b)],
+        [(1, a, d, f), (2, b, c, e), (-1, a, e, e), (-1, d, c, c), (-1, f, b, b)],
+    ]
     return [
         operate("add", [operate("mul", [constant_like(zero, factor), *parts]) for factor, *parts in terms])
         for terms in minors[: 1 + ((2, 2) in entries)]

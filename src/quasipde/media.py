@@ -120,7 +120,7 @@ def _threshold(level: _Function, fraction: _Any) -> float:
     reached = float(_np.mean(values > threshold))
     if abs(reached - float(fraction)) > 1e-3 + 1 / values.size:
         raise _errors.InputError(
-            f"the level function is flat at {threshold:.6g}, where the fraction jumps to {reached:.4g}; give a threshold"
+            f"the level is flat at {threshold:.6g}, where the fraction jumps to {reached:.4g}; give a threshold"
         )
     return threshold
 

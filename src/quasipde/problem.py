@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .ellipticity import Ellipticity, Entries, check_ellipticity
 from .functions.expansion import average
 from .functions.expression import Node, evaluate, extents, is_real, is_zero, operate, remap
 from .functions.function import Function, checked_dim, combined, function, together
@@ -16,7 +17,6 @@ from .functions.relations import Wave
 from .functions.series import Series
 from .functions.survey import Survey, has_jumps, sampled_sizes, survey
 from .functions.torus import Torus
-from .ellipticity import Ellipticity, Entries, check_ellipticity
 from .runtime.arrays import Array
 from .runtime.errors import InputError
 
@@ -151,7 +151,9 @@ def pose(coefficient: Any, source: Any = None, dim: int | None = None) -> Proble
     torus, nodes = together(functions)
     entries = _upper_triangle(nodes[: size * size], size)
     if not all(map(is_real, entries.values())):
-        raise InputError("the coefficient is complex; it must be real (mode -k needs the conjugate amplitude of mode k)")
+        raise InputError(
+            "the coefficient is complex; it must be real (mode -k needs the conjugate amplitude of mode k)"
+        )
     return checked(torus, entries, size == 1, None if source is None else nodes[size * size])
 
 

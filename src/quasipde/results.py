@@ -102,7 +102,11 @@ class Result(ABC):
     def _accuracy(self) -> str:
         if self.error is None:
             return "discretisation error not estimated" if self.converged else "NOT CONVERGED"
-        text = f"error <= {rounded_up(self.error)} (proved)" if self.certified else f"error ~ {rounded_up(self.error)} (estimate)"
+        text = (
+            f"error <= {rounded_up(self.error)} (proved)"
+            if self.certified
+            else f"error ~ {rounded_up(self.error)} (estimate)"
+        )
         return text if self.converged else f"{text}, NOT CONVERGED"
 
     def _summary(self) -> list[tuple[str, str]]:
@@ -120,7 +124,9 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         dim, axes = self.projection.shape
-        return f"<{type(self).__name__} on R^{dim}, {axes}-torus, {self.method}, {self.modes} modes, {self._accuracy()}>"
+        return (
+            f"<{type(self).__name__} on R^{dim}, {axes}-torus, {self.method}, {self.modes} modes, {self._accuracy()}>"
+        )
 
     def _repr_html_(self) -> str:
         from html import escape

@@ -40,15 +40,21 @@ def commands() -> None:
 def _problem_options(command: Callable[..., int]) -> Callable[..., int]:
     options = [
         click.argument("problem", required=False, type=_PATH, metavar="[PROBLEM.toml]"),
-        click.option("--coefficient", metavar="FORMULA", help="A formula, a medium's name, or a matrix [[a, b], [b, c]]."),
+        click.option(
+            "--coefficient", metavar="FORMULA", help="A formula, a medium's name, or a matrix [[a, b], [b, c]]."
+        ),
         click.option("--dim", metavar="D", help="The dimension of space; by default the last variable used."),
         click.option("--tol", metavar="TOL", help="The relative error allowed."),
         click.option("--method", metavar="NAME", help="adaptive, collocation, compressed, periodic or filtered."),
-        click.option("--size", metavar="N[,N...]", help="Points on each axis; for periodic and filtered, a unit length."),
+        click.option(
+            "--size", metavar="N[,N...]", help="Points on each axis; for periodic and filtered, a unit length."
+        ),
         click.option("--period", metavar="L", help="The cell's length, for periodic and filtered."),
         click.option("--max-memory", metavar="BYTES", help="As in 2GB; by default most of what is free."),
         click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-        click.option("--out", type=_PATH, multiple=True, metavar="FILE", help="The result (.nc), or fields (.csv .mat .vtk)."),
+        click.option(
+            "--out", type=_PATH, multiple=True, metavar="FILE", help="The result (.nc), or fields (.csv .mat .vtk)."
+        ),
         click.option("--plot", type=_PATH, metavar="FILE", help="Draw the result (.png, .pdf, .svg)."),
         click.option("--window", metavar="LOW:HIGH[,...]", help="The part of space to draw or export."),
         click.option("--sweep", metavar="NAME=FROM:TO:COUNT", help="Vary a parameter, into a CSV file and a plot."),

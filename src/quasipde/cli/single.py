@@ -95,13 +95,17 @@ def _dry_run(job: Job, method: Method, ranks: int, as_json: bool) -> None:
     ])  # fmt: skip
 
 
-def _run(job: Job, method: Method | None, flags: dict[str, Any], window: Any, exact: Any, given: dict[str, Any]) -> None:
+def _run(
+    job: Job, method: Method | None, flags: dict[str, Any], window: Any, exact: Any, given: dict[str, Any]
+) -> None:
     checkpoint = None
     if flags["checkpoint"]:
         from ..files.checkpoint import CheckpointFile
 
         if not isinstance(method, Collocation) and not (isinstance(method, Adaptive) and job.problem.polynomial):
-            raise InputError("--checkpoint works with collocation, and with adaptive on polynomials; choose one of them")
+            raise InputError(
+                "--checkpoint works with collocation, and with adaptive on polynomials; choose one of them"
+            )
         checkpoint = CheckpointFile(flags["checkpoint"], lambda: say(f"resuming from {flags['checkpoint']}"))
     try:
         result = api.run(job, method, sys.stderr.isatty(), given, checkpoint.for_stage if checkpoint else None)

@@ -135,7 +135,9 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
     with team.together():
         name, points = _points(flags["sweep"], description)
         if flags["checkpoint"] or flags["dry_run"] or flags["window"] or len(flags["out"]) > 1:
-            raise InputError("a sweep takes one --out, and no --checkpoint, --dry-run or --window: its table resumes it")
+            raise InputError(
+                "a sweep takes one --out, and no --checkpoint, --dry-run or --window: its table resumes it"
+            )
         path = flags["out"][0] if flags["out"] else Path(f"{flags['problem'].stem}-{name}.csv")
         picture = flags["plot"] or path.with_suffix(".png")
         if path.suffix.lower() != ".csv":
@@ -154,7 +156,9 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
         parameters = description.parameters | {name: points[label]}
         return {name: label} | _compute(replace(description, parameters=parameters), budget)
 
-    bar = progress_bar(total=len(points), initial=len(points) - len(missing), desc=name, disable=bool(team.rank) or None)
+    bar = progress_bar(
+        total=len(points), initial=len(points) - len(missing), desc=name, disable=bool(team.rank) or None
+    )
 
     def record(row: Row) -> None:
         assert table
@@ -183,11 +187,19 @@ def _finish(table: _Table, points: dict[str, str], picture: Path, as_json: bool)
         figure, axes = new_figure(1, 1 + bool(couplings), width=5.5)
         draw_sweep(axes, table.name, rows, columns)
         save_figure(figure, picture)
-    facts = {"points": len(rows), "failed": len(failed), "table": str(table.path), "plot": str(picture) if good else None}
+    facts = {
+        "points": len(rows),
+        "failed": len(failed),
+        "table": str(table.path),
+        "plot": str(picture) if good else None,
+    }
     if as_json:
         report.print_json(facts)
     else:
         report.print_rows([(key, str(value)) for key, value in facts.items()])
     if failed:
-        say(f"{len(failed)} of {len(rows)} points failed; at {table.name} = {failed[0][table.name]}: {failed[0]['message']}")
+        say(
+            f"{len(failed)} of {len(rows)} points failed; at {table.name} = {failed[0][table.name]}: "
+            + failed[0]["message"]
+        )
     return 0 if not failed else BAD_INPUT if all(row["status"] == "bad input" for row in rows) else NOT_REACHED

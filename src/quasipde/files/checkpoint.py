@@ -91,7 +91,7 @@ class CheckpointFile:
             raise _damaged(self.path)
         if self.header["identity"] != self.identity:
             raise InputError(
-                f"the checkpoint {self.path} belongs to another problem, method or size; delete it, or choose another file"
+                f"the checkpoint {self.path} belongs to another problem, method or size; delete it, or name another"
             )
 
     def due(self) -> bool:

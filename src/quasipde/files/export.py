@@ -16,9 +16,11 @@ POINTS = (1000, 200, 48)
 
 
 def _real_parts(fields: Fields) -> Fields:
-    parts = {}
+    parts: Fields = {}
     for name, values in fields.items():
-        parts |= {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
+        parts |= (
+            {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
+        )
     return parts
 
 
@@ -37,7 +39,7 @@ def _mat(stream: IO[bytes], ticks: list[Array], fields: Fields) -> None:
 def _vtk(stream: IO[bytes], ticks: list[Array], fields: Fields) -> None:
     """The legacy format's structured points: big-endian, with x running fastest."""
     axes = [*ticks, np.zeros(1), np.zeros(1)][:3]
-    rows = {
+    rows: dict[str, list[Any]] = {
         "DIMENSIONS": [len(axis) for axis in axes],
         "ORIGIN": [float(axis[0]) for axis in axes],
         "SPACING": [float(np.ptp(axis)) / max(1, len(axis) - 1) or 1.0 for axis in axes],

@@ -165,6 +165,8 @@ class Description:
         while pending:
             value = pending.pop()
             if isinstance(value, dict):
-                found += [self.folder / str(v).strip().replace("\\", "/") for k, v in value.items() if k.lower() in _FILES]
+                found += [
+                    self.folder / str(v).strip().replace("\\", "/") for k, v in value.items() if k.lower() in _FILES
+                ]
             pending += value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
         return found

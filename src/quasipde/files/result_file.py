@@ -114,7 +114,9 @@ def _write(file: Any, result: Result, pieces: Iterable[Piece], patient: _Patient
             file.resize_dimension("mode", end)
             index[start:end], real[:, start:end], imaginary[:, start:end] = indices, amplitudes.real, amplitudes.imag
             patient.check()
-    put_functions(file.create_group("data"), {"coefficient": result.coefficient, "source": getattr(result, "source", None)})
+    put_functions(
+        file.create_group("data"), {"coefficient": result.coefficient, "source": getattr(result, "source", None)}
+    )
 
 
 def load(path: PathLike) -> Solution | Homogenization:
@@ -123,7 +125,7 @@ def load(path: PathLike) -> Solution | Homogenization:
 
     path = as_path(path)
     if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
-        raise InputError(f"{path} is not a quasipde result: it is not a NetCDF-4 file; give one written by save or --out")
+        raise InputError(f"{path} is not a quasipde result: it is not NetCDF-4; give a file written by save or --out")
     try:
         with path.open("rb") as stream, h5netcdf.File(stream, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
@@ -136,7 +138,9 @@ def load(path: PathLike) -> Solution | Homogenization:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 and its wrappers raise many kinds for a damaged file.
-        raise InputError(f"{path} is truncated or damaged ({shorten(str(error), 100)}); compute or copy it again") from None
+        raise InputError(
+            f"{path} is truncated or damaged ({shorten(str(error), 100)}); compute or copy it again"
+        ) from None
 
 
 def _read(file: Any) -> Solution | Homogenization:

@@ -108,7 +108,9 @@ def _cell_projection(shape: tuple[int, ...], period: Any, square_pixels: bool, p
     return np.diag(2 * np.pi / np.broadcast_to(lengths, len(shape)))
 
 
-def read_samples(path: Path, projection: Any, period: Any, variable: str | None, levels: Any, interpolate: bool) -> Function:
+def read_samples(
+    path: Path, projection: Any, period: Any, variable: str | None, levels: Any, interpolate: bool
+) -> Function:
     suffix = path.suffix.lower()
     if suffix not in _READERS:
         raise unknown("kind of sample file", suffix, _READERS)
@@ -122,7 +124,9 @@ def read_samples(path: Path, projection: Any, period: Any, variable: str | None,
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
         pickled = "pickle" in str(error).lower() or "object" in str(error).lower()
-        reason = "it is damaged or holds pickled objects, which are never loaded" if pickled else shorten(str(error), 120)
+        reason = (
+            "it is damaged or holds pickled objects, which are never loaded" if pickled else shorten(str(error), 120)
+        )
         raise InputError(f"cannot read {path} as a {suffix} file of numbers: {reason}; save it again") from None
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
         raise InputError(f"{path} does not hold a plain array of numbers")

@@ -87,7 +87,9 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> Table:
         raise InputError(f"{path} holds no rows of numbers below its heading")
     table = Table(path, header, rows)
     everything = [cells for _, cells in ([header] if header else []) + rows]
-    used = [k for k in range(max(map(len, everything))) if any(cells[k : k + 1] not in ([], [""]) for cells in everything)]
+    used = [
+        k for k in range(max(map(len, everything))) if any(cells[k : k + 1] not in ([], [""]) for cells in everything)
+    ]
     width = sum(map(bool, everything[0]))
     for number, cells in rows:
         if sum(map(bool, cells)) != width or any(cells[k : k + 1] in ([], [""]) for k in used[:width]):

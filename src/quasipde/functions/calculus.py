@@ -47,7 +47,9 @@ def _chain_rule(node: Operation, slopes: list[Node]) -> Node:
         case "min" | "max":
             slope = slopes[0]
             for part, other in zip(parts[1:], slopes[1:]):
-                slope = do("where", do("less", part, node) if node.name == "max" else do("less", node, part), slope, other)
+                slope = do(
+                    "where", do("less", part, node) if node.name == "max" else do("less", node, part), slope, other
+                )
             return slope
         case "abs" if not is_real(u):
             raise InputError("the modulus of a complex function cannot be differentiated; write it in real terms")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import EPS, Array
-from .points import Scattered, random_angles
+from .points import Lines, random_angles
 
 # An irrational share of a cell: every aliased mode changes its phase when a line moves by it.
 _SHIFT = 0.381966
@@ -52,7 +52,7 @@ def least_odd_size(error: Callable[[int], float], target: float, smallest: int =
 
 
 def axis_decay(
-    fields: Callable[[Scattered], Sequence[tuple[Array, Array | float]]],
+    fields: Callable[[Lines], Sequence[tuple[Array, Array | float]]],
     axis: int,
     reach: Array,
     landmarks: Array,
@@ -70,12 +70,11 @@ def axis_decay(
     longest = 1 << (19 if np.count_nonzero(reach) == 1 else 16)
     size = min(longest, max(256, 1 << int(8 * reach[axis]).bit_length()))
     while True:
-        steps = 2 * np.pi / size * (np.arange(size) + np.array([0, _SHIFT])[:, None, None])
-        angles = tuple(column[:, None] + (steps if j == axis else 0) for j, column in enumerate(anchors.T))
+        shifted_anchors = anchors + 2 * np.pi * _SHIFT / size * (np.arange(len(reach)) == axis)
         turn = np.exp(-2j * np.pi * _SHIFT * np.arange(size // 2) / size)
         power, unresolved = np.zeros(size // 2), 0.0
-        for values, scale in fields(Scattered(angles)):
-            relative = np.broadcast_to(values / scale, (2, len(anchors), size))
+        for values, scale in fields(Lines(np.concatenate([anchors, shifted_anchors]), axis, size)):
+            relative = np.broadcast_to(values / scale, (2 * len(anchors), size)).reshape(2, -1, size)
             for part in (relative.real, relative.imag) if np.iscomplexobj(relative) else (relative,):
                 plain, shifted = fft.rfft(part, norm="forward")[..., : size // 2]
                 power = np.maximum(power, 2 * np.mean(np.abs(plain) ** 2, axis=0))

@@ -10,7 +10,7 @@ from . import series as algebra
 from .decay import axis_decay, least_odd_size
 from .expression import JUMPING, RULES, Node, Operation, constant_value, extents, is_real
 from .leaves import Samples
-from .points import Grid, Scattered, random_angles
+from .points import Grid, Lines, random_angles
 from .series import Series, TooManyTerms
 from .survey import at_rows, finite_values, has_jumps, sampled_sizes, survey
 
@@ -24,7 +24,7 @@ def _resolving_sizes(node: Node, accuracy: float, *, for_mean: bool = False) -> 
     found, reach, sizes = survey(node, _NAME), extents(node), []
     scale = max(-found.lowest, found.highest) or 1.0
 
-    def fields(points: Scattered) -> list[tuple[Array, float]]:
+    def fields(points: Lines) -> list[tuple[Array, float]]:
         return [(finite_values(node, points, _NAME), scale)]
 
     for axis, own in enumerate(sampled_sizes(node).tolist()):
@@ -98,7 +98,9 @@ def _chebyshev(
     found = survey(argument, _NAME)
     middle, radius = (found.highest + found.lowest) / 2, (found.highest - found.lowest) / 2 or 1.0
     with np.errstate(all="ignore"):
-        weights = np.polynomial.chebyshev.chebinterpolate(lambda t: function(middle + radius * t), 128)
+        nodes = np.pi * (np.arange(129) + 0.5) / 129
+        weights = np.cos(np.outer(np.arange(129), nodes)) @ function(middle + radius * np.cos(nodes)) * 2 / 129
+    weights[0] /= 2
     size = float(np.sqrt(np.mean(function(at_rows(argument, random_angles(256, series.axes))) ** 2)))
     notable = np.flatnonzero(~(np.abs(weights) < max(accuracy * size / 4, 64 * EPS * np.abs(weights).max())))
     degree = int(notable.max(initial=0))

@@ -16,7 +16,7 @@ from .constants import DIGITS_OF_A_DOUBLE, Constant, compute, mp
 from .expression import ELEMENTARY, Node, Operation, fold, operate
 from .relations import Wave
 from .series import Series
-from .syntax import MAX_NESTING, Source, parse
+from .syntax import MAX_NESTING, LocatedError, Source, parse
 from .torus import Torus, lift
 
 _VARIABLES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
@@ -105,8 +105,10 @@ class _Reader:
             if depth > 2 * MAX_NESTING:
                 raise InputError(f"the formula is nested too deep: the limit is {MAX_NESTING} levels")
             return self._meaning(node, source, depth + 1)
+        except LocatedError:
+            raise
         except InputError as error:
-            raise error if hasattr(error, "located") else source.error(str(error), node.col_offset) from None
+            raise source.error(str(error), node.col_offset) from None
 
     def _meaning(self, node: ast.expr, source: Source, depth: int) -> Any:
         def read(part: ast.expr) -> Any:
@@ -259,7 +261,9 @@ def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]
                 "and are taken as independent; if a relation is meant, write them exactly, as in sqrt(3)/2",
                 stacklevel=4,
             )
-    return torus, fold(draft, lambda leaf: _series(leaf, indices, torus.axes), lambda part, new: operate(part.name, new))
+    return torus, fold(
+        draft, lambda leaf: _series(leaf, indices, torus.axes), lambda part, new: operate(part.name, new)
+    )
 
 
 def read_constant(text: str, parameters: Mapping[str, str], rounded_from: int = DIGITS_OF_A_DOUBLE) -> Constant:

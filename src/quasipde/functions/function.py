@@ -232,12 +232,18 @@ def function(formula: Any, dim: int | None = None) -> Function:
         result = from_text(formula, {})
     elif sympy and isinstance(formula, sympy.Basic):
         result = from_text(from_sympy(formula), {})
-    elif isinstance(formula, numbers.Number | np.ndarray) and not isinstance(formula, bool) and not np.ndim(formula):
+    elif (
+        isinstance(formula, numbers.Number | np.ndarray)
+        and not isinstance(formula, bool)
+        and not getattr(formula, "ndim", 0)
+    ):
         value = complex(numeric(formula, "a constant", allow_complex=True))
         result = Function(Torus(1, ()), Series.constant(value, 0), repr(value if value.imag else value.real))
     else:
         cure = "; wrap a callable with Function.from_parent" if callable(formula) else ""
-        raise InputError(f"expected a number, a formula, a SymPy expression or a Function, not {shorten(formula)}{cure}")
+        raise InputError(
+            f"expected a number, a formula, a SymPy expression or a Function, not {shorten(formula)}{cure}"
+        )
     if dim is None or checked_dim(dim) == result._torus.dim:
         return result
     if dim < result._torus.dim:

@@ -1,4 +1,4 @@
-"""Where a function is evaluated: on a block of a uniform grid, or anywhere."""
+"""Where a function is evaluated: on a block of a uniform grid, along lines, or anywhere."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -64,7 +64,21 @@ class Scattered:
         return cls(tuple(rows.T))
 
 
-Points = Grid | Scattered
+@dataclass(frozen=True)
+class Lines:
+    """For each row of `anchors`, `size` points once round the torus along `axis`, starting there."""
+
+    anchors: Array
+    axis: int
+    size: int
+
+    @cached_property
+    def angles(self) -> tuple[Array, ...]:
+        steps = 2 * np.pi / self.size * np.arange(self.size)
+        return tuple(start[:, None] + (steps if j == self.axis else 0) for j, start in enumerate(self.anchors.T))
+
+
+Points = Grid | Lines | Scattered
 
 
 def random_angles(count: int, axes: int, seed: int = 0) -> Array:

@@ -15,6 +15,7 @@ from .constants import BITS, Constant, mp
 _BITS_PER_STAGE = 16
 _EXACT_BITS = BITS - 96
 # Among rounded waves, a relation counts only if chance would give one as good less often than this.
+# Symmetry among the waves improves chance's odds, so one with large factors must meet the square of it.
 _CHANCE = 1e-4
 
 
@@ -111,7 +112,9 @@ def _is_beyond_chance(relation: Array, waves: Sequence[Wave], tolerance: float) 
     terms = np.abs(relation[used]) * np.array([waves[i].length for i in used])
     rank = int(np.linalg.matrix_rank(vectors / np.abs(vectors).max(axis=1, keepdims=True), tol=1e-9))
     rivals = math.comb(len(waves), len(used)) * 2 ** len(used) * math.comb(int(np.abs(relation).sum()), len(used))
-    return math.log(rivals) + rank * math.log(tolerance / math.hypot(*terms)) < math.log(_CHANCE)
+    return math.log(rivals) + rank * math.log(tolerance / math.hypot(*terms)) < math.log(
+        _CHANCE if np.abs(relation).max() <= 12 else _CHANCE**2
+    )
 
 
 def relations(waves: Sequence[Wave], reach: float, weights: Sequence[float] | None = None) -> Iterator[Array]:

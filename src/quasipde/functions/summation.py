@@ -7,7 +7,7 @@ import numpy as np
 from ..runtime.arrays import EPS, Array
 from ..runtime.compiled import kernel
 from ..runtime.threads import in_parallel, thread_count
-from .points import Grid, Points, Scattered
+from .points import Grid, Lines, Points, Scattered
 from .series import Series
 
 _FEW_MODES = 64
@@ -19,7 +19,10 @@ def sum_series(series: Series, points: Points) -> Array:
     """The result broadcasts against the points, with length 1 on axes that the series ignores."""
     if len(series) <= _FEW_MODES:
         return _term_by_term(series, points.angles)
-    values = _on_grid(series, points) if isinstance(points, Grid) else _by_nufft(series, points)
+    if isinstance(points, Scattered):
+        values = _by_nufft(series, points)
+    else:
+        values = _on_grid(series, points) if isinstance(points, Grid) else _on_lines(series, points)
     if values is None:
         values = _directly(series, points.angles)
     return values.real if series.real else values
@@ -60,6 +63,16 @@ def _on_grid(series: Series, grid: Grid) -> Array | None:
     return box
 
 
+def _on_lines(series: Series, lines: Lines) -> Array | None:
+    from scipy import fft
+
+    spectra = np.zeros((len(lines.anchors), lines.size), dtype=complex)
+    for spectrum, anchor in zip(spectra, lines.anchors):
+        turned = series.amplitudes * np.exp(1j * (series.indices @ anchor))
+        np.add.at(spectrum, series.indices[:, lines.axis] % lines.size, turned)
+    return fft.ifft(spectra, norm="forward")
+
+
 def _by_nufft(series: Series, points: Scattered) -> Array | None:
     """A type-3 transform about the centre of the points, if they are many and not too far apart."""
     if points.torus is None:
@@ -81,7 +94,7 @@ def _by_nufft(series: Series, points: Scattered) -> Array | None:
     moving = np.flatnonzero(spans)
     sources = [np.ascontiguousarray(vectors[:, i]) for i in moving]
     targets = [(coordinates[i] - centre[i]).ravel() for i in moving]
-    transform = (finufft.nufft1d3, finufft.nufft2d3, finufft.nufft3d3)[len(moving) - 1]
+    transform = getattr(finufft, f"nufft{len(moving)}d3")
     # Phases across the window round in proportion to its width, and FINUFFT refuses to promise more.
     accuracy = max(1e-13, 4 * EPS * max(cells))
     values = transform(*sources, amplitudes, *targets, eps=accuracy, isign=1, nthreads=thread_count(), upsampfac=2.0)

@@ -21,6 +21,10 @@ _TOKEN = re.compile(r"\.[\^*/]|(?<![\w.])(?:\d+\.?\d*|\.\d+)[dD][+-]?\d+|.", re.
 _NUMBER_THEN_NAME = re.compile(r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?[jJ]?) *(?=[A-Za-z(])|\) *(?=[\w(])")
 
 
+class LocatedError(InputError):
+    """Its message already points at a place in the formula."""
+
+
 @dataclass(frozen=True)
 class Source:
     """A formula as typed, and as Python's parser is given it. `origins` maps bytes of the second to the first."""
@@ -33,9 +37,7 @@ class Source:
         column = self.origins[byte] if byte < len(self.origins) else len(self.typed)
         start = max(0, column - 50)
         excerpt = "".join(c if c.isprintable() else " " for c in self.typed[start : column + 30])
-        error = InputError(f"{message}\n  {excerpt}\n  {' ' * (column - start)}^ column {column + 1}")
-        error.located = True  # type: ignore[attr-defined]
-        return error
+        return LocatedError(f"{message}\n  {excerpt}\n  {' ' * (column - start)}^ column {column + 1}")
 
     def text_of(self, node: ast.expr) -> str:
         return self.plain[node.col_offset : node.end_col_offset].decode()

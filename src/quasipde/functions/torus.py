@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,9 +16,9 @@ from .relations import Wave, combine, relations
 
 MAX_AXES = 32
 MAX_INDEX = 2**40
-# Longer relations stay unused until a computation's modes come near them: see `Torus.folded`.
-_REACH = 40
-_REACH_OF_A_PAIR = 256
+# The lengths of the relations that the lift always uses, and of those that it looks for.
+_SHORT, _LONG = 40, 2**14
+_POINTS_A_WAVE = 16
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Torus:
         return self._matrix([[part - float(part) for part in wave.vector] for wave in self.waves])
 
     def split(self, extents: Array) -> tuple[Array, Array]:
-        """P = coarse + fine, with `coarse @ k` free of rounding for |k| <= extents: small divisors keep their digits."""
+        """P = coarse + fine, with `coarse @ k` exact for |k| <= extents, so that small divisors keep their digits."""
         bits = 51 - (int(np.sum(extents)) + 1).bit_length()
         unit = np.ldexp(1.0, np.frexp(np.abs(self.projection).max(axis=1, initial=0.0))[1] - bits)[:, None]
         coarse = np.rint(self.projection / unit) * unit
@@ -83,7 +84,7 @@ class Torus:
     def folded(self, box: Array) -> tuple["Torus", Array] | None:
         """A smaller torus and the map of indices onto it, if a relation has |r| <= box on every axis."""
         axes = np.flatnonzero(box)
-        if math.hypot(*box) <= _REACH:
+        if math.hypot(*box) <= _SHORT:
             return None
         found = list(relations([self.waves[j] for j in axes], math.sqrt(len(axes)), list(box[axes])))
         # One relation can be compared with the box. Several may have a combination inside it.
@@ -133,30 +134,50 @@ def _shrink(basis: list[Wave], indices: Array) -> None:
                     improved = True
 
 
-def _short_relation(waves: list[Wave]) -> Array | None:
-    for relation in relations(waves, _REACH_OF_A_PAIR):
-        if math.hypot(*relation) <= (_REACH_OF_A_PAIR if np.count_nonzero(relation) == 2 else _REACH):
-            return relation
-    return None
+def _log_points(indices: Array) -> float:
+    """The logarithm of the number of points that a grid for these indices would have."""
+    return float(np.log(_POINTS_A_WAVE * np.abs(indices).max(axis=0, initial=1).astype(float)).sum())
 
 
-def lift(waves: Sequence[Wave], dim: int) -> tuple[Torus, Array]:
-    """The torus that the waves span, and the index of each wave on it."""
+def _span(waves: Sequence[Wave], reach: float, most_axes: int) -> tuple[list[Wave], Array]:
+    """A basis and the waves' indices on it, by the relations no longer than `reach`."""
     basis: list[Wave] = []
     indices = np.zeros((len(waves), 0), dtype=np.int64)
     for row, wave in enumerate(waves):
         if not wave.length:
             continue
-        if not 1e-100 < wave.length < 1e100:
-            raise InputError(f"a wave number is {wave.length:g}; change the units to keep it within 1e-100 to 1e100")
         basis.append(wave)
         indices = np.column_stack([indices, np.arange(len(waves)) == row])
-        while (relation := _short_relation(basis)) is not None:
+        while (relation := next((r for r in relations(basis, reach) if math.hypot(*r) <= reach), None)) is not None:
             basis, mapping = _eliminate(basis, relation)
             indices = remapped(indices, mapping)
-        if len(basis) > MAX_AXES:
+            # Left alone, the basis could grow so skew that the next relation looked long.
+            if abs(relation[-1]) != 1:
+                _shrink(basis, indices)
+        if len(basis) > most_axes:
             raise InputError(f"the waves span a torus of more than {MAX_AXES} dimensions, the limit; use fewer waves")
     _shrink(basis, indices)
+    return basis, indices
+
+
+def lift(waves: Sequence[Wave], dim: int) -> tuple[Torus, Array]:
+    """The torus that the waves span, and the index of each wave on it.
+
+    Long relations, as between 1 and 1.4142, are left unused if that makes grids smaller; see `Torus.folded`.
+    """
+    for wave in waves:
+        if wave.length and not 1e-100 < wave.length < 1e100:
+            raise InputError(f"a wave number is {wave.length:g}; change the units to keep it within 1e-100 to 1e100")
+    try:
+        basis, indices = _span(waves, _LONG, MAX_AXES)
+    except InputError:
+        basis, indices = _span(waves, _SHORT, MAX_AXES)
+    if np.abs(indices).max(initial=0) > _POINTS_A_WAVE:
+        with suppress(InputError):
+            allowed = _log_points(indices) - math.log(_POINTS_A_WAVE)
+            other_basis, other_indices = _span(waves, _SHORT, min(MAX_AXES, int(allowed / math.log(_POINTS_A_WAVE))))
+            if _log_points(other_indices) < allowed:
+                basis, indices = other_basis, other_indices
     return Torus(dim, tuple(basis)), indices
 
 

@@ -40,7 +40,9 @@ def window_ticks(window: Any, points: int | None, dim: int, width: float, defaul
     moving = sum(span.ndim for span in spans)
     ordered = all(span.shape == () or (span.shape == (2,) and span[0] < span[1]) for span in spans)
     if len(spans) != dim or not ordered or not 1 <= moving <= len(defaults):
-        raise InputError(f"the window {shorten(window)} does not fit R^{dim} with at most {len(defaults)} ranges; {example}")
+        raise InputError(
+            f"the window {shorten(window)} does not fit R^{dim} with at most {len(defaults)} ranges; {example}"
+        )
     count = defaults[moving - 1] if points is None else positive_integer(points, "points")
     if count < 2 or count**moving > _MOST_POINTS:
         raise InputError(f"points must be at least 2, and make at most {_MOST_POINTS:g} in all")

@@ -37,7 +37,9 @@ def sampled_amplitudes(node: Node, sizes: tuple[int, ...], name: str) -> tuple[A
 
 
 @reordering_kernel
-def _sweep(start: int, stop: int, sizes: Array, shifts: Array, stencil: Array, waves: Array, u: Array, out: Array) -> None:
+def _sweep(
+    start: int, stop: int, sizes: Array, shifts: Array, stencil: Array, waves: Array, u: Array, out: Array
+) -> None:
     """out = Q u on whole lines of the last axis; with an empty u, the squared norms of Q's rows instead."""
     length, dim = sizes[-1], waves.shape[1]
     for line in range(start, stop):
@@ -63,7 +65,7 @@ def _sweep(start: int, stop: int, sizes: Array, shifts: Array, stencil: Array, w
 
 
 class Stiffness(LinearOperator):
-    """The D x D matrix Q. Position 0 is the zero mode, whose row and column are zero: drop both to get a regular matrix."""
+    """The D x D matrix Q. Position 0 is the zero mode, whose row and column are zero: without them Q is regular."""
 
     def __init__(self, problem: Problem, sizes: tuple[int, ...]) -> None:
         super().__init__(complex, (math.prod(sizes),) * 2)
@@ -130,7 +132,9 @@ class Stiffness(LinearOperator):
             norms = np.empty(self.shape[0], dtype=complex)
             self._by_diagonals(np.zeros(0, dtype=complex), norms)
             if not np.isfinite(norms).all() or not norms[present].all():
-                raise InputError("the squares of Q's entries leave the range of doubles; change the units, or use jacobi")
+                raise InputError(
+                    "the squares of Q's entries leave the range of doubles; change the units, or use jacobi"
+                )
             return diagonal / np.where(present, norms.real, np.inf)
         return present / np.where(present & (kind == "jacobi"), diagonal, 1)
 
@@ -147,7 +151,9 @@ class Stiffness(LinearOperator):
     def _by_transforms(self, u: Array, out: Array) -> None:
         axes, dim = tuple(range(len(self._sizes))), self._waves.shape[1]
         if self._samples is None:
-            self._samples = fft.ifftn(self._amplitudes().reshape(*self._sizes, dim, dim), axes=axes, norm="forward").real
+            self._samples = fft.ifftn(
+                self._amplitudes().reshape(*self._sizes, dim, dim), axes=axes, norm="forward"
+            ).real
         gradient = fft.ifftn((self._waves * u[:, None]).reshape(*self._sizes, dim), axes=axes)
         flux = fft.fftn(np.einsum("...ij,...j->...i", self._samples, gradient), axes=axes)
         np.einsum("ri,ri->r", self._waves, flux.reshape(-1, dim), out=out)

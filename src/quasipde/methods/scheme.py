@@ -77,5 +77,7 @@ def run_scheme(job: Job, sizes: tuple[int, ...], preconditioner: str, dense: boo
     outcome = Outcome(Modes.held(problem.torus, indices, amplitudes, real), count, tensor=tensor)
     job.log.record(outcome)
     if not all(converged):
-        outcome.failure = f"CG stopped after {job.log.iterations} iterations; use the jacobi preconditioner, or raise tol"
+        outcome.failure = (
+            f"CG stopped after {job.log.iterations} iterations; use the jacobi preconditioner, or raise tol"
+        )
     return outcome

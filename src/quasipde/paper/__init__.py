@@ -28,7 +28,9 @@ def _shown(value: Any) -> str:
 def cell(label: str, computed: Any, printed: float | None) -> str:
     if printed is None:
         return _shown(computed)
-    comparable = isinstance(computed, int | float) and not label.startswith("seconds") and max(computed, printed) > 1e-11
+    comparable = (
+        isinstance(computed, int | float) and not label.startswith("seconds") and max(computed, printed) > 1e-11
+    )
     differs = comparable and abs(computed - printed) > 0.02 * printed
     return f"{_shown(computed)} ({printed:.3g}){' *' * bool(differs)}"
 

@@ -42,4 +42,8 @@ def condition_numbers(case: str, size: int) -> tuple[float, float, float]:
     forwards = _largest(lambda v: frobenius * (q @ (q @ (frobenius * v))), count, 1e-3)
     backwards = _largest(lambda v: undo * inverse(inverse(undo * v)), count, 1e-3)
     top = _largest(scaled, count)
-    return plain, math.sqrt(forwards * backwards), top / (top - _largest(lambda v: top * v * present - scaled(v), count))
+    return (
+        plain,
+        math.sqrt(forwards * backwards),
+        top / (top - _largest(lambda v: top * v * present - scaled(v), count)),
+    )

@@ -70,7 +70,10 @@ def _memory_ratio(budget: int) -> Any:
 def _cost_and_accuracy(budget: int) -> Any:
     figure, (computed, printed) = new_figure(1, 2, width=5)
     table = TABLES[13](budget)
-    for ax, rows, title in ((computed, table.rows, "computed here"), (printed, PRINTED[13], "printed, on the authors' machine")):
+    for ax, rows, title in (
+        (computed, table.rows, "computed here"),
+        (printed, PRINTED[13], "printed, on the authors' machine"),
+    ):
         for name in ("PM", "PAM, L = 1183", "PAM, L = 1463"):
             ax.loglog(_numbers(rows[f"seconds, {name}"]), _numbers(rows[f"error, {name}"]), "o-", label=name)
         ax.set(xlabel="seconds", ylabel="error", title=f"(a2, u3), {title}")

@@ -14,7 +14,7 @@ from ..methods.job import Method
 from ..methods.periodic import Periodic
 from ..problem import source_for
 from ..results import Result
-from ..runtime.errors import InputError
+from ..runtime.memory import TooLarge, format_bytes
 
 # The relative residual at which CG stops; the paper does not state its own.
 TOL = 1e-14
@@ -67,15 +67,13 @@ def _timed(run: Any) -> Any:
     return run() if result.seconds < 1 or result.modes * result.iterations < 1e5 else result
 
 
-def _too_large(error: InputError) -> Measured:
-    if not hasattr(error, "too_large"):
-        raise error
-    return Measured(*[f"does not fit: needs {str(error).split(' needs ')[1].split(' of ')[0]}"] * 4)
+def _too_large(error: TooLarge) -> Measured:
+    return Measured(*[f"does not fit: needs {format_bytes(error.needed)}"] * 4)
 
 
 @cache
 def solved(case: str, method: Method | None, budget: int, truncated: bool = False) -> Measured:
-    """The paper's e_N. `truncated` keeps only the source's modes that the scheme holds, where it would fold the rest."""
+    """The paper's e_N. `truncated` drops the source's modes that the scheme would fold onto its own."""
     a, u, f = manufactured(case)
     if truncated and isinstance(method, Compressed):
         series: Any = f._node
@@ -83,7 +81,7 @@ def solved(case: str, method: Method | None, budget: int, truncated: bool = Fals
         f = Function(f._torus, series.select(((series.indices >= -half) & (series.indices < half)).all(axis=1)))
     try:
         result = _timed(lambda: solve(a, f, method=method, tol=TOL if method else 1e-13, max_memory=budget))
-    except InputError as error:
+    except TooLarge as error:
         return _too_large(error)
     return Measured.of(result, (result.u - u).norm())
 
@@ -97,7 +95,7 @@ def approximated(case: str, period: int, size: int, rounded_solution: bool, budg
     a, _, f = manufactured(case, period if rounded_solution else None)
     try:
         result = _timed(lambda: solve(a, f, method=Periodic(period, size), tol=1e-13, max_memory=budget))
-    except InputError as error:
+    except TooLarge as error:
         return _too_large(error)
     x = np.arange(period * size) / size - period / 2
     return Measured.of(result, float(np.sqrt(np.mean(np.abs(result.u(x) - manufactured(case)[1](x)) ** 2))))
@@ -113,6 +111,6 @@ def homogenized(method: Method | None, budget: int) -> Measured:
     """The error is that of A*_11, against the paper's reference: its own scheme at N = 18."""
     try:
         result = _timed(lambda: homogenize(HOMOGENIZATION, method=method, tol=1e-12, max_memory=budget))
-    except InputError as error:
+    except TooLarge as error:
         return _too_large(error)
     return Measured.of(result, abs(result.tensor[0, 0] - reference_tensor()[0, 0]))

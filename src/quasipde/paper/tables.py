@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def _efficiency(case: str, sizes: Sequence[int], dense: bool, budget: int) -> Ta
     rows = _rows(runs, "error") | _rows(runs | jacobi, "iterations", "seconds")
     if case == "u2":
         errors = rows["error, C-PCG"]
-        known = [isinstance(old, float) and isinstance(new, float) and old > 1e-12 for old, new in zip(errors, errors[1:])]
+        known = [isinstance(old, float) and isinstance(new, float) and old > 1e-12 for old, new in pairwise(errors)]
         rows["order"] = [None, *(math.log2(errors[i] / errors[i + 1]) if ok else None for i, ok in enumerate(known))]
         rows["error, source truncated"] = [solved(case, Compressed(n, "jacobi"), budget, True).error for n in sizes]
     return Table(f"The projection method on {_PAIRS[case]}", "N", sizes, rows, solved(case, None, budget))

@@ -51,7 +51,9 @@ def plot_result(result: Result, ax: Any, kind: str | None, window: Any, points: 
         return _SPECTRA[kind](_axes(ax), function._torus, strongest_modes(function), name)
     ticks = window_ticks(window, points, len(result.projection), result._default_width(), POINTS)
     # A name that has components stands for the first of them.
-    name = {"solution": "u", "corrector": "corrector_1", "flux": "flux_1" if homogenized else "flux"}.get(kind, str(kind))
+    name = {"solution": "u", "corrector": "corrector_1", "flux": "flux_1" if homogenized else "flux"}.get(
+        kind, str(kind)
+    )
     fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True), name)
     if not fields or not (name in fields or next(iter(fields)).startswith(f"{name}_")):
         others = ["tensor", "corrector"] if homogenized else ["solution"]
@@ -81,7 +83,9 @@ def overview(result: Result, window: Any, points: int | None) -> Any:
     kinds = ["coefficient"]
     if result._unknowns():
         kinds += ["corrector" if isinstance(result, Homogenization) else "solution", "flux", "diffraction", "decay"]
-    kinds += ["convergence"] * any(step.error for step in result.history) + ["tensor"] * isinstance(result, Homogenization)
+    kinds += ["convergence"] * any(step.error for step in result.history) + ["tensor"] * isinstance(
+        result, Homogenization
+    )
     rows = 1 + (len(kinds) > 3)
     figure, axes = new_figure(rows, -(-len(kinds) // rows))
     for kind, ax in zip(kinds, axes):

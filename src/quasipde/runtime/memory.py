@@ -22,7 +22,7 @@ def _free_in_container() -> float:
         groups = [Path(line.split(":", 2)[2]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
     except (OSError, IndexError):
         return free
-    for group in {folder for group in groups for folder in (group, *group.parents)}:
+    for group in {folder for own in groups for folder in (own, *own.parents)}:
         for root, limit, used in _CONTAINER_FILES:
             folder = Path(f"{root}{group}")
             try:
@@ -68,10 +68,16 @@ def format_bytes(count: float) -> str:
     return f"{count:.3g} PiB"
 
 
+class TooLarge(InputError):
+    """Refused for want of memory alone, so another method may still do."""
+
+    needed = 0.0
+
+
 def require_memory(needed: float, budget: int, what: str, cure: str) -> None:
     if needed > budget:
-        error = InputError(
+        error = TooLarge(
             f"{what} needs {format_bytes(needed)} of memory and max_memory is {format_bytes(budget)}; {cure}"
         )
-        error.too_large = True  # type: ignore[attr-defined]
+        error.needed = needed
         raise error

@@ -26,6 +26,10 @@ def launcher_rank() -> int:
     return _launcher_value(names, 0) if launcher_size() > 1 else 0
 
 
+class RankFailure(RuntimeError):
+    """Raised on every rank, for an unexpected exception on one."""
+
+
 @dataclass(frozen=True)
 class Team:
     """Sums and messages over `comm`. With `comm=None` the team is this process alone."""
@@ -70,25 +74,26 @@ class Team:
         try:
             yield
         except Exception as error:
-            self.everyones((isinstance(error, InputError), str(error) or type(error).__name__))
-            error.shared_by_all_ranks = True  # type: ignore[attr-defined]
+            self.everyones(
+                (isinstance(error, InputError), str(error) if isinstance(error, InputError) else repr(error))
+            )
+            if self.size > 1 and not isinstance(error, InputError):
+                raise RankFailure(f"on rank {self.rank}: {error!r}") from error
             raise
         for rank, failure in enumerate(self.everyones(None)):
             if failure is not None:
                 bad_input, message = failure
-                shared = InputError(message) if bad_input else RuntimeError(f"on rank {rank}: {message}")
-                shared.shared_by_all_ranks = True  # type: ignore[union-attr]
-                raise shared
+                raise InputError(message) if bad_input else RankFailure(f"on rank {rank}: {message}")
 
     @contextmanager
     def all_or_abort(self) -> Iterator[None]:
         """End the whole MPI job on an exception that the other ranks cannot know of: they would wait for ever."""
         try:
             yield
-        except (InputError, ConvergenceError):
+        except (InputError, ConvergenceError, RankFailure):
             raise  # These follow from values that all ranks share, or come from `together`.
         except BaseException as error:
-            if self.size > 1 and not hasattr(error, "shared_by_all_ranks"):
+            if self.size > 1:
                 interrupted = isinstance(error, KeyboardInterrupt)
                 print(f"quasipde: rank {self.rank} failed: {error!r}", file=sys.stderr, flush=True)
                 self.comm.Abort(130 if interrupted else 1)

@@ -38,7 +38,9 @@ def rounding_unit(stencil: Stencil, direction_error: float) -> float:
 def for_tensor(stencil: Stencil, floor: float, unit: float, drop: Array, w_gram: Array, r_gram: Array) -> Verdict:
     """`drop` is how far the energy of the trial correctors lies below the mean."""
     identity = np.eye(len(drop))
-    root, mean = (stencil.root, stencil.mean) if len(stencil.root) > 1 else (stencil.root * identity, stencil.mean * identity)
+    root, mean = (
+        (stencil.root, stencil.mean) if len(stencil.root) > 1 else (stencil.root * identity, stencil.mean * identity)
+    )
     drop = (drop + drop.T) / 2
     allowance = unit * (1 + math.sqrt(len(drop)) * np.trace(w_gram)) * identity
     most = drop + (1 + 1e-9) * r_gram / floor + allowance

@@ -1,7 +1,7 @@
 """Compiled loops over a set of modes.
 
 A mode is kept only if its key is positive; its mirror image has the conjugate field. A link to a mode is twice its
-number, plus one if it means the mirror image. Mode 0 is the zero mode, which has no direction and so couples to nothing.
+number, plus one if it means the mirror image. Mode 0 is the zero mode, which has no direction and couples to nothing.
 """
 
 import math

@@ -141,7 +141,7 @@ class Refinement:
         )
 
     def _refine(self, goal: float) -> str | None:
-        """Grow the set and solve on it. |r|^2 still has to fall by the factor `goal`. Returns what stopped the growth."""
+        """Grow the set and solve on it. |r|^2 has yet to fall by the factor `goal`. Returns what stopped growth."""
         modes, failure = self.modes, None
         parts = modes.residual.view(float)
         squares = np.einsum("ij,ij->i", parts, parts)

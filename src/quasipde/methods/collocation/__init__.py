@@ -28,7 +28,9 @@ class Collocation(Method):
             object.__setattr__(self, "size", sizes(self.size))
         if self.comm is not None:
             if not hasattr(self.comm, "Get_size"):
-                raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {shorten(self.comm)}")
+                raise InputError(
+                    f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {shorten(self.comm)}"
+                )
             require_mpi_extra()
 
     @property

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
-from . import pointwise, fused
-from .layout import Layout
+from . import fused, pointwise
 from .fused import LANES, LARGEST_FACTOR
+from .layout import Layout
 from .transforms import Transforms
 
 _CYCLES_A_PASS = 8
@@ -78,7 +78,11 @@ class LibraryEngine:
 @cache
 def _factors(size: int) -> tuple[float, tuple[int, ...]]:
     """The cycles for one vector of an axis of this size, and the coprime factors that take the fewest."""
-    options = [(_CYCLES_A_PASS + size if size <= LARGEST_FACTOR else math.inf, (size,))] if size > 1 else [(0, ())]
+    if size == 1:
+        return 0, ()
+    options: list[tuple[float, tuple[int, ...]]] = [
+        (_CYCLES_A_PASS + size if size <= LARGEST_FACTOR else math.inf, (size,))
+    ]
     for factor in range(2, min(LARGEST_FACTOR, math.isqrt(size)) + 1):
         if size % factor == 0 and math.gcd(factor, size // factor) == 1:
             (first, left), (second, right) = _factors(factor), _factors(size // factor)
@@ -129,7 +133,7 @@ class FusedEngine:
         return _aligned_bytes(8 * math.prod(shape)).view(float).reshape(shape)
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array, Array]:
+    def _tables(self) -> tuple[Array, ...]:
         """The cosines and sines for every factor, and the two groups' plans."""
         sizes, cut = self.layout.sizes, self.cut
         tables, plans = [np.array([0.5, math.sqrt(0.5)])], (list[list[int]](), list[list[int]]())
@@ -156,7 +160,10 @@ class FusedEngine:
         return vector.reshape(-1)
 
     def unpack(self, vector: Array) -> Array:
-        spectrum, blocks = np.empty((self.rows, self.blocks, LANES), dtype=complex), vector.reshape(self.blocks, 2, -1, LANES)
+        spectrum, blocks = (
+            np.empty((self.rows, self.blocks, LANES), dtype=complex),
+            vector.reshape(self.blocks, 2, -1, LANES),
+        )
         spectrum.real, spectrum.imag = blocks[:, 0].swapaxes(0, 1), blocks[:, 1].swapaxes(0, 1)
         return spectrum.reshape(self.rows, -1)[:, : self.columns].reshape(self.layout.shape)
 

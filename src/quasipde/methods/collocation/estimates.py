@@ -54,7 +54,7 @@ def for_jumps(levels: list[Level], contrast: float, dim: int) -> tuple[float, fl
     if last.tensor is None:
         order = min(1.0, max(slowest, 2 * seen))
         change = max(changes[-1], changes[-2] / math.sqrt(ratio))
-        return float(1.3 * change / math.sqrt(ratio**order - 1) + last.iteration_error), order / 2
+        return float(_SAFETY * change / math.sqrt(ratio**order - 1) + last.iteration_error), order / 2
     order = max(slowest, min(1.0, seen if slowest > 0.5 else 0.7 * seen))
     errors = [_distance(level, last) / (_refinement(level, last) ** order - 1) for level in levels[-4:-1]]
     # A periodic medium's few corners do not average out, and coarse grids can agree by luck: keep a first-order share.

@@ -51,7 +51,7 @@ def _recall(scratch: Array, at: int, step: int) -> tuple:
 
 @kernel
 def _dft(data: Array, real: int, imaginary: int, plan: Array, tables: Array, scratch: Array) -> None:
-    """One factor of the forward transform along an axis, in place. Swapping `real` and `imaginary` gives the inverse."""
+    """One factor of an axis's forward transform, in place. Swapping `real` and `imaginary` gives the inverse."""
     outer, size, inner, factor, table = plan[0], plan[1], plan[2], plan[3], plan[4]
     half, step, span = factor // 2, width(data), size * inner
     stride = span // factor
@@ -66,7 +66,12 @@ def _dft(data: Array, real: int, imaginary: int, plan: Array, tables: Array, scr
                     up, down = _wrapped(centre, (j + 1) * stride, span)
                     folded = _fold(data, re, im, up, down)
                     if up == down:
-                        folded = (times(splat(tables, HALF), folded[0]), times(splat(tables, HALF), folded[1]), zero, zero)
+                        folded = (
+                            times(splat(tables, HALF), folded[0]),
+                            times(splat(tables, HALF), folded[1]),
+                            zero,
+                            zero,
+                        )
                     total_re, total_im = plus(total_re, folded[0]), plus(total_im, folded[1])
                     store(scratch, 4 * j * step, folded[0])
                     store(scratch, (4 * j + 1) * step, folded[1])
@@ -111,7 +116,14 @@ def _cosine_and_sine(data: Array, real: int, imaginary: int, plan: Array, tables
                 a, b = load(data, real + up), load(data, real + down)
                 c, d = load(data, imaginary + up), load(data, imaginary + down)
                 if forward:
-                    _unfold(data, real, imaginary, up, down, (times(half, a), times(half, c), times(half, b), times(half, d)))
+                    _unfold(
+                        data,
+                        real,
+                        imaginary,
+                        up,
+                        down,
+                        (times(half, a), times(half, c), times(half, b), times(half, d)),
+                    )
                 else:
                     store(data, real + up, plus(a, b))
                     store(data, imaginary + up, plus(c, d))

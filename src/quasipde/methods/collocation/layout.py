@@ -56,7 +56,7 @@ class Layout:
         return [np.where(2 * slot > size, slot - size, slot) for slot, size in zip(slots, self.sizes)]
 
     def directions(self, torus: Torus, metric: Array, with_lengths: bool) -> tuple[Array, Array]:
-        """Unit vectors along metric P k (dim x rows x columns), and the lengths if asked; `metric` is upper triangular."""
+        """Unit vectors along metric P k (dim x rows x columns), and any lengths. `metric` is upper triangular."""
         coarse, fine = torus.split(np.array(self.sizes) // 2)
         tables = []
         for axis, (numbers, size) in enumerate(zip(self.numbers, self.sizes)):
@@ -88,7 +88,9 @@ class Layout:
         for box in boxes:
             chosen = self._within([box[axis] for axis in range(len(self.sizes))])
             if all(mask.any() for mask in chosen):
-                slots = [box[axis][mask] % self.sizes[axis] - self.modes[axis].start for axis, mask in enumerate(chosen)]
+                slots = [
+                    box[axis][mask] % self.sizes[axis] - self.modes[axis].start for axis, mask in enumerate(chosen)
+                ]
                 for values, given in zip(fields, box[len(self.sizes)]):
                     values[np.ix_(*slots)] = given if all(mask.all() for mask in chosen) else given[np.ix_(*chosen)]
 
@@ -124,4 +126,6 @@ class Layout:
 def indices_of(box: Box, chosen: Array) -> Array:
     """The indices, as rows, of the modes of a box where `chosen` is true."""
     axes = len(box) - 1
-    return np.stack([np.broadcast_to(along(box[axis], axis, axes), chosen.shape)[chosen] for axis in range(axes)], axis=1)
+    return np.stack(
+        [np.broadcast_to(along(box[axis], axis, axes), chosen.shape)[chosen] for axis in range(axes)], axis=1
+    )

@@ -25,7 +25,7 @@ def inverse_and_minors(entries: Fields) -> tuple[Fields, list[Array]]:
         determinant = a * d - b * b
         return {(0, 0): d / determinant, (0, 1): -b / determinant, (1, 1): a / determinant}, [a, determinant]
     keys = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
-    a, b, c, d, e, f = (entries.get(key, 0.0) for key in keys)
+    a, b, c, d, e, f = (entries.get(key, np.zeros(())) for key in keys)
     cofactors = (d * f - e * e, c * e - b * f, b * e - c * d, a * f - c * c, b * c - a * e, a * d - b * b)
     determinant = np.asarray(a * cofactors[0] + b * cofactors[1] + c * cofactors[2])
     inverse = {key: cofactor / determinant for key, cofactor in zip(keys, cofactors) if key in entries}
@@ -106,7 +106,9 @@ def _scaled(entries: Fields, inverse: Array) -> Fields:
     else:
         scaled = {}
         for a, b in zip(*np.triu_indices(len(inverse))):
-            factors = {(i, j): inverse[a, i] * inverse[b, j] + (i != j) * inverse[a, j] * inverse[b, i] for i, j in entries}
+            factors = {
+                (i, j): inverse[a, i] * inverse[b, j] + (i != j) * inverse[a, j] * inverse[b, i] for i, j in entries
+            }
             if terms := [factor * entries[key] for key, factor in factors.items() if factor]:
                 scaled[int(a), int(b)] = sum(terms[1:], terms[0])
     if len(scaled) == 5:  # Two couplings in three dimensions fill the inverse's third.

@@ -36,7 +36,9 @@ def multiply_fields(fields: Array, entries: Array, start: int, pattern: Array) -
 
 
 @kernel
-def orient(start: int, stop: int, rows: Array, columns: Array, metric: Array, directions: Array, lengths: Array) -> None:
+def orient(
+    start: int, stop: int, rows: Array, columns: Array, metric: Array, directions: Array, lengths: Array
+) -> None:
     """Unit vectors along metric P k, for k = row + column; zero where the mode is not an unknown.
 
     A row or column holds P k's coarse part (3), its fine part (3), the latter's size, and a sign: a mode is an unknown

@@ -49,7 +49,7 @@ class _Answer:
 
     def pieces(self) -> Iterator[Piece]:
         for box in self.layout.boxes(self.spectra):
-            chosen = box[-1].any(axis=0)
+            chosen = np.asarray(box[-1].any(axis=0))
             indices = indices_of(box, chosen)
             lengths = np.linalg.norm(self.torus.wave_vectors(indices) @ self.root, axis=1)
             halves = self.unscale @ (-1j * math.sqrt(0.5) * box[-1][:, chosen] / lengths)
@@ -66,7 +66,10 @@ class Run:
         self.saved = job.checkpoint.restore() if job.checkpoint else None
         if self.saved:
             state = self.saved[0]
-            self.levels, self.units = [Level(**level) for level in state["levels"]], (np.array(state["root"]), state["scale"])
+            self.levels, self.units = (
+                [Level(**level) for level in state["levels"]],
+                (np.array(state["root"]), state["scale"]),
+            )
 
     def _memory(self, sizes: Sequence[int]) -> float:
         return memory_needed(self.problem, sizes, self.team.size, self.team.comm is not None)
@@ -76,7 +79,9 @@ class Run:
 
     def _require(self, sizes: Sizes, cure: str) -> None:
         where = " on each rank" if self.team.size > 1 else ""
-        require_memory(self._memory(sizes), self.job.max_memory, f"a grid of {describe_grid(sizes)} points{where}", cure)
+        require_memory(
+            self._memory(sizes), self.job.max_memory, f"a grid of {describe_grid(sizes)} points{where}", cure
+        )
 
     def _first(self, sizes: Sizes) -> Sizes:
         return tuple(self.saved[0]["sizes"]) if self.saved else sizes
@@ -191,7 +196,7 @@ class Run:
             assert self.last
             shells = self.last[0].shells(self.last[1])
             total = float(shells[0].sum())
-            # The error belongs to the grid before, so this one may be good enough already: then a small step confirms it.
+            # The error belongs to the grid before, so this one may do already: then a small step confirms it.
             reduction = min(0.03, max(1e-4, 300 * (tol / error) ** power)) if error < math.inf else 0.03
             wanted = grown(sizes, shells, reduction, 1e-5 * tol**power * (total if power == 2 else 1))
             for axis, size in enumerate(sizes):
@@ -207,9 +212,9 @@ class Run:
 
     def for_jumps(self) -> Outcome:
         tol, reach, pinned = self.job.tol, self.problem.extents, self.problem.sampled_sizes
-        axes = max(1, np.count_nonzero(reach))
+        axes = max(1, int(np.count_nonzero(reach)))
         ratio, first = min(2.0, max(1.3, 4 ** (1 / axes))), max(5.0, min(129, 3000 ** (1 / axes)))
-        base = [max(first, min(first, 8) * k) if k else 1 for k in reach.tolist()]
+        base: list[float] = [max(first, min(first, 8) * k) if k else 1 for k in reach.tolist()]
         while not self._fits([int(size * ratio**2) | 1 for size in base]) and min(b for b in base if b > 1) > 5 * ratio:
             base = [size / ratio if size > 1 else 1 for size in base]
         sizes = self._first(fast_sizes([int(size) for size in base], pinned))

@@ -105,7 +105,7 @@ class Forecast:
         return least_odd_size(lambda size: self.on_axis(axis, size), error) if self.problem.extents[axis] else 1
 
     def sizes_for(self, error: float) -> list[int]:
-        share = error / max(1, np.count_nonzero(self.problem.extents))
+        share = error / max(1, int(np.count_nonzero(self.problem.extents)))
         return [self.size_for(axis, share) for axis in range(len(self.decays))]
 
 

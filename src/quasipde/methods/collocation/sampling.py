@@ -30,7 +30,7 @@ def _by_slabs(
     grid: Grid, nodes: Sequence[Node], compute: Callable[[Grid], Iterable[Array]], count: int, cost: int, dtype: type
 ) -> list[Array]:
     """Temporaries stay small, and threads share the slabs unless a user's callable would run in them."""
-    outputs = [np.empty(grid.shape, dtype=dtype) for _ in range(count)]
+    outputs: list[Array] = [np.empty(grid.shape, dtype=dtype) for _ in range(count)]
     slabs = list(grid.slabs((1 << 17) // cost))
 
     def fill(start: int, stop: int) -> None:

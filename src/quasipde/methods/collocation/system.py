@@ -14,7 +14,7 @@ from ...runtime.arrays import EPS, Array
 from ...runtime.ranks import Team
 from ...runtime.threads import in_parallel
 from ..cg import conjugate_gradients, dot
-from .engines import Engine, LibraryEngine, FusedEngine, suits_fused_kernels
+from .engines import Engine, FusedEngine, LibraryEngine, suits_fused_kernels
 from .medium import inverse_and_minors, sample_medium
 from .pointwise import add_scaled
 from .sampling import cell_means, point_values
@@ -210,7 +210,9 @@ class System:
                 rough = False
                 continue
             stalled = squared > 0.25 * previous
-            bound, changed = self._correct(column, residual, squared, energy, share, stalled and not self.single, on_iteration)
+            bound, changed = self._correct(
+                column, residual, squared, energy, share, stalled and not self.single, on_iteration
+            )
             if not changed and not rough:
                 return flux, bound
             rough = False
@@ -242,10 +244,19 @@ class System:
         self._pending = column, correction, size
         precondition = None if inverse is None else applying(inverse)
         conjugate_gradients(
-            applying(entries), correction, scaled, is_done, _MOST_ITERATIONS, on_iteration, precondition, self.layout.team
+            applying(entries),
+            correction,
+            scaled,
+            is_done,
+            _MOST_ITERATIONS,
+            on_iteration,
+            precondition,
+            self.layout.team,
         )
         self._pending = None
-        changed = len(bounds) > 1 or self.gain > gain_before or (bool(bounds) and not give_up and bounds[0] > share * energy)
+        changed = (
+            len(bounds) > 1 or self.gain > gain_before or (bool(bounds) and not give_up and bounds[0] > share * energy)
+        )
         if changed:
             _mix(self.unknowns[column], 1.0, correction, size)
         return bounds[-1] if bounds else squared / self.floor, changed
