@@ -29,6 +29,7 @@ TYPED = {
     "tabs": lambda text: text.replace(",", "\t").encode(),
     "spaces": lambda text: text.replace(",", "   ").encode(),
     "spreadsheet": lambda text: (text.replace("\n", ",\n") + ",,,\n").encode(),
+    "remarks": lambda text: text.replace("amplitude", "amplitude,Remarks").replace("4.5", "4.5,the mean").encode(),
     "no header": lambda text: text.split("\n", 1)[1].encode(),
     "Fortran pairs": lambda text: text.replace("0.5-0.25i", "(0.5, -0.25)").encode(),
 }
@@ -69,6 +70,8 @@ def test_wave_vectors_are_lifted_though_printed_to_six_digits(tmp_path):
         ("k1,k2,amplitude\n0,0.5,4\n", "line 2.*integer"),
         ("k1,k2,amplitude\n0,0,NaN\n", "line 2"),
         ("k1,k2,amplitud\n0,0,4\n", "did you mean 'amplitude'"),
+        ("k1,k2,amplitude\n#DIV/0!,0,4\n1,0,1\n", "line 2"),
+        ("k1,k2,amplitude\n0,0,(4.5)\n", "line 2.*minus"),
         ("0,0,4,0\n", "header"),
         ("", "no rows"),
     ],

@@ -33,10 +33,6 @@ def _column(cell: str) -> str | None:
     return name if re.fullmatch(r"k\d+", name) else _SYNONYMS.get(name)
 
 
-def _is_header(cells: list[str]) -> bool:
-    return len(cells) > 1 and 2 * sum(_column(cell) is not None for cell in cells) >= len(cells)
-
-
 def _names(table: Table, projection: Any) -> tuple[list[str], list[str]]:
     """Every column's name, and those that locate a mode."""
     if table.header is None:
@@ -74,7 +70,7 @@ def _constant(table: Table, line: int, name: str, cell: str) -> Constant:
 
 
 def read_modes(path: Path, projection: Any) -> Function:
-    table = read_table(path, _is_header)
+    table = read_table(path, lambda cell: _column(cell) is not None)
     names, locating = _names(table, projection)
     known: dict[tuple[str, str], Constant] = {}
     lines: dict[tuple[Any, ...], int] = {}

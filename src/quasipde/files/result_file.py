@@ -125,7 +125,7 @@ def load(path: PathLike) -> Solution | Homogenization:
 
     path = as_path(path)
     if read_bytes(path, 8) != b"\x89HDF\r\n\x1a\n":
-        raise InputError(f"{path} is not a quasipde result: it is not NetCDF-4; give a file written by save or --out")
+        raise InputError(f"{path} is not a quasipde result: it is not NetCDF-4; give one written by save or --out")
     try:
         with path.open("rb") as stream, h5netcdf.File(stream, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:

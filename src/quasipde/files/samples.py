@@ -47,7 +47,7 @@ def _from_matlab(path: Path, variable: str | None) -> Array:
 
 
 def _from_text(path: Path, variable: str | None) -> Array:
-    table = read_table(path, lambda cells: False)
+    table = read_table(path, lambda cell: False)
     for line, cells in table.rows:
         for cell in cells:
             if plain_number(cell) is None:

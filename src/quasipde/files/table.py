@@ -63,40 +63,67 @@ def _uses_decimal_commas(table: Table, delimiter: str) -> bool:
     return True
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> Table:
-    """Above the first row with a number, the last row that `is_header` names the columns and the rest is a title."""
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment."""
+    return line.lstrip()[0] in "#%" and not re.match(r"\s*#(#+|[A-Z/0]+[!?]|N/?[AV])\s*([,;\t]|$|\s[-+\d])", line)
+
+
+def _looks_like_data(cells: list[str], delimiter: str) -> bool:
+    numbers = sum(_is_numeric(cell) or cell.lower().lstrip("+-") in ("nan", "inf") or cell[0] == "#" for cell in cells)
+    return 2 * numbers >= len(cells) + (delimiter == " ")
+
+
+def _split(path: Path, is_column: Callable[[str], bool]) -> tuple[Table, str]:
     numbered = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
-    data = [line for _, line in numbered if line.lstrip()[0] not in "#%"]
+    data = [line for _, line in numbered if not _is_comment(line)]
     if not data:
         raise InputError(f"{path} holds no rows of numbers")
     delimiter = _delimiter(data)
     header: Row | None = None
     rows: list[Row] = []
     for number, line in numbered:
-        comment = line.lstrip()[0] in "#%"
         try:
-            cells = _cells(line.lstrip(" #%"), delimiter)
+            cells = _cells(line.lstrip(" #%") if _is_comment(line) else line.lstrip(" "), delimiter)
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
         filled = [cell for cell in cells if cell]
-        if not rows and is_header(filled):
+        if not rows and len(filled) > 1 and 2 * sum(map(is_column, filled)) >= len(filled):
             header = number, cells
-        elif not comment and (rows or header or 2 * sum(map(_is_numeric, filled)) >= len(filled) + (delimiter == " ")):
+        elif not _is_comment(line) and (rows or header or _looks_like_data(filled, delimiter)):
             rows.append((number, cells))
     if not rows:
         raise InputError(f"{path} holds no rows of numbers below its heading")
-    table = Table(path, header, rows)
-    everything = [cells for _, cells in ([header] if header else []) + rows]
-    used = [
-        k for k in range(max(map(len, everything))) if any(cells[k : k + 1] not in ([], [""]) for cells in everything)
-    ]
-    width = sum(map(bool, everything[0]))
-    for number, cells in rows:
-        if sum(map(bool, cells)) != width or any(cells[k : k + 1] in ([], [""]) for k in used[:width]):
-            cure = "; with decimal commas, separate the cells by semicolons" if delimiter == "," else ""
-            found = f"{sum(map(bool, cells))} filled cells, {shorten(cells)},"
-            raise table.error(number, f"{found} where line {(header or rows[0])[0]} has {width}{cure}")
+    return Table(path, header, rows), delimiter
+
+
+def read_table(path: Path, is_column: Callable[[str], bool]) -> Table:
+    """Above the numbers, the last row made of names that `is_column` knows is the header, and the rest is a title.
+
+    Empty columns are dropped, and so are columns of remarks under a name that is not known.
+    """
+    table, delimiter = _split(path, is_column)
+    first_line, first = table.header or table.rows[0]
+    everything = [first, *(cells for _, cells in table.rows)]
+    width = max(map(len, everything))
+    for cells in everything:
+        cells += [""] * (width - len(cells))
+    for k, name in enumerate(first if table.header else ()):
+        if name and not is_column(name) and not any(_is_numeric(cells[k]) for _, cells in table.rows):
+            for cells in everything:
+                cells[k] = ""
+    for line, cells in table.rows:
+        if list(map(bool, cells)) != list(map(bool, first)):
+            have, want = sum(map(bool, cells)), sum(map(bool, first))
+            cure = "with decimal commas, separate the cells by semicolons" if have > want else "fill in every cell"
+            raise table.error(
+                line, f"{have} filled cells, {shorten(cells)}, where line {first_line} has {want}; {cure}"
+            )
+        for cell in cells:
+            if re.fullmatch(r"\(\s*[\d.]+\s*\)", cell) or (delimiter == ";" and re.fullmatch(r"\(\d+,\d+\)", cell)):
+                raise table.error(line, f"the brackets in {cell!r} may or may not mean a minus; write the sign instead")
     for cells in everything:
         cells[:] = filter(None, cells)
     comma = _uses_decimal_commas(table, delimiter)
-    return Table(path, header, [(number, [plain_number(c, comma) or c for c in cells]) for number, cells in rows])
+    return Table(
+        path, table.header, [(line, [plain_number(c, comma) or c for c in cells]) for line, cells in table.rows]
+    )

@@ -15,6 +15,7 @@ _MARKS = (
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"))
 _LOOKALIKES = {**dict.fromkeys(map(ord, "−–‐‑‒"), "-"), **dict.fromkeys(map(ord, "\xa0\u202f\u2009\u3000"), " ")}
+_LOOKALIKES |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?(?:{_REAL})?j", re.ASCII)
 
@@ -30,7 +31,7 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The text with plain line ends, spaces and minus signs."""
+    """The text with plain line ends, spaces and minus signs, and without the fence of a pasted code block."""
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
@@ -42,7 +43,8 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short; save it as UTF-8 text")
-    return re.sub("\r+\n?", "\n", unicodedata.normalize("NFC", text).translate(_INVISIBLE | _LOOKALIKES))
+    text = re.sub("\r*\n|\r", "\n", unicodedata.normalize("NFC", text).translate(_INVISIBLE | _LOOKALIKES))
+    return re.sub(r"(?m)^```\w* *$", "", text)
 
 
 def plain_number(cell: str, decimal_comma: bool = False) -> str | None:

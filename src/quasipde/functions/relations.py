@@ -107,7 +107,7 @@ def _reduce(rows: Array, factors: Array, reach: float) -> int:
 
 
 def _is_beyond_chance(relation: Array, waves: Sequence[Wave], tolerance: float) -> bool:
-    used = np.flatnonzero(relation)
+    used = np.flatnonzero(relation).tolist()
     vectors = np.array([waves[i].floats for i in used])
     terms = np.abs(relation[used]) * np.array([waves[i].length for i in used])
     rank = int(np.linalg.matrix_rank(vectors / np.abs(vectors).max(axis=1, keepdims=True), tol=1e-9))

@@ -40,7 +40,7 @@ def positive_integer(value: object, name: str) -> int:
 
 def sizes(value: object) -> int | tuple[int, ...]:
     """One grid size for every axis, or one for each."""
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1):
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", None) != 0:
         return tuple(positive_integer(size, "size") for size in value)
     return positive_integer(value, "size")
 
