@@ -132,7 +132,7 @@ def load(path: PathLike) -> Solution | Homogenization:
                 raise InputError(f"{path} is not a quasipde result; give a file written by save or --out")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, newer than this quasipde's {FORMAT_VERSION}; upgrade quasipde"
+                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} known here; upgrade quasipde"
                 )
             return _read(file)
     except (InputError, MemoryError):

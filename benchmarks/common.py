@@ -1,0 +1,55 @@
+"""The reference problems as the baseline takes them, and ways to measure."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).parent
+CASES = {case["name"]: case for case in json.loads((HERE / "cases.json").read_text())}
+_ANGLES, _PHI = np.arange(4) * np.pi / 4, (1 + 5**0.5) / 2
+OCTAGONAL = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+ICOSAHEDRAL = np.array([np.roll([sign, _PHI, 0], shift) for shift in range(3) for sign in (1, -1)]).T
+PARENTS: dict[str, tuple[np.ndarray, Callable[..., np.ndarray]]] = {
+    "octagonal": (OCTAGONAL, lambda *y: 5 + sum(map(np.cos, y))),
+    "icosahedral": (ICOSAHEDRAL, lambda *y: 8 + sum(map(np.cos, y))),
+    "log-octagonal": (OCTAGONAL, lambda *y: np.exp(sum(map(np.cos, y)))),
+    "two-phase-octagonal": (OCTAGONAL, lambda *y: np.where(sum(map(np.cos, y)) > 0, 10.0, 1.0)),
+    "periodic-2d": (2 * np.pi * np.eye(2), lambda x, y: np.exp(1.5 * (np.cos(x) * np.sin(y) + 0.5 * np.cos(x + y)))),
+    "periodic-3d": (2 * np.pi * np.eye(3), lambda x, y, z: np.exp(np.cos(x) + np.sin(y) * np.cos(z))),
+}
+
+
+def samples(name: str, size: int) -> np.ndarray:
+    projection, parent = PARENTS[name]
+    return parent(*np.meshgrid(*[2 * np.pi * np.arange(size) / size] * projection.shape[1], indexing="ij", sparse=True))
+
+
+def race(runs: Sequence[Callable[[], Any]], rounds: int = 3, seconds: float = 0.5) -> list[tuple[float, Any]]:
+    """The best time and the answer of each. They take turns, so that a slow spell of the machine hits all alike."""
+    best: list[tuple[float, Any]] = [(np.inf, None)] * len(runs)
+    for _ in range(rounds):
+        for place, run in enumerate(runs):
+            deadline = time.perf_counter() + seconds
+            while (start := time.perf_counter()) < deadline:
+                answer = run()
+                best[place] = min(best[place][0], time.perf_counter() - start), answer
+    return best
+
+
+def in_fresh_process(*arguments: object, launcher: Sequence[str] = (), environment: Any = None) -> dict[str, Any]:
+    line = [*launcher, sys.executable, str(HERE / "child.py"), *map(str, arguments)]
+    return json.loads(subprocess.run(line, check=True, stdout=subprocess.PIPE, env=environment).stdout)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (heading, ["---"] * len(heading), *rows))

@@ -1,0 +1,39 @@
+"""Measure everything and rewrite the figures of docs/performance.md. Name sections to run only those."""
+
+import os
+import platform
+import re
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import scaling
+import speed
+from common import HERE
+
+
+def machine() -> str:
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    return (
+        f"Measured on {os.cpu_count()} cores of an {processor[0]}, with Python {platform.python_version()}, {packages}."
+    )
+
+
+SECTIONS = {
+    "machine": machine,
+    "speed": speed.against_baseline,
+    "start-up": speed.start_up,
+    "profile": speed.profile,
+    "sizes": scaling.sizes,
+    "ranks": scaling.ranks,
+}
+
+if __name__ == "__main__":
+    page = HERE.parent / "docs" / "performance.md"
+    for name in sys.argv[1:] or SECTIONS:
+        text = SECTIONS[name]()
+        print(text or f"{name}: skipped, as it needs mpiexec and the MPI extra", end="\n\n", flush=True)
+        if text:
+            before, rest = page.read_text().split(f"<!-- {name} -->\n")
+            page.write_text(f"{before}<!-- {name} -->\n{text}\n{rest[rest.index('<!-- end -->') :]}")
