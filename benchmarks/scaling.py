@@ -73,8 +73,9 @@ def _model(one: dict[str, float], two: dict[str, float]) -> str:
         memory = block * scale * two["memory"] / (points / 2)
         rows.append([count, "slabs" if exchanges == 1 else "pencils", f"{memory / 2**30:.2g} GiB", f"{seconds:.2g} s"])
     return (
-        f"**A model, not a measurement**, for 31^6 points in three dimensions. Calibrated above: {1e9 * compute:.0f} ns of "
-        f"computing and {1e9 * packing:.0f} ns of packing for each point and iteration, scaled by the dimension, the axes "
-        "and the exchanges. Assumed: 1 GB/s and 2 microseconds a message for each rank.\n\n"
+        f"**A model, not a measurement**, for 31^6 points in three dimensions. Calibrated above: "
+        f"{1e9 * compute:.0f} ns of computing and {1e9 * packing:.0f} ns of packing for each point and iteration, "
+        "scaled by the dimension, the axes and the exchanges. "
+        "Assumed: 1 GB/s and 2 microseconds a message for each rank.\n\n"
         + table(["ranks", "shared as", "memory a rank", "time an iteration"], rows)
     )

@@ -150,8 +150,8 @@ def profile() -> str:
         f"- Adaptive on icosahedral: {adaptive}; the rest is residuals, bounds and set-up.\n"
         f"- Collocation on two-phase-octagonal: the operator {sum(applying) / whole:.0%}, set-up "
         f"{sum(setting_up) / whole:.0%}; the rest is CG's vector loops. The whole run takes "
-        f"{whole / sum(applying):.2f} times its own transforms, and {whole / (2 * pair * len(applying)):.2f} times what "
-        "as many double-precision SciPy transforms on two threads would take alone."
+        f"{whole / sum(applying):.2f} times its own transforms, and {whole / (2 * pair * len(applying)):.2f} times "
+        "what as many double-precision SciPy transforms on two threads would take alone."
     )
 
 

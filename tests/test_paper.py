@@ -25,6 +25,8 @@ def digits(values, count=4):
 def test_errors_at_four_modes_an_axis():
     errors = [solved(case, qp.Compressed(4), BUDGET).error for case in ("u1", "u3", "u4", "u5")]
     assert digits(errors) == [6.534e-2, 9.487e-2, 4.622e-2, 4.340e-2]
+    errors = [solved(f"{case} diagonal", qp.Compressed(4), BUDGET).error for case in ("u1", "u3", "u4")]
+    assert digits(errors) == [6.244e-2, 7.789e-2, 4.399e-2]
 
 
 @pytest.mark.parametrize(("case", "size"), [("u1", 8), ("u3", 8), ("u4", 8), ("u5", 6)])

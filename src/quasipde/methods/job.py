@@ -106,10 +106,14 @@ class Method(ABC):
     def _run(self, job: Job) -> Outcome: ...
 
 
-def relative_size(change: Array, tensor: Array) -> float:
-    """The least e with -e tensor <= change <= e tensor."""
+def relative_sizes(changes: Array, tensor: Array) -> list[float]:
+    """For each change, the least e with -e tensor <= change <= e tensor."""
     try:
         inverse = np.linalg.inv(np.linalg.cholesky(tensor))
-        return float(np.abs(np.linalg.eigvalsh(inverse @ change @ inverse.T)).max())
+        return np.abs(np.linalg.eigvalsh(inverse @ changes @ inverse.T)).max(axis=1).tolist()
     except np.linalg.LinAlgError:
-        return np.inf
+        return [np.inf] * len(changes)
+
+
+def relative_size(change: Array, tensor: Array) -> float:
+    return relative_sizes(change[None], tensor)[0]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..api import homogenize, solve
-from ..functions.function import Function, function
+from ..functions.function import Function, function, together
+from ..functions.torus import lift_columns
 from ..methods.compressed import Compressed
 from ..methods.job import Method
 from ..methods.periodic import Periodic
@@ -33,8 +34,16 @@ def _waves(name: str, squares: tuple[int, ...], period: int | None) -> str:
 
 @cache
 def manufactured(case: str, period: int | None = None) -> tuple[Function, Function, Function]:
-    """The coefficient, the zero-mean solution and the source of u1 to u5; with a period, from rounded frequencies."""
-    if case == "u5":
+    """The coefficient, the zero-mean solution and the source of u1 to u5; with a period, from rounded frequencies.
+
+    "u1 diagonal" and its like have P replaced by the diagonal matrix of its columns' lengths.
+    """
+    if case.endswith(" diagonal"):
+        given = manufactured(case.removesuffix(" diagonal"))[:2]
+        torus, nodes = together(given)
+        diagonal = lift_columns(np.diag(np.linalg.norm(torus.projection, axis=0)))[0]
+        a, u = (Function(diagonal, node) for node in nodes)
+    elif case == "u5":
         a = function("12 + cos(2*pi*x) + cos(2*pi*sqrt(2)*y) + cos(2*pi*sqrt(3)*x) + sin(2*pi*sqrt(5)*y)")
         u = function("sin(2*pi*x) + cos(2*pi*sqrt(2)*y) + sin(2*pi*sqrt(3)*x) + cos(2*pi*sqrt(5)*y)")
     elif case == "u2":

@@ -38,6 +38,7 @@ def _rows(runs: dict[str, list[Measured]], *quantities: str) -> Rows:
 def _conditioning(case: str, sizes: Sequence[int], budget: int) -> Table:
     columns = zip(*(condition_numbers(case, size) for size in sizes))
     rows = dict(zip(("Q", "QM", "eigenvalue ratio with 1 / q_jj"), map(list, columns)))
+    rows["Q, with P made diagonal"] = [condition_numbers(f"{case} diagonal", n)[0] if n <= 32 else None for n in sizes]
     return Table(f"Condition numbers for the coefficient of {_PAIRS[case]}", "N", sizes, rows)
 
 
@@ -46,6 +47,8 @@ def _efficiency(case: str, sizes: Sequence[int], dense: bool, budget: int) -> Ta
     runs["C-PCG"] = [solved(case, Compressed(size), budget) for size in sizes]
     jacobi = {"C-PCG with 1 / q_jj": [solved(case, Compressed(size, "jacobi"), budget) for size in sizes]}
     rows = _rows(runs, "error") | _rows(runs | jacobi, "iterations", "seconds")
+    if case in ("u1", "u3", "u4"):
+        rows["error, with P made diagonal"] = [solved(f"{case} diagonal", Compressed(n), budget).error for n in sizes]
     if case == "u2":
         errors = rows["error, C-PCG"]
         known = [isinstance(old, float) and isinstance(new, float) and old > 1e-12 for old, new in pairwise(errors)]

@@ -1,9 +1,11 @@
 """How much memory a run may use."""
 
+import functools
 import math
 import numbers
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError, shorten
@@ -15,22 +17,26 @@ _CONTAINER_FILES = (
 )
 
 
+@functools.cache
+def _limited_groups() -> list[tuple[Path, int, str]]:
+    """This process's control groups (a container, a Slurm job) that limit memory: folder, limit, and file of use."""
+    groups = []
+    with suppress(OSError, IndexError):
+        owns = [Path(line.split(":", 2)[2]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+        for group in {folder for own in owns for folder in (own, *own.parents)}:
+            for root, limit_file, use_file in _CONTAINER_FILES:
+                with suppress(OSError, ValueError):
+                    folder = Path(f"{root}{group}")
+                    groups.append((folder, int((folder / limit_file).read_text()), use_file))
+    return [group for group in groups if group[1] < 2**60]
+
+
 def _free_in_container() -> float:
-    """What the tightest control group (a container, a Slurm job) has left."""
     free = math.inf
-    try:
-        groups = [Path(line.split(":", 2)[2]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
-    except (OSError, IndexError):
-        return free
-    for group in {folder for own in groups for folder in (own, *own.parents)}:
-        for root, limit, used in _CONTAINER_FILES:
-            folder = Path(f"{root}{group}")
-            try:
-                left = int((folder / limit).read_text()) - int((folder / used).read_text())
-                reclaimable = re.search(r"inactive_file (\d+)", (folder / "memory.stat").read_text())
-            except (OSError, ValueError):
-                continue
-            free = min(free, left + (int(reclaimable[1]) if reclaimable else 0))
+    for folder, limit, use_file in _limited_groups():
+        with suppress(OSError, ValueError):
+            reclaimable = re.findall(r"inactive_file (\d+)", (folder / "memory.stat").read_text())
+            free = min(free, limit - int((folder / use_file).read_text()) + max(map(int, reclaimable), default=0))
     return free
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...ellipticity import Stencil
 from ...runtime.arrays import EPS, Array
-from ..job import relative_size
+from ..job import relative_sizes
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,15 @@ def for_tensor(stencil: Stencil, floor: float, unit: float, drop: Array, w_gram:
     drop = (drop + drop.T) / 2
     allowance = unit * (1 + math.sqrt(len(drop)) * np.trace(w_gram)) * identity
     most = drop + (1 + 1e-9) * r_gram / floor + allowance
-    if np.linalg.eigvalsh(most)[-1] > 1:
+    largest_fall = np.linalg.eigvalsh(most)[-1]
+    if largest_fall > 1:
         most = (1 - floor) * identity + allowance
-    # Taking the mean for the coefficient in the bound gives a better guess than either end.
-    guess = drop + r_gram if relative_size(r_gram, identity - drop) < 0.1 * floor else drop
-    tensor, lower, upper = (mean - root @ fall @ root.T for fall in (guess, most, drop - allowance))
-    tensor, lower, upper = ((matrix + matrix.T) / 2 for matrix in (tensor, lower, upper))
-    error = max(relative_size(upper - tensor, tensor), relative_size(tensor - lower, tensor)) * (1 + 1e-9)
-    return Verdict(error, relative_size(allowance, identity - guess), 2, tensor, lower, upper)
+    # Once the bounds are close, taking the mean for the coefficient in the bound gives a better guess than either.
+    guess = drop + r_gram if r_gram.trace() < 0.1 * floor * (1 - largest_fall) else drop
+    matrices = mean - root @ np.array([guess, most, drop - allowance, allowance]) @ root.T
+    tensor, lower, upper, nudged = (matrices + matrices.swapaxes(1, 2)) / 2
+    below, above, rounding = relative_sizes(np.array([tensor - lower, upper - tensor, mean - nudged]), tensor)
+    return Verdict(max(below, above) * (1 + 1e-9), rounding, 2, tensor, lower, upper)
 
 
 def for_solution(floor: float, unit: float, energy: float, w_square: float, r_square: float, missing: float) -> Verdict:

@@ -10,6 +10,7 @@ from ...functions.points import Grid, describe
 from ...problem import Problem
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
+from ...runtime.ranks import Team
 from .layout import Layout
 from .sampling import Fields, sample_coefficient
 
@@ -71,19 +72,23 @@ class Medium:
         return contrast > 4 and (len(self.root) == 1 or self.largest_step < contrast**0.75)
 
 
-def sample_medium(problem: Problem, layout: Layout, root: Array | None) -> Medium:
-    """`root` is that of an earlier grid of the same run, so that both scale their unknowns alike."""
+def sample_medium(problem: Problem, layout: Layout, root: Array | None, everyone: Team) -> Medium:
+    """`root` is that of an earlier grid of the same run, so that both scale their unknowns alike.
+
+    `everyone` fails together, even on a grid so small that each rank has all of it.
+    """
     team = layout.team
-    with team.together():
+    with everyone.together():
         entries = sample_coefficient(problem, layout.grid)
     share = math.prod(layout.grid.shape) / math.prod(layout.sizes)
     if root is None:
         means = team.sum(np.array([values.mean() * share for values in entries.values()]))
         root = _root(dict(zip(entries, means)), problem.dim)
     entries = _scaled(entries, np.linalg.inv(root))
-    with team.together():
+    with everyone.together():
         local = (*_extremes(entries, layout.grid, problem, root), _largest_step(entries))
-    return Medium(entries, root, 1 / (extremes := np.max(team.everyones(local), axis=0))[0], extremes[1], extremes[2])
+    largest_inverse, ceiling, step = np.max(team.everyones(local), axis=0).tolist()
+    return Medium(entries, root, 1 / largest_inverse, ceiling, step)
 
 
 def _root(means: dict[tuple[int, int], float], dim: int) -> Array:

@@ -56,9 +56,7 @@ class System:
     def __init__(self, problem: Problem, sizes: tuple[int, ...], team: Team, units: tuple[Array, float] | None) -> None:
         self.problem, self.transforms = problem, transforms_for(sizes, team)
         self.layout = layout = self.transforms.layout
-        # Ranks that each solve a small grid whole must still fail together.
-        with team.together() if layout.team.size == 1 else Team().together():
-            medium = sample_medium(problem, layout, units[0] if units else None)
+        medium = sample_medium(problem, layout, units[0] if units else None, team)
         self.root, self.floor, self.ceiling = medium.root, medium.floor, medium.ceiling
         self.preconditioned = medium.suits_inverse_preconditioner
         directions, lengths = layout.directions(problem.torus, self.root.T, problem.source is not None)
@@ -71,7 +69,7 @@ class System:
         self.keys, self.entries = list(medium.entries), np.empty((len(medium.entries), self.engine.points))
         for key, row in zip(self.keys, self.entries):
             self.engine.lay_out(medium.entries.pop(key), row)
-        self.loads = [] if problem.source is None else self._loads(lengths.reshape(layout.shape))
+        self.loads = [] if problem.source is None else self._loads(lengths.reshape(layout.shape), team)
         largest = max(layout.team.everyones(max((float(np.abs(load).max()) for load in self.loads), default=0)))
         self.scale = units[1] if units else largest or 1.0
         for load in self.loads:
@@ -81,14 +79,14 @@ class System:
         self._inner: tuple[Array, Array | None] | None = None
         self._pending: tuple[int, Array, float] | None = None
 
-    def _loads(self, lengths: Array) -> list[Array]:
+    def _loads(self, lengths: Array, everyone: Team) -> list[Array]:
         source, layout = self.problem.source, self.layout
         assert source is not None
         if isinstance(source, Series):
             spectra = [self._truncated(part) for part in ([source] if source.real else source.real_and_imaginary())]
         else:
             averaged = self.problem.jumps and not self.problem.sampled_sizes.any()
-            with layout.team.together():
+            with everyone.together():
                 sample = cell_means if averaged else point_values
                 values = sample(source, layout.grid, "the source", float if is_real(source) else complex)
             parts = [values] if is_real(source) else [values.real, values.imag]
