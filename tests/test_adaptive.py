@@ -123,6 +123,11 @@ def test_a_long_relation_is_used_once_the_modes_reach_it(method):
     assert true_error(result, exact) <= result.error + 1e-14
 
 
+def test_a_long_relation_can_keep_a_medium_positive():
+    result = qp.homogenize("2 + cos(x) + cos(300*x)", tol=1e-6)
+    assert true_error(result, harmonic_mean(lambda y: 2 + np.cos(y) + np.cos(300 * y), size=2**21)) <= result.error
+
+
 def test_a_tiny_wave_number_keeps_its_direction():
     close = qp.homogenize("5 + cos(x) + cos(y) + cos(x + 1e-13*y)", tol=1e-11)
     assert true_error(close, qp.homogenize("5 + cos(x) + cos(y) + cos(x + 1e-9*sqrt(2)*y)", tol=1e-11).tensor) < 1e-8

@@ -18,6 +18,12 @@ HONEYCOMB = "cos(x) + cos(-x/2 + sqrt(3)/2*y) + cos(-x/2 - sqrt(3)/2*y)"
         ("(1 + cos(x + 0.3))^2", "infimum 0"),
         ("1 - 1.001*((1 + cos(x - 0.123))/2)^200", "not positive definite"),
         ("1 - 1.01*exp(-1e6*(2 - cos(x - 0.7) - cos(sqrt(2)*x + 1)))", "not positive definite"),
+        (
+            qp.Function.from_parent(
+                lambda p, q: 2 + np.cos(p) - 5 * np.exp(3e3 * (np.cos(p - 1) + np.cos(q) - 2)), np.eye(2)
+            ),
+            "not positive",
+        ),
         ("abs(cos(x) + 0.3)", "infimum 0"),
         ("where(cos(x + 0.1) > 0.9999999, -1, 1)", "not positive definite"),
         ("-1", "not positive definite"),

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from known import CASES, OCTAGONAL, SEEDS, cases, energy_error, harmonic_mean, laminate, true_error
-from scipy.special import iv
+from scipy.special import iv, jv
 
 import quasipde as qp
 from quasipde.functions.torus import lift_columns
@@ -46,8 +46,23 @@ def test_reference_cases_with_jumps(name, tol):
             laminate([1, 1], 0.5, 7, 1),
         ),
         ([["where(cos(x) > 0, 4, 1)", "cos(x) > 0"], ["cos(x) > 0", 2]], [[1.6, 0.2], [0.2, 1.9]]),
+        ("2 + sign(cos(x))*sign(cos(301*x))", laminate([1], 151 / 301, 3, 1)),
+        (
+            qp.Function.from_parent(lambda a, b: np.where(np.cos(a - 1) + np.cos(b) > 1.9995, 1e-6, 1), np.eye(2)),
+            (1 - 5e-4 / np.pi) * np.eye(2),
+        ),
     ],
-    ids=["checkerboard", "inclusion", "laminate", "thin layer", "quasiperiodic", "callable", "matrix"],
+    ids=[
+        "checkerboard",
+        "inclusion",
+        "laminate",
+        "thin layer",
+        "quasiperiodic",
+        "callable",
+        "matrix",
+        "relation",
+        "speck",
+    ],
 )
 def test_the_estimate_covers_other_media_with_jumps(coefficient, exact):
     result = qp.homogenize(coefficient)
@@ -112,6 +127,67 @@ def test_samples_are_solved_as_the_baseline_solves_them(seed, shape, dim, matrix
     )
     assert (result.error, result.settings["size"]) == (None, list(shape))
     assert true_error(result, exact[0]) <= 1e-12
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (16,), (256, 6), (5, 256), (6, 4, 2)], ids=str)
+@pytest.mark.parametrize("axis", [0, -1])
+def test_no_flux_leaks_through_a_thin_barrier_on_an_even_grid(shape, axis):
+    samples = np.ones(shape)
+    np.moveaxis(samples, axis, 0)[1] = 1e-4
+    result = qp.homogenize(qp.Function.from_samples(samples, np.eye(len(shape))))
+    assert true_error(result, laminate(np.eye(len(shape))[axis], 1 / shape[axis], 1e-4, 1)) < 1e-10
+
+
+@given(SEEDS, st.sampled_from([(8,), (6, 4), (5, 6), (4, 3, 2), (256, 2)]))
+def test_on_even_grids_the_correctors_have_the_tensors_energy_and_its_symmetry(seed, shape):
+    samples, unit = np.random.default_rng(seed).uniform(1, 9, shape), np.eye(len(shape))
+    result, mirrored = (qp.homogenize(qp.Function.from_samples(a, unit), tol=1e-13) for a in (samples, samples[::-1]))
+    x = np.meshgrid(*(2 * np.pi * np.arange(size) / size for size in shape), indexing="ij")
+    fields = np.array(
+        [[slope(*x) + one for slope, one in zip(chi.grad(), e)] for chi, e in zip(result.correctors, unit)]
+    )
+    energy = np.einsum("ik...,jk...->ij...", fields, samples * fields).reshape(*unit.shape, -1).mean(axis=2)
+    np.testing.assert_allclose(energy, result.tensor, atol=1e-11)
+    flip = np.where(np.arange(len(shape)) == 0, -1, 1)
+    np.testing.assert_allclose(mirrored.tensor * np.outer(flip, flip), result.tensor, atol=1e-11)
+
+
+def test_samples_too_coarse_for_the_source_are_refused():
+    a = qp.Function.from_samples(3 + np.cos(2 * np.pi * np.arange(16) / 16), [[1.0]])
+    with pytest.raises(qp.InputError, match="too coarse"):
+        qp.solve(a, "sin(9*x)")
+    assert (qp.solve(a, "sin(9*x)", method=qp.Collocation(75)).u - qp.solve("3 + cos(x)", "sin(9*x)").u).norm() < 1e-9
+
+
+def bump(p, q):
+    return 3 + np.cos(p) + 0.5 * np.exp(-1000 * (2 - np.cos(p - 1) - np.cos(q - 2)))
+
+
+@pytest.mark.parametrize(
+    "medium",
+    ["3 + cos(x) + 0.5*exp(-1000*(2 - cos(x - 1) - cos(y - 2)))", qp.Function.from_parent(bump, np.eye(2))],
+    ids=["formula", "callable"],
+)
+def test_a_narrow_inclusion_that_is_no_extreme_is_found(medium):
+    result = qp.homogenize(medium, tol=1e-8)
+    assert true_error(result, baseline.homogenize(np.eye(2), bump, [405, 405])[0]) <= result.error <= 1e-8
+
+
+@pytest.mark.parametrize("method", [qp.Adaptive(), qp.Collocation()], ids=str)
+@pytest.mark.parametrize(("frequency", "tol"), [(6.0001, 1e-2), (8.000001, 1e-4)])
+def test_a_faint_mode_on_a_small_divisor_is_not_missed(method, frequency, tol):
+    result = qp.solve(1, f"sin(cos(x) + cos({frequency}*x))", tol=tol, method=method)
+    k = np.indices((41, 41)).reshape(2, -1).T - 20
+    k = k[k.sum(axis=1) % 2 == 1]
+    amplitudes = jv(k[:, 0], 1) * jv(k[:, 1], 1) * 1j ** (k.sum(axis=1) - 1)
+    u = qp.Function.from_modes(k, amplitudes / (k @ [1, frequency]) ** 2, [[1, frequency]])
+    assert (result.u - u).grad()[0].norm() / u.grad()[0].norm() <= result.error <= tol
+
+
+def test_a_kink_out_of_reach_still_gives_an_estimate():
+    with pytest.raises(qp.ConvergenceError, match="max_memory") as stopped:
+        qp.homogenize("(1 + abs(cos(x)))*(1 + abs(cos(sqrt(2)*x)))", max_memory=5e7)
+    assert true_error(stopped.value.result, np.pi**2 / 4) <= stopped.value.result.error < 1e-3
 
 
 def test_two_phase_samples_at_contrast_1e4():

@@ -84,12 +84,16 @@ def _dense(entries: Entries, rows: Array) -> Array:
     return matrices
 
 
+class NotPositive(InputError):
+    pass
+
+
 def not_positive(value: float, where: str, scalar: bool, vanishing: bool = False) -> InputError:
     what = "it" if scalar else "its least eigenvalue"
     finding = (
         f"{what} has infimum 0, to within rounding, at {where}" if vanishing else f"{what} is {value:.6g} at {where}"
     )
-    return InputError(
+    return NotPositive(
         f"the coefficient is not positive definite: {finding}; it must stay above a positive constant everywhere"
     )
 
@@ -122,7 +126,11 @@ def _proved(entries: Entries) -> Ellipticity:
 def _surveyed(entries: Entries) -> Ellipticity:
     surveys = [survey(node, "the coefficient") for node in entries.values()]
     minors = [(node, found) for ((i, j), node), found in zip(entries.items(), surveys) if i == j]
-    minors += [(minor, survey(minor, "the coefficient")) for minor in _determinants(entries)]
+    if any(i != j for i, j in entries):
+        # In units of the diagonal, so that no product overflows.
+        units = [(found.typical or 1.0) ** -0.5 for _, found in minors]
+        scaled = {(i, j): operate("mul", [a, constant_like(a, units[i] * units[j])]) for (i, j), a in entries.items()}
+        minors += [(minor, survey(minor, "the coefficient")) for minor in _determinants(scaled)]
     for node, found in minors:
         zero = 0 if found.surely_positive or isinstance(node, Samples) else _ZERO * found.typical
         if found.lowest <= zero:
@@ -141,8 +149,6 @@ def _surveyed(entries: Entries) -> Ellipticity:
 
 def _determinants(entries: Entries) -> list[Node]:
     """The leading minors of order 2 and 3, which with the diagonal decide definiteness (Sylvester)."""
-    if all(i == j for i, j in entries):
-        return []
     zero = constant_like(entries[0, 0], 0)
     a, b, c, d, e, f = (entries.get(key, zero) for key in ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)))
     minors: list[list[Any]] = [

@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from .ellipticity import Ellipticity, Entries, check_ellipticity
+from .ellipticity import Ellipticity, Entries, NotPositive, check_ellipticity
 from .functions.expansion import average
 from .functions.expression import Node, evaluate, extents, is_real, is_zero, operate, remap
-from .functions.function import Function, checked_dim, combined, function, together
+from .functions.function import Function, checked_dim, combined, function, together, with_relations_in_reach
+from .functions.jumps import has_jumps
 from .functions.points import Scattered, random_angles
 from .functions.relations import Wave
 from .functions.series import Series
-from .functions.survey import Survey, has_jumps, sampled_sizes, survey
+from .functions.survey import Survey, sampled_sizes, survey
 from .functions.torus import Torus
 from .runtime.arrays import Array
 from .runtime.errors import InputError
+
+_LONGEST_FOR_POSITIVITY = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +151,23 @@ def pose(coefficient: Any, source: Any = None, dim: int | None = None) -> Proble
     if not any(f._torus.axes for f in functions):
         # Constants span no torus; any one axis will do to compute on.
         functions.append(Function(Torus(1, (Wave.rounded([1.0]),)), Series.constant(0, 1)))
-    torus, nodes = together(functions)
+    torus, nodes = with_relations_in_reach(*together(functions))
     entries = _upper_triangle(nodes[: size * size], size)
     if not all(map(is_real, entries.values())):
         raise InputError(
             "the coefficient is complex; it must be real (mode -k needs the conjugate amplitude of mode k)"
         )
-    return checked(torus, entries, size == 1, None if source is None else nodes[size * size])
+    given = None if source is None else nodes[size * size]
+    while True:
+        try:
+            return checked(torus, entries, size == 1, given)
+        except NotPositive:
+            # With a long relation unused, the torus has points that space never comes near.
+            folded = torus.folded(np.full(torus.axes, _LONGEST_FOR_POSITIVITY))
+            if not folded or any(sampled_sizes(node).any() for node in nodes):
+                raise
+            torus, entries = folded[0], {key: remap(node, folded[1]) for key, node in entries.items()}
+            given = None if given is None else remap(given, folded[1])
 
 
 def checked(torus: Torus, entries: Entries, scalar: bool, source: Node | None) -> Problem:

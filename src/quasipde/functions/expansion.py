@@ -9,10 +9,11 @@ from ..runtime.arrays import EPS, Array
 from . import series as algebra
 from .decay import axis_decay, least_odd_size
 from .expression import JUMPING, RULES, Node, Operation, constant_value, extents, is_real
+from .jumps import has_jumps
 from .leaves import Samples
 from .points import Grid, Lines, random_angles
 from .series import Series, TooManyTerms
-from .survey import at_rows, finite_values, has_jumps, sampled_sizes, survey
+from .survey import at_rows, finite_values, sampled_sizes, survey
 
 _NAME = "the function"
 _MOST_POINTS = 4e6

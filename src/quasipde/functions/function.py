@@ -14,7 +14,7 @@ from ..runtime.arrays import Array, frozen, numeric, require_finite
 from ..runtime.errors import InputError, shorten
 from .calculus import derivative
 from .expansion import average
-from .expression import Node, Operation, evaluate, extents, is_real, leaves, operate, remap
+from .expression import JUMPING, Node, Operation, evaluate, extents, is_real, leaves, operate, operations, remap
 from .formula import read_formula
 from .leaves import Parent, Samples
 from .modes import Modes
@@ -185,10 +185,22 @@ def functions_of(modes: Modes) -> tuple[Function, ...]:
     return tuple(Function(modes.torus, (modes, which)) for which in range(modes.count))
 
 
+def with_relations_in_reach(torus: Torus, nodes: list[Node]) -> tuple[Torus, list[Node]]:
+    """Use any long relation that the written indices reach, or that jumps would feel. Sampled axes must stay."""
+    while not any(isinstance(leaf, Samples) for node in nodes for leaf in leaves(node)):
+        folded = torus.folded(2 * np.max([extents(node) for node in nodes], axis=0))
+        if not folded and any(operations(node) & JUMPING for node in nodes):
+            folded = torus.folded_for_jumps()
+        if not folded:
+            break
+        moved = {id(node): remap(node, folded[1]) for node in nodes}
+        torus, nodes = folded[0], [moved[id(node)] for node in nodes]
+    return torus, nodes
+
+
 def on_torus(torus: Torus, node: Node, text: str = "") -> Function:
     """The Function, on a smaller torus if its own modes reach a relation or it is a polynomial with idle axes."""
-    while (folded := torus.folded(2 * extents(node))) and not any(isinstance(a, Samples) for a in leaves(node)):
-        torus, node = folded[0], remap(node, folded[1])
+    torus, (node,) = with_relations_in_reach(torus, [node])
     if text and isinstance(node, Series) and not node.extents.all():
         used = node.extents > 0
         torus = Torus(torus.dim, tuple(wave for wave, kept in zip(torus.waves, used) if kept))

@@ -12,7 +12,6 @@ from ..runtime.arrays import EPS, Array
 from ..runtime.compiled import kernel
 from .constants import BITS, Constant, mp
 
-_BITS_PER_STAGE = 16
 _EXACT_BITS = BITS - 96
 # Among rounded waves, a relation counts only if chance would give one as good less often than this.
 # Symmetry among the waves improves chance's odds, so one with large factors must meet the square of it.
@@ -106,46 +105,61 @@ def _reduce(rows: Array, factors: Array, reach: float) -> int:
     return count
 
 
-def _is_beyond_chance(relation: Array, waves: Sequence[Wave], tolerance: float) -> bool:
+def _log_chance(relation: Array, waves: Sequence[Wave], miss: float) -> float:
+    """The logarithm of how many sums no longer than this one would come as near zero by chance."""
     used = np.flatnonzero(relation).tolist()
     vectors = np.array([waves[i].floats for i in used])
     terms = np.abs(relation[used]) * np.array([waves[i].length for i in used])
     rank = int(np.linalg.matrix_rank(vectors / np.abs(vectors).max(axis=1, keepdims=True), tol=1e-9))
     rivals = math.comb(len(waves), len(used)) * 2 ** len(used) * math.comb(int(np.abs(relation).sum()), len(used))
-    return math.log(rivals) + rank * math.log(tolerance / math.hypot(*terms)) < math.log(
-        _CHANCE if np.abs(relation).max() <= 12 else _CHANCE**2
-    )
+    return math.log(rivals) + rank * math.log(miss / math.hypot(*terms))
 
 
-def relations(waves: Sequence[Wave], reach: float, weights: Sequence[float] | None = None) -> Iterator[Array]:
-    """Integer vectors r with sum(r * waves) = 0 that span all those with |r / weights| <= reach.
+def _stages(
+    waves: Sequence[Wave], reach: float, weights: Sequence[float] | None, bits: int
+) -> Iterator[tuple[Array, float, float]]:
+    """Short integer vectors r, each once, with the length of sum(r * waves) and the most that is still zero.
 
-    The waves' digits enter a few at a time, so the reduction itself runs in double precision.
+    The waves' digits enter `bits` at a time, so the reduction itself runs in double precision.
     """
-    lengths = np.array([wave.length for wave in waves])
-    if len(waves) < 2:
-        return
-    if len(waves) <= 3:
-        directions = np.array([wave.floats for wave in waves]) / lengths[:, None]
-        if np.linalg.det(directions @ directions.T) > 1e-6:
-            return
-    exponent = math.frexp(lengths.max())[1]
+    exponent = math.frexp(max(wave.length for wave in waves))[1]
     fixed = np.array([[int(mp.ldexp(part, BITS - exponent)) for part in wave.vector] for wave in waves], dtype=object)
     blurs = np.ldexp([wave.blur for wave in waves], -exponent)
     scales = 1 / np.array(weights if weights is not None else [1.0] * len(waves), dtype=float)
-    factors = np.eye(len(waves), dtype=np.int64)
+    factors, unit = np.eye(len(waves), dtype=np.int64), math.ldexp(1, exponent)
     seen = set()
-    for stage in range(_EXACT_BITS // _BITS_PER_STAGE):
+    for stage in range(_EXACT_BITS // bits):
         misses = np.ldexp((factors.astype(object) @ fixed).astype(float), -BITS)
-        tolerances = np.abs(factors) @ blurs
-        holds = np.abs(misses).max(axis=1) <= tolerances + 2.0**-_EXACT_BITS
-        for relation, tolerance in zip(factors[holds], tolerances[holds]):
+        sizes, tolerances = np.abs(misses).max(axis=1), np.abs(factors) @ blurs
+        holds = sizes <= tolerances + 2.0**-_EXACT_BITS
+        for relation, size, tolerance in zip(factors, np.where(holds, 0, sizes).tolist(), tolerances.tolist()):
             if relation.tobytes() not in seen:
                 seen.add(relation.tobytes())
-                if not tolerance or _is_beyond_chance(relation, waves, math.ldexp(tolerance, exponent)):
-                    yield relation.copy()
+                yield relation.copy(), size * unit, tolerance * unit
         if holds.all():
             return
         misses[holds] = 0
-        rows = np.hstack([factors * scales, np.ldexp(misses * scales.min(), (stage + 1) * _BITS_PER_STAGE)])
+        rows = np.hstack([factors * scales, np.ldexp(misses * scales.min(), (stage + 1) * bits)])
         factors = factors[: _reduce(rows, factors, float(reach))]
+
+
+def _plainly_independent(waves: Sequence[Wave]) -> bool:
+    directions = np.array([np.divide(wave.floats, wave.length) for wave in waves[:3]])
+    return len(waves) < 2 or (len(waves) <= 3 and np.linalg.det(directions @ directions.T) > 1e-3)
+
+
+def relations(waves: Sequence[Wave], reach: float, weights: Sequence[float] | None = None) -> Iterator[Array]:
+    """Integer vectors r with sum(r * waves) = 0 that span all those with |r / weights| <= reach."""
+    for relation, miss, tolerance in () if _plainly_independent(waves) else _stages(waves, reach, weights, 16):
+        if miss:
+            continue
+        odds = _CHANCE if np.abs(relation).max() <= 12 else _CHANCE**2
+        if not tolerance or _log_chance(relation, waves, tolerance) < math.log(odds):
+            yield relation
+
+
+def near_relations(waves: Sequence[Wave]) -> Iterator[tuple[Array, float]]:
+    """Integer vectors whose sum of waves is not zero, yet smaller than chance would make it; and its size."""
+    for relation, miss, _ in () if _plainly_independent(waves) else _stages(waves, 1000, None, 4):
+        if miss and _log_chance(relation, waves, miss) < math.log(0.3):
+            yield relation, miss

@@ -1,12 +1,13 @@
-"""A search of the torus for an expression's extremes, poles and jumps."""
+"""A search of the torus for an expression's extremes, poles and narrow features."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
-from .expression import JUMPING, Node, Operation, evaluate, extents, is_real, leaves, operations, walk
+from .expression import JUMPING, Node, Operation, constant_value, evaluate, extents, is_real, leaves, walk
 from .floor import halved
 from .intervals import enclose
 from .leaves import Parent, Samples
@@ -15,11 +16,15 @@ from .series import Series
 
 _BEAM = 128
 _MOST_TERMS = 600
+_MOST_PARTS = 100
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The extreme values found, where they are, and the median and mean of |values|. Complex values count by size."""
+    """The extreme values found, and the median and mean of |values|. Complex values count by their size.
+
+    `landmarks` are the places of the lowest and the highest value, and then of other features.
+    """
 
     lowest: float
     highest: float
@@ -58,14 +63,32 @@ def sampled_sizes(node: Node) -> Array:
 def survey(node: Node, name: str) -> Survey:
     """Raises InputError, calling the node `name`, if it has a pole or leaves its domain."""
     node = node if is_real(node) else Operation("abs", (node,))
-    reach = extents(node)
     if sampled_sizes(node).any():
         return _of_samples(node, name)
+    whole = _extremes(node, name)
+    # A narrow peak on a sloping background is no extreme of the whole, but it is one of its own term.
+    parts = [part for part in walk(node) if isinstance(part, Operation) and part is not node and _may_peak(part)]
+    landmarks = [whole.landmarks]
+    for part in parts[-_MOST_PARTS:]:
+        with suppress(InputError):  # A part may have poles that the whole tames.
+            landmarks.append(_extremes(part, name).landmarks)
+    return replace(whole, landmarks=np.concatenate(landmarks))
+
+
+def _may_peak(part: Operation) -> bool:
+    varying = sum(constant_value(argument) is None for argument in part.arguments)
+    return part.name not in JUMPING and part.name != "add" and (part.name != "mul" or varying > 1) and is_real(part)
+
+
+def _extremes(node: Node, name: str) -> Survey:
+    reach, opaque = extents(node), any(isinstance(leaf, Parent) for leaf in leaves(node))
     terms = sum(len(leaf) for leaf in leaves(node) if isinstance(leaf, Series))
-    rows = random_angles(2048 if terms < 10_000 else 64, len(reach))
+    rows = random_angles(64 if terms > 10_000 else 1 << 16 if opaque and terms < _MOST_TERMS else 2048, len(reach))
     values = at_rows(node, rows, name)
-    typical = float(np.median(np.abs(values)) or np.abs(values).mean())
-    mean_size = float(np.abs(values).mean())
+    typical, mean_size = float(np.median(np.abs(values)) or np.abs(values).mean()), float(np.abs(values).mean())
+    features = _roughest_spots(node, name, rows, values) if opaque and terms < _MOST_TERMS else rows[:0]
+    if len(features):
+        rows, values = np.concatenate([rows, features]), np.concatenate([values, at_rows(node, features, name)])
     low, high = ((float(values[i]), rows[i]) for i in (values.argmin(), values.argmax()))
     if terms > _MOST_TERMS or not reach.any():
         return Survey(low[0], high[0], np.array([low[1], high[1]]), typical, mean_size)
@@ -74,7 +97,21 @@ def survey(node: Node, name: str) -> Survey:
     for value, point, bound in (below, above):
         if bound == -np.inf and _is_spike(node, value, point, typical):
             raise InputError(f"{name} has a pole near {describe(point)}; it must be bounded")
-    return Survey(below[0], -above[0], np.array([below[1], above[1]]), typical, mean_size, below[2] > 0)
+    return Survey(below[0], -above[0], np.array([below[1], above[1], *features]), typical, mean_size, below[2] > 0)
+
+
+def _roughest_spots(node: Node, name: str, rows: Array, values: Array) -> Array:
+    """A callable shows no terms, so look where its fourth difference is largest, and climb to the extremes near there."""
+    step = 0.02 * np.cos(random_angles(*rows.shape, seed=5))
+    near, far = (at_rows(node, rows + k * step, name) + at_rows(node, rows - k * step, name) for k in (1, 2))
+    spots = rows[np.argsort(np.abs(6 * values - 4 * near + far))[-3:]]
+    spots, signs = np.concatenate([spots, spots]), np.repeat([1, -1], len(spots))[:, None]
+    for turn in range(24):
+        moves = np.cos(random_angles(64, rows.shape[1], seed=turn)) * (np.arange(64) > 0)[:, None]
+        trials = spots[:, None] + 0.08 * 0.8**turn * moves
+        found = at_rows(node, trials.reshape(-1, rows.shape[1]), name).reshape(len(spots), -1)
+        spots = trials[np.arange(len(spots)), (signs * found).argmin(axis=1)]
+    return spots
 
 
 def _is_spike(node: Node, value: float, point: Array, typical: float) -> bool:
@@ -117,41 +154,3 @@ def _descend(node: Node, name: str, sign: int, best: tuple[float, Array], span: 
         set_aside = min(set_aside, float(bounds[order[followed:]].min(initial=np.inf)))
         centres = centres[order[:followed]]
     return *best, proved
-
-
-def may_hide_jumps(node: Node) -> bool:
-    """Whether a callable, or a quotient whose pole is tamed as in atan(tan(x)), could jump with no comparison."""
-    axes = len(extents(node))
-    return any(
-        isinstance(part, Parent)
-        or (
-            isinstance(part, Operation)
-            and part.name in ("div", "pow", "tan")
-            and not np.isfinite(enclose(part, np.zeros((1, axes)), np.full(axes, np.pi))).all()
-        )
-        for part in walk(node)
-    )
-
-
-def has_jumps(node: Node) -> bool:
-    """True if the formula says so, or if bisection along random lines finds a step."""
-    if operations(node) & JUMPING:
-        return True
-    if not may_hide_jumps(node) or sampled_sizes(node).any():
-        return False
-    axes = len(extents(node))
-    starts, ends = random_angles(16, axes, seed=1), random_angles(16, axes, seed=2)
-    rows = (starts[:, None] + np.linspace(0, 1, 512)[:, None] * ends[:, None]).reshape(-1, axes)
-    values = at_rows(node, rows)
-    steps = np.diff(values.reshape(16, 512))
-    kinks = np.abs(2 * steps[:, 1:-1] - steps[:, :-2] - steps[:, 2:])
-    line, place = np.unravel_index(np.argsort(kinks, axis=None)[-32:], kinks.shape)
-    left, right = rows[512 * line + place + 1], rows[512 * line + place + 2]
-    at_left, at_right = at_rows(node, left), at_rows(node, right)
-    for _ in range(32):
-        middle = (left + right) / 2
-        at_middle = at_rows(node, middle)
-        leftwards = np.abs(at_middle - at_left) > np.abs(at_middle - at_right)
-        left, at_left = np.where(leftwards[:, None], left, middle), np.where(leftwards, at_left, at_middle)
-        right, at_right = np.where(leftwards[:, None], middle, right), np.where(leftwards, at_middle, at_right)
-    return bool(np.abs(at_left - at_right).max() > 1e-5 * np.abs(values - values[0]).max() + 1e-12 * abs(values[0]))

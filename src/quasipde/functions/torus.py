@@ -19,6 +19,7 @@ MAX_INDEX = 2**40
 # The lengths of the relations that the lift always uses, and of those that it looks for.
 _SHORT, _LONG = 40, 2**14
 _POINTS_A_WAVE = 16
+_FAINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,18 @@ class Torus:
             return None
         relation = np.zeros(self.axes, dtype=np.int64)
         relation[axes] = found[0]
+        return self._without(relation)
+
+    def folded_for_jumps(self) -> tuple["Torus", Array] | None:
+        """As `folded`, by a relation at which a function with jumps could have an amplitude that matters."""
+        for relation in relations(self.waves, 1 / _FAINT):
+            factors = np.abs(relation[relation != 0]).astype(float)
+            # The decay of amplitudes across flat interfaces, and across curved ones.
+            if max(1 / factors.prod(), math.hypot(*factors) ** (-(len(factors) + 1) / 2)) > _FAINT:
+                return self._without(relation)
+        return None
+
+    def _without(self, relation: Array) -> tuple["Torus", Array]:
         waves, mapping = _eliminate(list(self.waves), relation)
         return Torus(self.dim, tuple(waves)), mapping
 

@@ -16,6 +16,7 @@ from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError
 from ...runtime.memory import format_bytes
 from ..job import Job, Log, Outcome, relative_size
+from ..resonance import resonances
 from .refinement import Refinement
 
 _PROBES = 256
@@ -67,7 +68,7 @@ def _attempt(job: Job, target: float) -> Outcome:
         second_order = problem.source is None
         accuracy = target / 16 if second_order else target * floor / 32
         long = {key: expand(node, accuracy, most_pairs) for key, node in problem.entries.items()}
-        cut = math.sqrt(target * floor) / 5 if second_order else target * floor / 5
+        cut = math.sqrt(target * floor) / 3 if second_order else target * floor / 5
         short = {key: series.truncated(cut * series.norm) for key, series in long.items()}
         if sum(map(len, short.values())) > _MOST_STENCIL_TERMS:
             raise TooManyTerms
@@ -85,7 +86,9 @@ def _source_series(job: Job, accuracy: float, most_pairs: float) -> tuple[Series
     source, torus = job.problem.source, job.problem.torus
     if source is None or isinstance(source, Series):
         return source, 0.0
-    long = expand(source, accuracy / 100, most_pairs)
+    hidden = resonances(job.problem)
+    gain = max((each.gain for each in hidden if each.amplitude * each.gain > accuracy), default=1.0)
+    long = expand(source, accuracy / max(100, 4 * gain), most_pairs)
     long = long.select(long.signs != 0)
     root = np.sqrt(np.linalg.eigvalsh(_mean_matrix(job))[0])
     lengths = np.linalg.norm(torus.wave_vectors(long.indices), axis=1)
@@ -95,7 +98,13 @@ def _source_series(job: Job, accuracy: float, most_pairs: float) -> tuple[Series
     magnified = float(np.sqrt(np.mean(outermost**-2.0))) if len(outermost) else 0.0
     rows = random_angles(_PROBES, torus.axes, seed=4)
     mismatch = float(np.std(at_rows(source, rows) - at_rows(long, rows)))
-    return long, _SAFETY * max(mismatch, EPS * long.norm) * magnified / root
+    mismatch = max(mismatch, EPS * long.norm)
+    missing = mismatch * magnified
+    for each in hidden:
+        missing += min(each.amplitude * long.norm, mismatch) / float(
+            np.linalg.norm(torus.wave_vectors(each.index[None]))
+        )
+    return long, _SAFETY * missing / root
 
 
 def _mean_matrix(job: Job) -> Array:

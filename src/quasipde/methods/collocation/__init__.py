@@ -4,12 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ...functions.expression import leaves
+from ...functions.series import Series
 from ...problem import Problem
 from ...runtime.errors import InputError, shape_for, shorten, sizes
 from ...runtime.ranks import Team
 from ..job import Job, Method, Outcome
 from .refinement import Run, memory_needed
 from .transforms import require_mpi_extra
+
+
+def _require_resolved_by_samples(problem: Problem) -> None:
+    """The samples fix the grid, which would alias or drop a faster wave written beside them."""
+    own = problem.sampled_sizes
+    for leaf in (leaf for node in problem.nodes for leaf in leaves(node) if own.any() and isinstance(leaf, Series)):
+        needed = 2 * leaf.truncated(1e-10 * leaf.norm).extents + 1
+        if ((own > 0) & (needed > own)).any():
+            raise InputError(
+                f"the samples' grid, {own.tolist()}, is too coarse for the other waves of this problem, which need "
+                f"more than {needed.tolist()} points; give Collocation a size, to which the samples are interpolated"
+            )
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,7 @@ class Collocation(Method):
     def _fixed_sizes(self, problem: Problem) -> tuple[int, ...] | None:
         if self.size is not None:
             return shape_for(sizes(self.size), problem.torus.axes)
+        _require_resolved_by_samples(problem)
         if problem.sampled_sizes[problem.extents > 0].all():
             return tuple(problem.sampled_sizes.clip(min=1).tolist()) if problem.sampled_sizes.any() else None
         return None

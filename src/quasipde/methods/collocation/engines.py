@@ -48,8 +48,8 @@ class LibraryEngine:
         self.points = math.prod(self.layout.grid.shape)
         self.shape = directions.shape
         self.work = _aligned_bytes(16 * directions.size)
-        # The inverse real transform takes the Hermitian part of the plane k_n = 0, where only half is stored.
-        self.weights = np.where(self.layout.numbers[-1] == 0, math.sqrt(2), math.sqrt(0.5))
+        # The inverse real transform takes the Hermitian part of the planes k_n = 0 and N/2, where half is stored.
+        self.weights = np.where(2 * self.layout.numbers[-1] % self.layout.sizes[-1] == 0, math.sqrt(2), math.sqrt(0.5))
 
     def pack(self, spectrum: Array) -> Array:
         return spectrum.reshape(-1).view(float)

@@ -26,7 +26,10 @@ def half_shape(sizes: Sequence[int]) -> tuple[int, ...]:
 class Layout:
     """`grid` is this rank's block of points, and `modes` its block of the real transform's output.
 
-    The unknowns are one of each pair of modes k and -k, without the zero mode and the Nyquist planes.
+    The unknowns are one of each pair of modes k and -k, without the zero mode. On the Nyquist plane of an even axis,
+    an unknown stands for sin(N y / 2) along that axis: it vanishes at the points, where its gradient lies along that
+    axis's wave. Without these, flux would pass through a barrier one point thick. Where two such planes meet there is
+    no symmetric choice of direction, and no unknown.
     """
 
     grid: Grid
@@ -75,7 +78,19 @@ class Layout:
         directions = np.empty((torus.dim, len(rows), len(tables[-1])))
         lengths = np.empty(directions.shape[1:] if with_lengths else (0, 0))
         in_parallel(orient, len(rows), 8 * directions[0].size, rows, tables[-1], padded, directions, lengths)
+        for axis in range(len(self.sizes)):
+            self._orient_nyquist_plane(
+                directions.reshape(-1, *self.shape), axis, metric @ torus.projection[:, axis], tables
+            )
         return directions, lengths
+
+    def _orient_nyquist_plane(self, directions: Array, axis: int, wave: Array, tables: list[Array]) -> None:
+        for slot in np.flatnonzero(2 * self.numbers[axis] == self.sizes[axis]):
+            others = [table[:, 7] for other, table in enumerate(tables) if other != axis]
+            sign = sum((along(signs, place, len(others)) for place, signs in enumerate(others)), np.zeros(()))
+            # A mode that is its own mirror image has half the weight of a pair.
+            share = np.where(sign == 0, math.sqrt(0.5), sign > 0)
+            np.moveaxis(directions, axis + 1, 1)[:, slot] = np.multiply.outer(wave / np.linalg.norm(wave), share)
 
     def boxes(self, fields: Sequence[Array]) -> Iterator[Box]:
         """The fields in pieces of moderate size."""
@@ -121,11 +136,3 @@ class Layout:
             line = squares.reshape(math.prod(self.shape[:axis]), len(numbers), -1).sum(axis=0).sum(axis=1)
             sums.append(self.team.sum(np.bincount(np.abs(numbers), line, size // 2 + 1))[: (size + 1) // 2])
         return sums
-
-
-def indices_of(box: Box, chosen: Array) -> Array:
-    """The indices, as rows, of the modes of a box where `chosen` is true."""
-    axes = len(box) - 1
-    return np.stack(
-        [np.broadcast_to(along(box[axis], axis, axes), chosen.shape)[chosen] for axis in range(axes)], axis=1
-    )

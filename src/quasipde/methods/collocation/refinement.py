@@ -1,22 +1,23 @@
 """A run of Collocation: from coarse grids to the one that is asked for, or to one that meets the tolerance."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from ...functions.modes import Modes, Piece, with_mirror_images
-from ...functions.torus import Torus
+from ...functions.modes import Modes
 from ...problem import Problem
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ...runtime.memory import format_bytes, require_memory
 from ...runtime.ranks import Team
 from ..job import Job, Outcome
+from ..resonance import resonances
+from .answer import Answer
 from .estimates import Level, for_jumps, for_smooth_data
-from .layout import Layout, indices_of
-from .resolution import Forecast, Sizes, fast_sizes, grown
+from .layout import Layout
+from .resolution import Forecast, Sizes, edge, fast_sizes, grown
 from .system import System, bytes_per_point, column_count
 from .transforms import largest_block, process_grid
 
@@ -34,26 +35,6 @@ def memory_needed(problem: Problem, sizes: Sequence[int], ranks: int, distribute
 
 def describe_grid(sizes: Sequence[int]) -> str:
     return f"{sizes[0]}^{len(sizes)}" if len(set(sizes)) == 1 < len(sizes) else " x ".join(map(str, sizes))
-
-
-@dataclass(frozen=True)
-class _Answer:
-    """Turns the unknowns into amplitudes of u only when somebody asks for them."""
-
-    layout: Layout
-    spectra: list[Array]
-    torus: Torus
-    root: Array
-    unscale: Array
-    join_parts: bool
-
-    def pieces(self) -> Iterator[Piece]:
-        for box in self.layout.boxes(self.spectra):
-            chosen = np.asarray(box[-1].any(axis=0))
-            indices = indices_of(box, chosen)
-            lengths = np.linalg.norm(self.torus.wave_vectors(indices) @ self.root, axis=1)
-            halves = self.unscale @ (-1j * math.sqrt(0.5) * box[-1][:, chosen] / lengths)
-            yield with_mirror_images(indices, halves, self.join_parts)
 
 
 class Run:
@@ -116,13 +97,13 @@ class Run:
         (layout, spectra), level, (root, scale) = self.last, self.levels[-1], self.units
         join_parts = self.problem.source is not None and len(spectra) == 2
         unscale = root if self.problem.source is None else scale * np.eye(len(spectra))
-        answer = _Answer(layout, spectra, self.problem.torus, root, unscale, join_parts)
+        answer = Answer(layout, spectra, self.problem.torus, root, unscale, join_parts)
         outcome = Outcome(
             Modes(self.problem.torus, len(spectra) - join_parts, not join_parts, answer.pieces, layout.team),
             math.prod(level.sizes),
             None if error is None or self.problem.sampled_sizes.any() else error,
             tensor=None if level.tensor is None else np.array(level.tensor),
-            reach=None if error is None or self.problem.sampled_sizes.any() else np.array(level.sizes) // 2,
+            reach=None if error is None or self.problem.sampled_sizes.any() else np.array(level.sizes),
             settings={"size": level.sizes},
         )
         self.job.log.record(outcome)
@@ -176,14 +157,18 @@ class Run:
         within_reach = self._fits([size + 2 * (size > 1) for size in enough])
         most_points = math.inf if within_reach else _BEST_EFFORT
         if not within_reach:
-            sizes = self._shrunk([max(1, size * 2 // 3) for size in self._shrunk(enough, most_points)], most_points)
+            enough = self._shrunk(enough, most_points)
+            sizes = self._shrunk([max(min(size, 3), size * 3 // 5) for size in enough], most_points)
         elif math.prod(enough) > _SMALL and 3 * math.prod(rough := forecast.sizes_for(tol**0.4)) < math.prod(enough):
             sizes = fast_sizes(rough, pinned)
         else:
             sizes = enough
         if not self._fits(sizes):
-            self._require(enough, "use a larger tol or max_memory, more ranks, or Adaptive")
-        sizes = self._first(sizes)
+            self._require(
+                fast_sizes(forecast.sizes_for(tol / 3), pinned),
+                "use a larger tol or max_memory, more ranks, or Adaptive",
+            )
+        sizes, errors = self._first(sizes), list[float]()
         while True:
             self._solve(sizes, max(tol / 20, min(1e-3, forecast.error(sizes) / 100)))
             error = for_smooth_data(self.levels, forecast.error(sizes))
@@ -195,17 +180,27 @@ class Run:
                 return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
             assert self.last
             shells = self.last[0].shells(self.last[1])
-            total = float(shells[0].sum())
+            scale = float(shells[0].sum()) if power == 2 else 1.0
+            errors.append(error)
+            resolved = (
+                forecast.error(sizes) < error / 100 and max(edge(s)[0] for s in shells) < 1e-4 * error**power * scale
+            )
+            if resolved and len(errors) > 3 and error > errors[-3] / 2:
+                return replace(outcome, failure="finer grids change the answer only by rounding; raise tol")
+            if not within_reach and len(self.levels) > 1:
+                return self._out_of_memory(outcome, forecast.sizes_for(tol / 3))
             # The error belongs to the grid before, so this one may do already: then a small step confirms it.
             reduction = min(0.03, max(1e-4, 300 * (tol / error) ** power)) if error < math.inf else 0.03
-            wanted = grown(sizes, shells, reduction, 1e-5 * tol**power * (total if power == 2 else 1))
+            wanted = grown(sizes, shells, reduction, 1e-5 * tol**power * scale)
             for axis, size in enumerate(sizes):
                 foreseen = forecast.size_for(axis, max(forecast.on_axis(axis, size) / 10, 1e-3 * tol))
                 wanted[axis] = max(wanted[axis], foreseen, enough[axis])
-            larger = tuple(map(max, self._shrunk(wanted, most_points), sizes))
+            larger = tuple(map(max, self._shrunk(wanted, most_points), sizes)) if within_reach else enough
             # A much smaller step than the one wanted would change little, and so make the error look small.
             steps = zip(sizes, larger, wanted, pinned)
-            if any(new < min(goal, 1.4 * old) for old, new, goal, own in steps if not own):
+            if larger == sizes or (
+                within_reach and any(new < min(goal, 1.4 * old) for old, new, goal, own in steps if not own)
+            ):
                 return self._out_of_memory(outcome, wanted)
             del outcome
             sizes = larger
@@ -217,6 +212,10 @@ class Run:
         base: list[float] = [max(first, min(first, 8) * k) if k else 1 for k in reach.tolist()]
         while not self._fits([int(size * ratio**2) | 1 for size in base]) and min(b for b in base if b > 1) > 5 * ratio:
             base = [size / ratio if size > 1 else 1 for size in base]
+        with self.team.together():
+            for hidden in resonances(self.problem):
+                if hidden.amplitude * hidden.gain > tol:
+                    base = [max(size, 2 * abs(k) + 1) for size, k in zip(base, hidden.index.tolist())]
         sizes = self._first(fast_sizes([int(size) for size in base], pinned))
         self._require(sizes, "use a larger max_memory, or more ranks")
         while True:

@@ -13,6 +13,7 @@ from ...functions.series import Series
 from ...functions.survey import finite_values
 from ...problem import Problem
 from ...runtime.arrays import Array
+from ..resonance import resonances
 from .engines import axis_cycles
 
 Sizes = tuple[int, ...]
@@ -64,7 +65,13 @@ class Forecast:
             axis_decay(lambda points: _fields(problem, points, -1), axis, free, problem.landmarks, accuracy)
             for axis in range(len(free))
         ]
-        return cls._with_load(problem, decays)
+        forecast = cls._with_load(problem, decays)
+        for hidden in resonances(problem):
+            for axis in np.flatnonzero(hidden.index):
+                power = np.zeros(abs(hidden.index[axis]) + 2)
+                power[-2] = min(1.0, hidden.amplitude * hidden.gain) ** 2
+                forecast.decays[axis].append(Decay.of(power))
+        return forecast
 
     @classmethod
     def on_grid(cls, problem: Problem, sizes: Sizes) -> "Forecast":

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...functions.expression import Node, Operation, extents, leaves, walk
 from ...functions.intervals import enclose
+from ...functions.jumps import may_hide_jumps
 from ...functions.leaves import Parent
 from ...functions.points import Grid, Scattered
-from ...functions.survey import finite_values, may_hide_jumps
+from ...functions.survey import finite_values
 from ...problem import Problem
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
@@ -153,7 +154,7 @@ def _laminates(problem: Problem, grid: Grid) -> Fields:
             # Centroids closer than a plane would leave them mean a corner, where the cell tends to be isotropic.
             skew = (along / across) ** (0.5 - 0.5 * np.minimum(1, (line**2).sum(axis=0) / _PLANE_DISTANCE**2))
             along, across = along / skew, across * skew
-        return [(i == j) * along + (across - along) * normal[i] * normal[j] for i, j in upper]
+        return [across if dim == 1 else (i == j) * along + (across - along) * normal[i] * normal[j] for i, j in upper]
 
     return dict(zip(upper, _averaged(nodes, grid, _COEFFICIENT, mix, len(upper), float)))
 
