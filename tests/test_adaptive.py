@@ -124,8 +124,9 @@ def test_a_long_relation_is_used_once_the_modes_reach_it(method):
 
 
 def test_a_long_relation_can_keep_a_medium_positive():
-    result = qp.homogenize("2 + cos(x) + cos(300*x)", tol=1e-6)
-    assert true_error(result, harmonic_mean(lambda y: 2 + np.cos(y) + np.cos(300 * y), size=2**21)) <= result.error
+    problem = pose("2 + cos(x) + cos(300*x)")
+    assert problem.ellipticity.proved
+    assert 0 < 2 * problem.ellipticity.floor < 1 - np.cos(np.pi / 300)
 
 
 def test_a_tiny_wave_number_keeps_its_direction():

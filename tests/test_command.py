@@ -76,6 +76,11 @@ def test_a_matrix_on_the_command_line(command, matrix):
         ("homogenize --coefficient 2 --out no/folder/r.nc", "", "cannot write"),
         ("homogenize --coefficient 2 --method periodic --size 8", "", "needs a period"),
         ("homogenize --coefficient 2 --tol -1", "", "positive"),
+        ("homogenize p.toml", 'dim: 2\ncoefficient = "2"', "line 1"),
+        ("homogenize --coefficient octagonl", "", "did you mean 'octagonal'"),
+        ("homogenize --coefficient 2 --out r.json", "", "NetCDF"),
+        ("homogenize --coefficient fibonacci --method adaptive --dry-run", "", "jumps"),
+        ("homogenize p.toml --sweep m=1:2:3", 'coefficient = "2"\n[parameters]\nm = 1', "nothing in the problem"),
         ("solve --coefficient 2", "", "--source or --exact"),
     ],
 )
@@ -163,7 +168,7 @@ def test_a_sweep_records_failures_and_resumes(command, tmp_path):
     assert "2 of 6 points failed" in command(*arguments, status=3).stderr
     first = table.read_text().splitlines(keepends=True)
     table.write_text("".join(first[:5]) + first[5][:12])
-    assert "4 of 6 points are already" in command(*arguments, status=3).stderr
+    assert "2 of 6 points are already" in command(*arguments, status=3).stderr
     assert table.read_text().startswith("".join(first[:5]))
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [row["status"] for row in rows] == ["bad input"] * 2 + ["ok"] * 4

@@ -82,6 +82,34 @@ def test_an_ambiguous_table_names_the_cause_and_the_line(text, message, tmp_path
         qp.media.read_modes(tmp_path / "table.csv", PROJECTION)
 
 
+@pytest.mark.parametrize("style", ["%.4f", "%.5f", "%g", "%.16f"])
+@pytest.mark.parametrize("order", [6, 8, 10, 12])
+def test_printed_stars_are_real_and_on_their_own_torus(style, order, tmp_path):
+    for length in (1, 2.3456, 2 * np.pi):
+        z = length * np.exp(2j * np.pi * np.arange(order) / order)
+        np.savetxt(
+            tmp_path / "t.txt", np.column_stack([z.real, z.imag, np.ones(order)]), style, header="kx ky amplitude"
+        )
+        medium = qp.media.read_modes(tmp_path / "t.txt")
+        assert medium.projection.shape == qp.media.star(order).projection.shape
+        assert np.isrealobj(medium(1.0, 2.0))
+
+
+def test_a_table_too_coarse_to_show_its_relation_warns(tmp_path):
+    (tmp_path / "t.csv").write_text("kx,ky,amplitude\n6.283,0,1\n3.142,5.441,1\n-3.142,5.441,1")
+    with pytest.warns(UserWarning, match="taken as independent"):
+        qp.media.read_modes(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    "text", ["1,5\n2,5\n3,25", "x,a\n0.1,5\n0.3,6.5", "NA\n1\n2", "1.5x\n1\n2", "0,1,2\n5,6,7\n5,6,7"]
+)
+def test_unclear_sample_tables_are_refused_at_their_first_line(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(qp.InputError, match="line 1"):
+        qp.media.read_samples(tmp_path / "a.csv", period=1)
+
+
 def write_matlab_73(path, array):
     with h5py.File(path, "w", userblock_size=512) as file:
         file["cell"] = array.T

@@ -40,6 +40,11 @@ def test_the_diffraction_pattern_shows_the_wave_vectors():
     np.testing.assert_allclose((spots @ [1, 1j]) ** 10, np.ones(10), atol=1e-13)
 
 
+def test_a_flux_that_rings_is_pointed_out():
+    with pytest.warns(UserWarning, match="rings"):
+        qp.homogenize("2 + sign(cos(x))").plot(axes(), kind="flux")
+
+
 def test_bad_pictures_are_refused():
     result = qp.homogenize(MEDIA[2])
     with pytest.raises(qp.InputError, match="did you mean 'corrector'"):

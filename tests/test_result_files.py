@@ -28,6 +28,7 @@ RUNS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the medium has jumps")
 @pytest.mark.parametrize("name", RUNS)
 def test_results_round_trip_bit_for_bit(name, tmp_path):
     result = RUNS[name]()

@@ -137,6 +137,7 @@ def _first_that_applies(
     outcomes, refusals = [], list[InputError]()
     for method in methods:
         try:
+            method._check(job.problem)
             checkpoint = checkpoint_for(job.problem, method) if checkpoint_for else None
             outcomes.append((method, method._run(replace(job, checkpoint=checkpoint))))
         except InputError as refusal:

@@ -75,7 +75,10 @@ def candidates(job: Job) -> list[Method]:
     radii = [max(1.0, size // 2 / reach) for size, reach in zip(sizes, problem.extents.tolist()) if reach]
     if problem.polynomial_coefficient:
         box = math.prod(sizes) * slower**axes / 2
-        modes = min(box, _diamond([slower * radius for radius in radii]) * max(1.0, terms / (2 * axes + 1)) ** 2)
+        # Further terms, and waves of very different lengths on one axis, fill the box in.
+        spread = math.prod(min(reach, radius) for reach, radius in zip(filter(None, problem.extents.tolist()), radii))
+        filled = max(spread, (terms / (2 * axes + 1)) ** 2)
+        modes = min(box, _diamond([slower * radius for radius in radii]) * filled)
         by_modes = 6e-8 * modes * terms * (1 + math.sqrt(contrast) / 4)
     else:
         by_modes = 1 + 2e-7 * _diamond([radius + 1 for radius in radii]) ** 2

@@ -93,7 +93,7 @@ def fibonacci(long: _Any = 10, short: _Any = 1, *, dim: int = 1) -> _Function:
 
 
 def two_phase(
-    level_function: _Any, inside: _Any, outside: _Any, *, fraction: float | None = None, threshold: _Any = None
+    level_function: _Any, inside: _Any, outside: _Any, *, fraction: _Any = None, threshold: _Any = None
 ) -> _Function:
     """`inside` where the level function exceeds a threshold, else `outside`.
 
@@ -110,15 +110,16 @@ def two_phase(
 
 
 def _threshold(level: _Function, fraction: _Any) -> float:
-    if not isinstance(fraction, _numbers.Real) or not 0 < float(fraction) < 1:
+    fraction = float(_read_constant(_text(fraction, "fraction"), {}).value)
+    if not 0 < fraction < 1:
         raise _errors.InputError(f"fraction must lie between 0 and 1, not {_errors.shorten(fraction)}")
     values = getattr(level._node, "array", None)
     if values is None:
         batches = (_even_angles(1 << 16, max(1, level._torus.axes), batch << 16) for batch in range(32))
         values = _np.concatenate([_at_rows(level._node, rows, "the level function") for rows in batches])
-    threshold = float(_np.quantile(values, 1 - float(fraction)))
+    threshold = float(_np.quantile(values, 1 - fraction))
     reached = float(_np.mean(values > threshold))
-    if abs(reached - float(fraction)) > 1e-3 + 1 / values.size:
+    if abs(reached - fraction) > 1e-3 + 1 / values.size:
         raise _errors.InputError(
             f"the level is flat at {threshold:.6g}, where the fraction jumps to {reached:.4g}; give a threshold"
         )

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .functions.expression import extents
+from .functions.expression import extents, leaves
 from .functions.function import Function, functions_of
+from .functions.jumps import has_jumps
+from .functions.leaves import Samples
 from .functions.modes import Modes
 from .functions.window import default_width
 from .runtime.arrays import Array
@@ -71,7 +74,9 @@ class Result(ABC):
     def _default_width(self) -> float:
         entry = self.coefficient[0][0] if isinstance(self.coefficient, tuple) else self.coefficient
         if entry is not None:
-            return default_width(entry._torus, extents(entry._node))
+            source = getattr(self, "source", None)
+            data = (f for f in (entry, source) if f is not None)
+            return default_width(entry._torus, np.max([extents(f._node) for f in data], axis=0))
         return default_width(self._amplitudes.torus) if self._amplitudes else 1.0
 
     def _matrix_at(self, x: Sequence[Array]) -> list[list[Any]] | None:
@@ -95,9 +100,19 @@ class Result(ABC):
             if name.startswith(wanted):
                 fields[name] = unknown(*x)
             if matrix is not None and flux_name.startswith(wanted[: len(flux_name)]):
+                self._warn_if_flux_rings()
                 gradient = [slope(*x) + (i == drive) for i, slope in enumerate(unknown.grad())]
                 fields |= {f"{flux_name}_{'xyz'[i]}": sum(map(np.multiply, matrix[i], gradient)) for i in span}
         return {name: values for name, values in fields.items() if name.startswith(wanted)}
+
+    def _warn_if_flux_rings(self) -> None:
+        rows = self.coefficient if isinstance(self.coefficient, tuple) else [[self.coefficient]]
+        nodes = [entry._node for row in rows for entry in row]
+        samples = [leaf for node in nodes for leaf in leaves(node) if isinstance(leaf, Samples)]
+        if any(map(has_jumps, nodes)) or any(leaf.is_piecewise for leaf in samples):
+            warnings.warn(
+                "the medium has jumps, where its flux rings: `error` does not cover peaks at an interface", stacklevel=1
+            )
 
     def _accuracy(self) -> str:
         if self.error is None:
@@ -187,7 +202,7 @@ def right_digits(value: float, doubt: float) -> str:
     place = math.ceil(math.log10(2 * doubt))
     rounded = round(float(value), -place)
     if not rounded:
-        return "0" if abs(value) < doubt or place < 0 else f"0e{place:+03d}"
+        return "0" if abs(value) <= doubt else f"about {value:.1g}"
     magnitude = math.floor(math.log10(abs(rounded)))
     return f"{rounded:.{-place}f}" if place <= 0 and magnitude >= -4 else f"{rounded:.{magnitude - place}e}"
 

@@ -2,12 +2,15 @@
 
 import json
 import math
+import os
+import sys
 from dataclasses import asdict, fields
 from typing import Any
 
 import click
 import numpy as np
 
+from ..files.atomic import cannot_write
 from ..functions.expansion import even_angles
 from ..functions.function import Function, function, together
 from ..functions.series import Series, inner
@@ -15,10 +18,20 @@ from ..functions.survey import at_rows
 from ..results import Result, Solution
 
 
+def _print(line: str) -> None:
+    try:
+        click.echo(line)
+    except OSError as error:
+        # Or Python would fail on the same bytes again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise cannot_write("to stdout", error) from None
+
+
 def print_rows(rows: list[tuple[str, str]]) -> None:
     width = max(len(name) for name, _ in rows) + 2
     for name, text in rows:
-        click.echo(name.ljust(width) + text.replace("\n", "\n" + " " * width))
+        _print(name.ljust(width) + text.replace("\n", "\n" + " " * width))
 
 
 def _plain(value: Any) -> Any:
@@ -33,7 +46,7 @@ def _plain(value: Any) -> Any:
 
 
 def print_json(values: dict[str, Any]) -> None:
-    click.echo(json.dumps(_plain(values), allow_nan=False))
+    _print(json.dumps(_plain(values), allow_nan=False))
 
 
 def as_dictionary(result: Result) -> dict[str, Any]:

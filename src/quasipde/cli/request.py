@@ -7,7 +7,9 @@ from typing import Any
 from ..api import checked_tol
 from ..choice import named_method
 from ..files.atomic import check_writable
+from ..files.export import WRITERS
 from ..files.problem_file import Description
+from ..files.result_file import check_result_name
 from ..functions.function import Function, checked_dim
 from ..methods.job import Method
 from ..problem import source_for
@@ -103,10 +105,15 @@ def check_outputs(flags: dict[str, Any], description: Description) -> None:
         if path.resolve() in taken:
             raise InputError(f"{path} is also an input or another output of this run; choose another name")
         taken.add(path.resolve())
+    for path in flags["out"]:
+        if path.suffix.lower() not in WRITERS:
+            check_result_name(path)
 
 
 def window(text: str | None) -> Any:
     if text is None:
         return None
+    if ":" not in text:
+        raise InputError(f"--window {text} has no range; write LOW:HIGH, as in 0:10 or 0:10,0:5")
     spans = [Description().number(part.split(":") if ":" in part else part, "--window") for part in text.split(",")]
     return spans[0] if len(spans) == 1 else spans

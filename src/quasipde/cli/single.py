@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import api
 from ..choice import candidates
+from ..files.export import WRITERS
 from ..methods.adaptive import Adaptive
 from ..methods.collocation import Collocation
 from ..methods.collocation.transforms import require_mpi_extra
@@ -16,8 +17,6 @@ from ..runtime.errors import ConvergenceError, InputError
 from ..runtime.memory import format_bytes
 from ..runtime.ranks import Team, launcher_size
 from . import report, request, say
-
-_FIELD_SUFFIXES = (".csv", ".mat", ".vtk")
 
 
 def _world() -> Team:
@@ -53,10 +52,15 @@ def execute(job_name: str, flags: dict[str, Any]) -> int:
         method = settings.method
         if method is None and (team.size > 1 or flags["dry_run"] or flags["checkpoint"]):
             method = candidates(job)[0]
+        if method:
+            method._check(job.problem)
+        resumable = isinstance(method, Collocation) or (isinstance(method, Adaptive) and job.problem.polynomial)
+        if flags["checkpoint"] and not resumable:
+            raise InputError("--checkpoint works with collocation, and with adaptive on polynomials; choose one")
         if flags["dry_run"]:
             assert method
             if team.rank == 0:
-                _dry_run(job, method, team.size, flags["as_json"])
+                _dry_run(job, method, team.size if isinstance(method, Collocation) else 1, flags["as_json"])
             return 0
         if team.size > 1:
             assert method
@@ -83,7 +87,7 @@ def _dry_run(job: Job, method: Method, ranks: int, as_json: bool) -> None:
         facts = {"projection": torus.projection, "method": method._name, "settings": method._settings, "tol": job.tol}
         report.print_json(facts | {"ranks": ranks, "memory": memory and round(memory), "max_memory": job.max_memory})
         return
-    size = "depends on the refinement; give --size for a figure"
+    size = "depends on the refinement" + "; give --size for a figure" * isinstance(method, Collocation)
     if memory is not None:
         verdict = "fits" if memory <= job.max_memory else "does NOT fit"
         size = f"{format_bytes(memory)} per rank on {ranks}; that {verdict} in {format_bytes(job.max_memory)}"
@@ -102,10 +106,6 @@ def _run(
     if flags["checkpoint"]:
         from ..files.checkpoint import CheckpointFile
 
-        if not isinstance(method, Collocation) and not (isinstance(method, Adaptive) and job.problem.polynomial):
-            raise InputError(
-                "--checkpoint works with collocation, and with adaptive on polynomials; choose one of them"
-            )
         checkpoint = CheckpointFile(flags["checkpoint"], lambda: say(f"resuming from {flags['checkpoint']}"))
     try:
         result = api.run(job, method, sys.stderr.isatty(), given, checkpoint.for_stage if checkpoint else None)
@@ -122,19 +122,22 @@ def _deliver(result: Result, method: Method | None, flags: dict[str, Any], windo
     rows = result._summary()
     if errors:
         rows.insert(2, ("true error", "{true_error:.2e} in the energy norm, {true_rms_error:.2e} rms".format(**errors)))
-    if team.rank == 0 and flags["as_json"]:
-        report.print_json(report.as_dictionary(result) | errors)
-    elif team.rank == 0:
-        report.print_rows(rows)
     # A grid too small to share leaves the whole result on every rank.
     shared = result._amplitudes is not None and result._amplitudes.team.size > 1
-    if team.rank == 0 or shared:
-        _write(result, flags["out"], flags["plot"], window, team.rank == 0)
+    # Whichever of the files and stdout fails, the other still gets the result.
+    try:
+        if team.rank == 0 or shared:
+            _write(result, flags["out"], flags["plot"], window, team.rank == 0)
+    finally:
+        if team.rank == 0 and flags["as_json"]:
+            report.print_json(report.as_dictionary(result) | errors)
+        elif team.rank == 0:
+            report.print_rows(rows)
 
 
 def _write(result: Result, outputs: tuple[Path, ...], picture: Path | None, window: Any, leads: bool) -> None:
     for path in outputs:
-        if path.suffix.lower() in _FIELD_SUFFIXES:
+        if path.suffix.lower() in WRITERS:
             result.export(path, window=window)
         else:
             result.save(path)

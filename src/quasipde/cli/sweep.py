@@ -43,6 +43,9 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
         raise unknown("parameter", name, description.parameters)
     if name in (*_ENTRIES, *_DETAILS, "rms_u"):
         raise InputError(f"{name} is the name of a column of the sweep's table; rename the parameter")
+    uses = [description.entries, description.method, [v for k, v in description.parameters.items() if k != name]]
+    if not re.search(rf"\b{name}\b(?!': )", repr(uses).replace("\\n", " "), re.IGNORECASE):
+        raise InputError(f"nothing in the problem uses the parameter {name}, so every point would be the same")
     count = positive_integer(description.number(parts[4], "the sweep's count"), "the sweep's count")
     if count > _MOST_POINTS:
         raise InputError(f"a sweep may have at most {_MOST_POINTS} points")
@@ -57,6 +60,7 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
 def _identity(description: Description, name: str) -> str:
     others = {key: text for key, text in description.parameters.items() if key != name}
     entries = {key: value for key, value in description.entries.items() if key != "max_memory"}
+    entries |= {key: description.number(entries[key], key) for key in ("tol", "dim") if key in entries}
     digest = hashlib.sha256(json.dumps([entries, others, description.method], sort_keys=True, default=str).encode())
     for path in description.data_files():
         digest.update(read_bytes(path))
@@ -100,7 +104,9 @@ class _Table:
         ours = (reader.fieldnames or [])[-len(_DETAILS) :] == _DETAILS
         foreign = any(row.get("problem") != identity and row.get("status") != "bad input" for row in old)
         if text and (not ours or foreign):
-            raise InputError(f"{path} holds something other than this sweep; delete it, or give another --out")
+            raise InputError(
+                f"{path} holds something other than this sweep's problem, tol and method; give another --out"
+            )
         try:
             self.rows = {repr(float(row[name])): row for row in old if row["problem"] == identity}
         except (KeyError, ValueError):
@@ -146,8 +152,8 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
             request.check_outputs(flags | {"out": [path], "plot": picture}, description)
             solving = "source" in description.entries or "exact" in description.entries
             table = _Table(path, name, ["rms_u"] if solving else _ENTRIES, _identity(description, name))
-    # A point that failed for want of memory or time may do better now; bad input would not.
-    done = {label for label, row in table.rows.items() if row["status"] in ("ok", "bad input")} if table else set()
+    # A point that failed is tried again, since there may be more memory now.
+    done = {label for label, row in table.rows.items() if row["status"] == "ok"} if table else set()
     missing = team.leaders([label for label in points if label not in done])
     if len(missing) < len(points):
         say(f"resuming: {len(points) - len(missing)} of {len(points)} points are already in {path}")

@@ -2,17 +2,19 @@
 
 import cmath
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..functions.constants import Constant
-from ..functions.formula import read_constant
+from ..functions.formula import read_constant, warn_of_rounded_relation
 from ..functions.function import Function, on_torus
-from ..functions.relations import Wave
+from ..functions.relations import Wave, near_relations
 from ..functions.series import Series
 from ..functions.torus import lift
+from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
 from .table import Table, read_table
 
@@ -59,7 +61,7 @@ def _names(table: Table, projection: Any) -> tuple[list[str], list[str]]:
 def _constant(table: Table, line: int, name: str, cell: str) -> Constant:
     try:
         text = re.sub(r"(?<![\w.])0+(?=\d)", "", re.sub(r"(?<![\w.])j$", "1j", cell))
-        value = read_constant(text, {}, _ROUNDED_FROM)
+        value = read_constant(text, {})
     except InputError as error:
         raise table.error(line, f"{name} is {cell[:40]!r}, not a number ({str(error).splitlines()[0]})") from None
     if not value.is_real and name != "amplitude":
@@ -87,8 +89,24 @@ def read_modes(path: Path, projection: Any) -> Function:
         amplitudes.append(parts["amplitude"] * cmath.exp(1j * parts["phase"]) + parts["re"] + 1j * parts["im"])
     if projection is not None:
         return Function.from_modes([[int(part.value) for part in place] for place in places], amplitudes, projection)
-    waves = [Wave.of(place) for place in places]
+    printed = {cell for name, cell in known if name in locating}
+    return _from_wave_vectors(path, places, np.array(amplitudes), printed)
+
+
+def _half_units(cells: set[str], least_digits: int) -> float:
+    """Half the last printed unit, for the coarsest decimal of at least so many digits, trailing zeros included."""
+    decimals = [Decimal(cell).as_tuple() for cell in cells if re.fullmatch(r"[+-]?\d*\.\d+(e[+-]?\d+)?", cell)]
+    return max((0.5 * 10.0 ** int(d.exponent) for d in decimals if len(d.digits) >= least_digits), default=0.0)
+
+
+def _from_wave_vectors(path: Path, places: list[list[Constant]], amplitudes: Array, cells: set[str]) -> Function:
+    """The rows were printed alike, so all share one rounding, even those that look exact."""
+    dim, blur = len(places[0]), _half_units(cells, _ROUNDED_FROM)
+    waves = [Wave.rounded([part.value for part in place], dim * blur) if blur else Wave.of(place) for place in places]
     # Short waves first, so that the basis is made of them and the indices stay small.
     order = sorted(range(len(waves)), key=lambda row: waves[row].length)
-    torus, indices = lift([waves[row] for row in order], len(locating))
-    return on_torus(torus, Series.collect(indices, np.array(amplitudes)[order]))
+    torus, indices = lift([waves[row] for row in order], dim)
+    coarse = dim * _half_units(cells, 3)
+    if any(miss <= coarse * np.abs(relation).sum() for relation, miss in near_relations(torus.waves, 0.02)):
+        warn_of_rounded_relation(str(path))
+    return on_torus(torus, Series.collect(indices, amplitudes[order]))

@@ -31,7 +31,7 @@ def _lowered(table: Mapping[str, Any], where: str) -> dict[str, Any]:
 
 def _repaired(line: str, is_first: bool) -> str | None:
     """A line that TOML refuses, in a form that it takes, if its meaning is not in doubt."""
-    if is_first and not re.search(r"[=\[\"']", line):
+    if is_first and not re.search(r"[=\[\"']", line) and re.split(r"\W", line.strip().lower())[0] not in _KEYS:
         return ""
     if (straight := re.sub("[“”„]", '"', re.sub("[‘’]", "'", line))) != line:
         return straight
@@ -111,6 +111,8 @@ class Description:
         if isinstance(value, list):
             return [self.number(part, name) for part in value]
         if isinstance(value, dict):
+            if any(isinstance(part, dict) for part in value.values()):
+                raise InputError(f'{name}: a key with a point needs quotes, as in "127.5" = 3')
             return {self.number(key, name): self.number(part, name) for key, part in value.items()}
         if value is None or name in _WORDS:
             return value
@@ -128,6 +130,13 @@ class Description:
             return None if value is None else [self.function(part, name) for part in value]
         if isinstance(value, str) and value.strip().lower() in (*_NAMED, *_STARS) and value not in self.parameters:
             value = {"medium": value}
+        if (
+            isinstance(value, str)
+            and value.isalpha()
+            and len(value) > 4
+            and value.lower() not in map(str.lower, self.parameters)
+        ):
+            raise unknown(f"name for the {name}:", value, [*_NAMED, *_STARS, *self.parameters])
         if isinstance(value, dict):
             return self._from_table(_lowered(value, name), name)
         try:

@@ -19,6 +19,23 @@ from .text import read_bytes
 
 FORMAT = "quasipde result"
 FORMAT_VERSION = 1
+_OTHER_FORMATS = {
+    "csv",
+    "tsv",
+    "txt",
+    "json",
+    "toml",
+    "mat",
+    "npy",
+    "npz",
+    "xlsx",
+    "vtk",
+    "vti",
+    "vtu",
+    "png",
+    "pdf",
+    "svg",
+}
 _MATRICES = ("tensor", "lower", "upper")
 _SCALARS = {
     **dict.fromkeys(("error", "tol", "seconds", "diophantine_error"), float),
@@ -62,8 +79,14 @@ class _Patient(io.RawIOBase):
             raise self.error
 
 
+def check_result_name(path: PathLike) -> None:
+    if as_path(path).suffix.lower()[1:] in _OTHER_FORMATS or str(path) == "-":
+        raise InputError(f"a result is saved as NetCDF, not as {path}; use .nc, or export fields as .csv, .mat or .vtk")
+
+
 def save(result: Result, path: PathLike) -> None:
     """Under MPI all ranks call this; the first writes, taking the others' amplitudes a piece at a time."""
+    check_result_name(path)
     modes = result._amplitudes
     team = modes.team if modes else Team()
     with team.together(), team.streamed(modes.pieces() if modes else ()) as pieces:

@@ -1,5 +1,6 @@
 """Arrays of samples from NumPy, MATLAB, text and image files."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from ..functions.function import Function
 from ..runtime.arrays import Array, numeric
 from ..runtime.errors import InputError, shorten, unknown
-from .table import read_table
+from .table import Table, read_table
 from .text import plain_number, read_bytes
 
 _IMAGES = (".png", ".tif", ".tiff")
@@ -46,12 +47,27 @@ def _from_matlab(path: Path, variable: str | None) -> Array:
     return array.ravel() if array.ndim == 2 and 1 in array.shape else array
 
 
+def _require_plain_values(table: Table) -> None:
+    line, first = table.rows[0]
+    names = [name.lower() for name in table.last_title[1]] if table.last_title else []
+    if table.last_title and len(names) == len(first) and {"x", "y", "z", "t", "index", ""} & set(names):
+        raise table.error(table.last_title[0], "these names suggest a column of coordinates; keep only the values")
+    if len(first) > 1 and first == [str(k) for k in range(len(first))]:
+        raise table.error(line, "this row may be column numbers or values; remove it, or write 0.0, 1.0, ...")
+    pairs = len(first) == 2 and table.delimiter == "," and len(table.rows) > 2
+    if pairs and all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(cells)) for _, cells in table.rows):
+        raise table.error(
+            line, f"{','.join(first)!r} may be one decimal or two integers; write the numbers with a point"
+        )
+
+
 def _from_text(path: Path, variable: str | None) -> Array:
     table = read_table(path, lambda cell: False)
     for line, cells in table.rows:
         for cell in cells:
             if plain_number(cell) is None:
                 raise table.error(line, f"{shorten(cell)} is not a finite number")
+    _require_plain_values(table)
     array = np.array([[complex(cell) for cell in cells] for _, cells in table.rows])
     array = array if array.imag.any() else array.real
     return array.ravel() if 1 in array.shape else array
@@ -86,7 +102,10 @@ def _mapped(array: Array, levels: Any, interpolate: bool, path: Path) -> Array:
     present = np.unique(array)
     shown = shorten(present.tolist(), 80)
     if not isinstance(levels, Mapping) or not levels:
-        raise InputError(f"{path} has the grey levels {shown}; map them to values with levels, as in {{0: 1, 255: 10}}")
+        raise InputError(
+            f"{path} has the grey levels {shown}; map them to values with levels, as in {{0: 1, 255: 10}}"
+            " from Python or {0 = 1, 255 = 10} in a problem file"
+        )
     greys, values = numeric(list(levels), "the levels"), numeric(list(levels.values()), "the levels' values")
     unlisted = (present < greys.min()) | (present > greys.max()) if interpolate else ~np.isin(present, greys)
     if unlisted.any():
@@ -114,6 +133,8 @@ def read_samples(
     suffix = path.suffix.lower()
     if suffix not in _READERS:
         raise unknown("kind of sample file", suffix, _READERS)
+    if not isinstance(interpolate, bool):
+        raise InputError(f"interpolate must be true or false, without quotes, not {shorten(interpolate)}")
     if projection is not None and period is not None:
         raise InputError("give the samples either a projection or a period, not both")
     if suffix not in (".csv", ".tsv", ".txt", ".dat"):

@@ -3,13 +3,14 @@
 import csv
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..runtime.errors import InputError, shorten
 from .text import plain_number, read_text
 
 Row = tuple[int, list[str]]
+_MISSING = ("na", "n/a", "nan", "inf", "infinity", "null", "none")
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Table:
     path: Path
     header: Row | None
     rows: list[Row]
+    last_title: Row | None
+    delimiter: str
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
@@ -45,7 +48,13 @@ def _is_numeric(cell: str) -> bool:
     return plain_number(cell) is not None or plain_number(cell, True) is not None
 
 
-def _uses_decimal_commas(table: Table, delimiter: str) -> bool:
+def _could_be_a_value(cell: str) -> bool:
+    return _is_numeric(cell) or bool(
+        re.fullmatch(r"([\d.+\-*/^() ]|pi|sqrt|cos|sin)+", cell) and re.search(r"\w", cell)
+    )
+
+
+def _uses_decimal_commas(table: Table) -> bool:
     cells = [(line, cell) for line, row in table.rows for cell in row]
     commas = [(line, cell) for line, cell in cells if "," in cell and plain_number(cell) is None and _is_numeric(cell)]
     if not commas:
@@ -56,7 +65,7 @@ def _uses_decimal_commas(table: Table, delimiter: str) -> bool:
             f"{commas[0][1]!r} has a comma but {point[1]!r} on line {point[0]} has a point, so one may separate "
             "thousands; use one decimal mark and no thousands separator",
         )
-    if delimiter != ";" and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas):
+    if table.delimiter != ";" and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas):
         raise table.error(
             commas[0][0], f"the comma in {commas[0][1]!r} may be decimal or separate thousands; write it with a point"
         )
@@ -68,18 +77,20 @@ def _is_comment(line: str) -> bool:
     return line.lstrip()[0] in "#%" and not re.match(r"\s*#(#+|[A-Z/0]+[!?]|N/?[AV])\s*([,;\t]|$|\s[-+\d])", line)
 
 
-def _looks_like_data(cells: list[str], delimiter: str) -> bool:
-    numbers = sum(_is_numeric(cell) or cell.lower().lstrip("+-") in ("nan", "inf") or cell[0] == "#" for cell in cells)
-    return 2 * numbers >= len(cells) + (delimiter == " ")
+def _is_title(cells: list[str], delimiter: str) -> bool:
+    """Only words make a title. A first row that is merely bad must be refused, not skipped."""
+    words = [cell for cell in cells if cell[0].isalpha() and cell.lower() not in _MISSING]
+    return bool(words) and (2 * len(words) > len(cells) or (delimiter == " " and len(max(words, key=len)) > 2))
 
 
-def _split(path: Path, is_column: Callable[[str], bool]) -> tuple[Table, str]:
+def _split(path: Path, is_column: Callable[[str], bool]) -> Table:
     numbered = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
     data = [line for _, line in numbered if not _is_comment(line)]
     if not data:
         raise InputError(f"{path} holds no rows of numbers")
     delimiter = _delimiter(data)
     header: Row | None = None
+    title: Row | None = None
     rows: list[Row] = []
     for number, line in numbered:
         try:
@@ -89,11 +100,13 @@ def _split(path: Path, is_column: Callable[[str], bool]) -> tuple[Table, str]:
         filled = [cell for cell in cells if cell]
         if not rows and len(filled) > 1 and 2 * sum(map(is_column, filled)) >= len(filled):
             header = number, cells
-        elif not _is_comment(line) and (rows or header or _looks_like_data(filled, delimiter)):
+        elif not _is_comment(line) and (rows or header or not _is_title(filled, delimiter)):
             rows.append((number, cells))
+        elif not rows and not _is_comment(line):
+            title = number, cells
     if not rows:
         raise InputError(f"{path} holds no rows of numbers below its heading")
-    return Table(path, header, rows), delimiter
+    return Table(path, header, rows, title, delimiter)
 
 
 def read_table(path: Path, is_column: Callable[[str], bool]) -> Table:
@@ -101,29 +114,33 @@ def read_table(path: Path, is_column: Callable[[str], bool]) -> Table:
 
     Empty columns are dropped, and so are columns of remarks under a name that is not known.
     """
-    table, delimiter = _split(path, is_column)
+    table = _split(path, is_column)
     first_line, first = table.header or table.rows[0]
     everything = [first, *(cells for _, cells in table.rows)]
     width = max(map(len, everything))
     for cells in everything:
         cells += [""] * (width - len(cells))
     for k, name in enumerate(first if table.header else ()):
-        if name and not is_column(name) and not any(_is_numeric(cells[k]) for _, cells in table.rows):
+        if name and not is_column(name) and not any(_could_be_a_value(cells[k]) for _, cells in table.rows):
             for cells in everything:
                 cells[k] = ""
     for line, cells in table.rows:
         if list(map(bool, cells)) != list(map(bool, first)):
             have, want = sum(map(bool, cells)), sum(map(bool, first))
-            cure = "with decimal commas, separate the cells by semicolons" if have > want else "fill in every cell"
+            cure = (
+                "with decimal commas, separate the cells by semicolons"
+                if have > want and all(first[:want])
+                else "fill in every cell"
+            )
             raise table.error(
                 line, f"{have} filled cells, {shorten(cells)}, where line {first_line} has {want}; {cure}"
             )
         for cell in cells:
-            if re.fullmatch(r"\(\s*[\d.]+\s*\)", cell) or (delimiter == ";" and re.fullmatch(r"\(\d+,\d+\)", cell)):
+            if re.fullmatch(r"\(\s*[\d.]+\s*\)", cell) or (
+                table.delimiter == ";" and re.fullmatch(r"\(\d+,\d+\)", cell)
+            ):
                 raise table.error(line, f"the brackets in {cell!r} may or may not mean a minus; write the sign instead")
     for cells in everything:
         cells[:] = filter(None, cells)
-    comma = _uses_decimal_commas(table, delimiter)
-    return Table(
-        path, table.header, [(line, [plain_number(c, comma) or c for c in cells]) for line, cells in table.rows]
-    )
+    comma = _uses_decimal_commas(table)
+    return replace(table, rows=[(line, [plain_number(c, comma) or c for c in cells]) for line, cells in table.rows])

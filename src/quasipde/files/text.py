@@ -42,7 +42,7 @@ def read_text(path: Path) -> str:
         # Any code page agrees on the ASCII that numbers and formulas are made of; another letter fails where it stands.
         text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
     if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is cut short; save it as UTF-8 text")
+        raise InputError(f"{path} is not a text file, or is cut short; give a text file, saved as UTF-8")
     text = re.sub("\r*\n|\r", "\n", unicodedata.normalize("NFC", text).translate(_INVISIBLE | _LOOKALIKES))
     return re.sub(r"(?m)^```\w* *$", "", text)
 

@@ -246,6 +246,14 @@ def _lifted(draft: Any, dim: int) -> tuple[Torus, dict[Wave, Any]]:
     return torus, dict(zip(waves, indices))
 
 
+def warn_of_rounded_relation(where: str) -> None:
+    warnings.warn(
+        f"the waves of {where} are related to within the rounding of their decimals, but not exactly, and are taken as "
+        "independent; if a relation is meant, write them exactly, as in sqrt(3)/2",
+        stacklevel=5,
+    )
+
+
 def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]:
     """The torus has as many space dimensions as the last variable used, and at least one."""
     reader = _Reader(parameters)
@@ -253,21 +261,17 @@ def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]
     if isinstance(draft, _Sloped):
         raise InputError(f"{shorten(text)}: {_NOT_QUASIPERIODIC}")
     torus, indices = _lifted(draft, max(reader.dim, 1))
-    if torus.axes > 1 and re.search(r"\.\d{5,12}(?!\d)", " ".join([text, *parameters.values()])):
-        rounded, _ = _lifted(_Reader(parameters, rounded_from=6).formula(text), torus.dim)
+    if torus.axes > 1 and re.search(r"\.\d{3,12}(?!\d)", " ".join([text, *parameters.values()])):
+        rounded, _ = _lifted(_Reader(parameters, rounded_from=4).formula(text), torus.dim)
         if rounded.axes < torus.axes:
-            warnings.warn(
-                f"the waves of {shorten(text)} are related to within the rounding of their decimals, but not exactly, "
-                "and are taken as independent; if a relation is meant, write them exactly, as in sqrt(3)/2",
-                stacklevel=4,
-            )
+            warn_of_rounded_relation(shorten(text))
     return torus, fold(
         draft, lambda leaf: _series(leaf, indices, torus.axes), lambda part, new: operate(part.name, new)
     )
 
 
-def read_constant(text: str, parameters: Mapping[str, str], rounded_from: int = DIGITS_OF_A_DOUBLE) -> Constant:
-    value = _Reader(parameters, rounded_from).formula(text)
+def read_constant(text: str, parameters: Mapping[str, str]) -> Constant:
+    value = _Reader(parameters).formula(text)
     if not isinstance(value, Constant):
         raise InputError(f"{shorten(text)} must be a number, not a function of x, y or z")
     return value

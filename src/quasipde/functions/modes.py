@@ -43,6 +43,14 @@ class Modes:
         indices = np.concatenate([np.zeros((0, self.torus.axes), dtype=np.int64), *(piece[0] for piece in pieces)])
         return Series(indices, np.concatenate([np.zeros(0, dtype=complex), *(piece[1] for piece in pieces)]), real)
 
+    def sizes(self) -> "Modes":
+        """One function, whose amplitudes are the lengths of the vectors of these."""
+        return Modes(self.torus, 1, self.real, self._lengths, self.team)
+
+    def _lengths(self) -> Iterator[Piece]:
+        for indices, amplitudes in self.pieces():
+            yield indices, np.linalg.norm(amplitudes, axis=0)[None]
+
     def gradient(self, which: int) -> "Modes":
         return Modes(self.torus, self.torus.dim, self.real, partial(self._differentiated, which), self.team)
 

@@ -110,7 +110,9 @@ def _log_chance(relation: Array, waves: Sequence[Wave], miss: float) -> float:
     used = np.flatnonzero(relation).tolist()
     vectors = np.array([waves[i].floats for i in used])
     terms = np.abs(relation[used]) * np.array([waves[i].length for i in used])
-    rank = int(np.linalg.matrix_rank(vectors / np.abs(vectors).max(axis=1, keepdims=True), tol=1e-9))
+    # Waves that are parallel to within the miss agree across their direction for nothing.
+    flat = min(0.5, max(1e-9, 4 * miss / math.hypot(*terms)))
+    rank = int(np.linalg.matrix_rank(vectors / np.abs(vectors).max(axis=1, keepdims=True), tol=flat))
     rivals = math.comb(len(waves), len(used)) * 2 ** len(used) * math.comb(int(np.abs(relation).sum()), len(used))
     return math.log(rivals) + rank * math.log(miss / math.hypot(*terms))
 
@@ -132,6 +134,8 @@ def _stages(
         misses = np.ldexp((factors.astype(object) @ fixed).astype(float), -BITS)
         sizes, tolerances = np.abs(misses).max(axis=1), np.abs(factors) @ blurs
         holds = sizes <= tolerances + 2.0**-_EXACT_BITS
+        # A short relation that the digits meet exactly, as a wave and its negative do, owes nothing to rounding.
+        tolerances[(sizes <= 2.0**-_EXACT_BITS) & (np.abs(factors).max(axis=1) <= 12)] = 0
         for relation, size, tolerance in zip(factors, np.where(holds, 0, sizes).tolist(), tolerances.tolist()):
             if relation.tobytes() not in seen:
                 seen.add(relation.tobytes())
@@ -144,7 +148,7 @@ def _stages(
 
 
 def _plainly_independent(waves: Sequence[Wave]) -> bool:
-    directions = np.array([np.divide(wave.floats, wave.length) for wave in waves[:3]])
+    directions = np.array([np.divide(wave.floats, wave.length) for wave in waves[:3]]).reshape(-1, 3)
     return len(waves) < 2 or (len(waves) <= 3 and np.linalg.det(directions @ directions.T) > 1e-3)
 
 
@@ -158,8 +162,8 @@ def relations(waves: Sequence[Wave], reach: float, weights: Sequence[float] | No
             yield relation
 
 
-def near_relations(waves: Sequence[Wave]) -> Iterator[tuple[Array, float]]:
-    """Integer vectors whose sum of waves is not zero, yet smaller than chance would make it; and its size."""
+def near_relations(waves: Sequence[Wave], odds: float) -> Iterator[tuple[Array, float]]:
+    """Integer vectors whose sum of waves is not zero, yet so small that chance has these odds of it; and its size."""
     for relation, miss, _ in () if _plainly_independent(waves) else _stages(waves, 1000, None, 4):
-        if miss and _log_chance(relation, waves, miss) < math.log(0.3):
+        if miss and _log_chance(relation, waves, miss) < math.log(odds):
             yield relation, miss

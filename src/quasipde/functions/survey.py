@@ -101,8 +101,8 @@ def _extremes(node: Node, name: str) -> Survey:
 
 
 def _roughest_spots(node: Node, name: str, rows: Array, values: Array) -> Array:
-    """A callable shows no terms, so look where its fourth difference is largest, and climb to the extremes near there."""
-    step = 0.02 * np.cos(random_angles(*rows.shape, seed=5))
+    """A callable shows no terms, so find its largest fourth differences, and climb to the extremes near them."""
+    step = 0.02 * np.cos(random_angles(len(rows), rows.shape[1], seed=5))
     near, far = (at_rows(node, rows + k * step, name) + at_rows(node, rows - k * step, name) for k in (1, 2))
     spots = rows[np.argsort(np.abs(6 * values - 4 * near + far))[-3:]]
     spots, signs = np.concatenate([spots, spots]), np.repeat([1, -1], len(spots))[:, None]

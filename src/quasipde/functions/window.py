@@ -28,10 +28,10 @@ def window_ticks(window: Any, points: int | None, dim: int, width: float, defaul
 
     `defaults` are the points an axis when one, two, ... axes vary; further axes stay at 0 unless the window says.
     """
-    example = "give (low, high), or one such pair or fixed value for each axis, as in [(0, 10), (0, 5)]"
+    example = "give one range for all axes, or a range or a fixed value for each"
     window = (0, width) if window is None else window
     if isinstance(window, str) or not hasattr(window, "__len__"):
-        raise InputError(f"the window is {shorten(window)}; {example}")
+        raise InputError(f"the window is {shorten(window)}; {example}, as in [(0, 10), (0, 5)]")
     spans = [numeric(span, "the window") for span in window]
     if len(spans) == 2 and not any(span.ndim for span in spans):
         spans = [np.array(spans)] * min(dim, len(defaults))
@@ -39,7 +39,9 @@ def window_ticks(window: Any, points: int | None, dim: int, width: float, defaul
         spans.append(np.zeros(()))
     moving = sum(span.ndim for span in spans)
     ordered = all(span.shape == () or (span.shape == (2,) and span[0] < span[1]) for span in spans)
-    if len(spans) != dim or not ordered or not 1 <= moving <= len(defaults):
+    if not ordered:
+        raise InputError(f"each range of the window {shorten(window)} needs a low end and then a higher one")
+    if len(spans) != dim or not 1 <= moving <= len(defaults):
         raise InputError(
             f"the window {shorten(window)} does not fit R^{dim} with at most {len(defaults)} ranges; {example}"
         )

@@ -35,14 +35,16 @@ class Filtered(Method):
         nodes = float(min(self.period * self.size + 1, 10**50)) ** problem.dim
         return nodes * (900 if problem.dim == 1 else 6000)
 
-    def _run(self, job: Job) -> Outcome:
-        problem, cells = job.problem, self.period * self.size
+    def _check(self, problem: Problem) -> None:
         if problem.source is not None:
             raise InputError("Filtered applies only to homogenize; to solve, use Periodic, Compressed or the default")
         if problem.dim > 2:
             raise InputError("Filtered applies only in one and two dimensions; use another method in three")
-        if cells < 2:
+        if self.period * self.size < 2:
             raise InputError("Filtered needs at least two cells along the box; raise the period or the size")
+
+    def _run(self, job: Job) -> Outcome:
+        problem, cells = job.problem, self.period * self.size
         require_memory(self._memory(problem), job.max_memory, f"a mesh {cells} cells wide", "lower the size or period")
         outcome = Outcome(None, (cells + 1) ** problem.dim, tensor=self._tensor(problem, cells))
         job.log.record(outcome)

@@ -33,9 +33,9 @@ def resonances(problem: Problem) -> list[Resonance]:
     if source is None or found is None or problem.sampled_sizes.any():
         return []
     reach = extents(source)
-    axes = np.flatnonzero(reach)
+    axes = np.flatnonzero(reach).tolist()
     waves = [problem.torus.waves[axis] for axis in axes]
-    near = list(near_relations(waves))
+    near = list(near_relations(waves, 0.3))
     if not near:
         return []
 

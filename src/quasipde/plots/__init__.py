@@ -6,7 +6,7 @@ import numpy as np
 
 from ..files.atomic import PathLike, as_path, replacing
 from ..functions.expression import extents
-from ..functions.function import Function
+from ..functions.function import Function, functions_of
 from ..functions.window import default_width, window_ticks
 from ..results import Homogenization, Result
 from ..runtime.errors import InputError, unknown
@@ -47,13 +47,15 @@ def plot_result(result: Result, ax: Any, kind: str | None, window: Any, points: 
     if kind == "tensor" and isinstance(result, Homogenization):
         return draw_tensor(_axes(ax), result)
     if kind in _SPECTRA and result._unknowns():
-        name, _, function, _ = result._unknowns()[0]
-        return _SPECTRA[kind](_axes(ax), function._torus, strongest_modes(function), name)
+        assert result._amplitudes
+        (sizes,) = functions_of(result._amplitudes.sizes())
+        return _SPECTRA[kind](_axes(ax), sizes._torus, strongest_modes(sizes), "the correctors" if homogenized else "u")
     ticks = window_ticks(window, points, len(result.projection), result._default_width(), POINTS)
-    # A name that has components stands for the first of them.
-    name = {"solution": "u", "corrector": "corrector_1", "flux": "flux_1" if homogenized else "flux"}.get(
-        kind, str(kind)
-    )
+    name = "u" if kind == "solution" else str(kind)
+    if isinstance(result, Homogenization) and kind in ("corrector", "flux") and result.correctors:
+        # The first direction, unless the medium hardly responds along it.
+        norms = np.array([corrector.norm() for corrector in result.correctors])
+        name += f"_{1 + np.argmax(norms >= 0.1 * norms.max())}"
     fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True), name)
     if not fields or not (name in fields or next(iter(fields)).startswith(f"{name}_")):
         others = ["tensor", "corrector"] if homogenized else ["solution"]

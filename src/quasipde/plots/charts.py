@@ -24,6 +24,9 @@ def draw_convergence(ax: Any, result: Result) -> Any:
             if gaps := [gap for gap in gaps if gap[1]]:
                 ax.loglog(*zip(*gaps), style, markersize=4, label=f"|{name} - final tensor|")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
+    if steps[-1].modes < 30 * steps[0].modes:
+        ends = sorted({steps[0].modes, steps[-1].modes})
+        ax.set_xticks(ends, map(str, ends))
     ax.axhline(result.tol, color="grey", linestyle="--", linewidth=1, label="tol")
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")

@@ -18,6 +18,8 @@ def draw_field(ax: Any, ticks: list[Array], values: Array, name: str) -> Any:
     if len(moving) == 1:
         ax.plot(first, values.real, linewidth=1, label="real part" if is_complex else name)
         ax.set(ylabel=name, xlim=(first[0], first[-1]))
+        if np.ptp(values.real) < 1e-2 * np.abs(values).max():
+            ax.axhline(0, color="grey", linewidth=0.5)  # Puts a constant's small ripples in proportion.
         if is_complex:
             ax.plot(first, values.imag, linewidth=1, label="imaginary part")
             ax.legend()
@@ -31,5 +33,5 @@ def draw_field(ax: Any, ticks: list[Array], values: Array, name: str) -> Any:
     colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if signed else {"cmap": "viridis"}
     image = ax.imshow(values.real.T, origin="lower", extent=extent, **colours)
     ax.set(ylabel="xyz"[moving[1]])
-    ax.figure.colorbar(image, ax=ax, label=f"Re {name}" if is_complex else name)
+    ax.figure.colorbar(image, ax=ax, label="real part" if is_complex else "")
     return ax

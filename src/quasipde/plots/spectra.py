@@ -58,14 +58,14 @@ def strongest_modes(function: Function) -> Strongest:
 
 
 def _nothing(ax: Any, name: str) -> Any:
-    ax.text(0.5, 0.5, f"{name} is constant", ha="center", transform=ax.transAxes)
+    ax.text(0.5, 0.5, f"no modes in {name}", ha="center", transform=ax.transAxes)
     return ax
 
 
 def draw_diffraction(ax: Any, torus: Torus, modes: Strongest, name: str) -> Any:
     from matplotlib.colors import LogNorm
 
-    ax.set(title=f"diffraction pattern of {name}" + ", seen along z" * (torus.dim == 3), xlabel="wave number, x")
+    ax.set(title=f"diffraction of {name}" + ", along z" * (torus.dim == 3), xlabel="wave number, x")
     ax.set(ylabel="|amplitude|" if torus.dim == 1 else "wave number, y")
     if not len(modes.sizes):
         return _nothing(ax, name)

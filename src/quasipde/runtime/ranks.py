@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -95,7 +96,10 @@ class Team:
         except BaseException as error:
             if self.size > 1:
                 interrupted = isinstance(error, KeyboardInterrupt)
-                print(f"quasipde: rank {self.rank} failed: {error!r}", file=sys.stderr, flush=True)
+                # Ctrl-C reaches every rank, so the others wait for the first to speak and end the job.
+                time.sleep(5 if interrupted and self.rank else 0)
+                message = "interrupted" if interrupted else f"rank {self.rank} failed: {error!r}"
+                print(f"quasipde: {message}", file=sys.stderr, flush=True)
                 self.comm.Abort(130 if interrupted else 1)
             raise
 

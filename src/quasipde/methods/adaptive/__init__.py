@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...problem import Problem
 from ...runtime.errors import InputError
 from ..job import Job, Method, Outcome
 from .packing import Exhausted
@@ -13,9 +14,11 @@ from .truncation import solve_truncated
 class Adaptive(Method):
     """For coefficients with few modes, on tori of any dimension. The answer is certified for polynomials."""
 
-    def _run(self, job: Job) -> Outcome:
-        if job.problem.jumps:
+    def _check(self, problem: Problem) -> None:
+        if problem.jumps:
             raise InputError("Adaptive does not apply to data with jumps, which have no short series; use Collocation")
+
+    def _run(self, job: Job) -> Outcome:
         try:
             if job.problem.polynomial:
                 return Refinement(job).run()
