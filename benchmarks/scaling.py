@@ -7,7 +7,9 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from common import duration, in_fresh_process, race, table
+import numpy as np
+from common import OCTAGONAL, duration, in_fresh_process, race, table
+from matplotlib.figure import Figure
 
 import quasipde as qp
 from quasipde.paper.problems import manufactured
@@ -26,6 +28,9 @@ def sizes() -> str:
     a, _, f = manufactured("u1")
     runs = [partial(qp.solve, a, f, tol=1e-14, method=qp.Compressed(32, dense=dense)) for dense in (False, True)]
     (compressed, _), (dense, _) = race(runs)
+    rng = np.random.default_rng(0)
+    rich = qp.Function.from_modes(rng.integers(-20, 21, (100_000, 4)), rng.normal(size=100_000), OCTAGONAL)
+    ((picture, _),) = race([lambda: rich.plot(Figure().subplots(), window=(0, 50), points=1000)])
     grid, scheme = _growth(small, large), _growth(coarse, fine)
     rows = [
         [
@@ -40,6 +45,7 @@ def sizes() -> str:
         ["from N = 64 to 256 (16 times D): time an iteration", scheme[0], "about 16"],
         ["the same: memory", scheme[1], "about 16"],
         ["Compressed on 64^3 modes", f"{in_fresh_process('u3', 64)['memory'] / MIB:.0f} MiB", "under 200 MiB"],
+        ["a 1000 x 1000 picture of 100 000 modes", duration(picture), "seconds"],
     ]
     return table(["quantity", "measured", "target"], rows)
 

@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import glob
 import os
 import secrets
 import shutil
@@ -30,6 +31,13 @@ def _draft_beside(path: PathLike) -> tuple[Path, Path]:
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another path")
     return target, target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+
+
+def remove_drafts(path: PathLike) -> None:
+    """Delete what killed runs left half-written beside `path`."""
+    target, draft = _draft_beside(path)
+    for old in target.parent.glob(glob.escape(draft.name.rsplit(".", 2)[0]) + ".????????.partial"):
+        old.unlink(missing_ok=True)
 
 
 def check_writable(path: PathLike) -> None:

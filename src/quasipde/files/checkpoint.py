@@ -17,7 +17,7 @@ from ..methods.job import Method
 from ..problem import Problem
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
-from .atomic import replacing
+from .atomic import remove_drafts, replacing
 
 _FORMAT, _VERSION = "quasipde checkpoint", 1
 # Saving takes at most this share of the run, and happens at most once a second.
@@ -79,6 +79,8 @@ class CheckpointFile:
         return self
 
     def _open(self) -> None:
+        if self.team.rank == 0:
+            remove_drafts(self.path)
         if not self.path.exists():
             return
         try:

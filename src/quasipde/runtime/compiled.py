@@ -1,4 +1,7 @@
-"""Compiling kernels with Numba, and keeping them on disk."""
+"""Compiling kernels with Numba, and keeping them on disk.
+
+The cache watches only a kernel's own file. After editing one that another file calls, delete the `__pycache__` folders.
+"""
 
 import sys
 from collections.abc import Callable

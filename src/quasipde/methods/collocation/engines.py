@@ -13,8 +13,9 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from . import fused, pointwise
-from .fused import LANES, LARGEST_FACTOR
+from .fused import LANES
 from .layout import Layout
+from .short_transforms import LARGEST_FACTOR
 from .transforms import Transforms
 
 _CYCLES_A_PASS = 8
@@ -81,7 +82,7 @@ def _factors(size: int) -> tuple[float, tuple[int, ...]]:
     if size == 1:
         return 0, ()
     options: list[tuple[float, tuple[int, ...]]] = [
-        (_CYCLES_A_PASS + size if size <= LARGEST_FACTOR else math.inf, (size,))
+        (_CYCLES_A_PASS * (size not in (3, 5)) + size if size <= LARGEST_FACTOR else math.inf, (size,))
     ]
     for factor in range(2, min(LARGEST_FACTOR, math.isqrt(size)) + 1):
         if size % factor == 0 and math.gcd(factor, size // factor) == 1:
