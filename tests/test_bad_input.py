@@ -26,6 +26,7 @@ HONEYCOMB = "cos(x) + cos(-x/2 + sqrt(3)/2*y) + cos(-x/2 - sqrt(3)/2*y)"
         ),
         ("abs(cos(x) + 0.3)", "infimum 0"),
         ("where(cos(x + 0.1) > 0.9999999, -1, 1)", "not positive definite"),
+        ("where(cos(x) > 0, 1e17, 1)", "contrast"),
         ("-1", "not positive definite"),
         ([["2", "2.01*cos(x + 1)"], ["2.01*cos(x + 1)", "2"]], "least eigenvalue"),
         ([["exp(cos(x))", 1], [1, 2]], "least eigenvalue"),

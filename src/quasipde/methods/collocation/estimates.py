@@ -57,7 +57,9 @@ def for_jumps(levels: list[Level], contrast: float, dim: int) -> tuple[float, fl
         return float(_SAFETY * change / math.sqrt(ratio**order - 1) + last.iteration_error), order / 2
     order = max(slowest, min(1.0, seen if slowest > 0.5 else 0.7 * seen))
     errors = [_distance(level, last) / (_refinement(level, last) ** order - 1) for level in levels[-4:-1]]
-    # A periodic medium's few corners do not average out, and coarse grids can agree by luck: keep a first-order share.
+    # A periodic medium's few corners do not average out, and coarse grids can agree by luck: allow for more.
     cells = [size for size in last.sizes if size > 1]
-    luck = 0.15 * (1 - 1 / contrast) ** 2 / min(cells) if 1 < len(cells) <= dim else 0.0
-    return _SAFETY * max(errors) + luck + last.iteration_error, order
+    error = _SAFETY * max(errors)
+    if 1 < len(cells) <= dim:
+        error = 1.5 * error + 0.25 * (1 - 1 / contrast) ** 2 / min(cells)
+    return error + last.iteration_error, order

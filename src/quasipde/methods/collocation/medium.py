@@ -15,6 +15,7 @@ from .layout import Layout
 from .sampling import Fields, sample_coefficient
 
 _STRIP = 1 << 16
+_MOST_CONTRAST = 1e13
 
 
 def inverse_and_minors(entries: Fields) -> tuple[Fields, list[Array]]:
@@ -88,6 +89,11 @@ def sample_medium(problem: Problem, layout: Layout, root: Array | None, everyone
     with everyone.together():
         local = (*_extremes(entries, layout.grid, problem, root), _largest_step(entries))
     largest_inverse, ceiling, step = np.max(team.everyones(local), axis=0).tolist()
+    if largest_inverse * ceiling > _MOST_CONTRAST:
+        raise InputError(
+            f"the coefficient's contrast is {largest_inverse * ceiling:.1e}, and beyond {_MOST_CONTRAST:.0e} rounding "
+            "drowns its weak parts; bring its extreme values closer together"
+        )
     return Medium(entries, root, 1 / largest_inverse, ceiling, step)
 
 
