@@ -37,6 +37,7 @@ def test_reference_cases_with_jumps(name, tol):
     ("coefficient", "exact"),
     [
         ("where(sin(x + 0.3)*sin(y + 1.1) > 0, 5, 1)", 5**0.5 * np.eye(2)),
+        ("where(cos(x + 0.2) + cos(y + 0.5) > 0, 10, 1)", 10**0.5 * np.eye(2)),
         ("where((cos(x + 0.4) > 0) & (cos(y + 1) > 0), 1e4, 1)", (30001 / 10003) ** 0.5 * np.eye(2)),
         ("where(cos(x + 2*y + 0.1) > 0.5, 1e4, 1)", laminate([1, 2], 1 / 3, 1e4, 1)),
         ("where(cos(x + 1) > 0.9999, 1e-3, 1)", laminate([1], np.arccos(0.9999) / np.pi, 1e-3, 1)),
@@ -54,6 +55,7 @@ def test_reference_cases_with_jumps(name, tol):
     ],
     ids=[
         "checkerboard",
+        "turned",
         "inclusion",
         "laminate",
         "thin layer",

@@ -49,13 +49,14 @@ class _Patient(io.RawIOBase):
     """Keeps a failed write from HDF5, which cannot close a file cleanly after one, until `check` is called."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self.file, self.error = io.FileIO(stream.fileno(), "r+", closefd=False), None
+        self.file = io.FileIO(stream.fileno(), "r+", closefd=False)
+        self.error: OSError | None = None
 
     def _attempt(self, action: Any, argument: Any) -> Any:
         try:
             return None if self.error else action(argument)
         except OSError as error:
-            self.error = error  # type: ignore[assignment]
+            self.error = error
             return None
 
     def write(self, data: Any) -> int:

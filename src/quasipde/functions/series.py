@@ -48,11 +48,6 @@ class Series:
             return cls(indices, amplitudes, False, rounding)
         return cls(indices[paired], (0.5 * amplitudes + 0.5 * partners)[paired], True, rounding + mismatch.sum())
 
-    @classmethod
-    def from_half(cls, indices: Array, amplitudes: Array) -> "Series":
-        """The real series with these non-zero modes and their mirror images."""
-        return cls(np.concatenate([indices, -indices]), np.concatenate([amplitudes, amplitudes.conj()]) + 0j, True)
-
     def __len__(self) -> int:
         return len(self.amplitudes)
 

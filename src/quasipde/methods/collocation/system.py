@@ -51,7 +51,7 @@ def _mix(target: Array, keep: float, source: Array, factor: float) -> None:
 
 
 class System:
-    """`root` and `scale` fix the units of the unknowns; a later grid of the same run takes those of the first."""
+    """`units` are `root` and `scale`, which fix those of the unknowns; a run's later grids take the first's."""
 
     def __init__(self, problem: Problem, sizes: tuple[int, ...], team: Team, units: tuple[Array, float] | None) -> None:
         self.problem, self.transforms = problem, transforms_for(sizes, team)
@@ -127,14 +127,17 @@ class System:
         """The coefficient for the inner iteration, and its inverse if that is the preconditioner."""
         dtype = np.dtype(np.float32 if single else float)
         if self._inner is None or self._inner[0].dtype != dtype:
-            self._inner = None
-            inverse = np.empty(self.entries.shape, dtype=dtype) if self.preconditioned else None
-            for start in range(0, self.entries.shape[1] if inverse is not None else 0, 1 << 16):
-                strip = slice(start, start + (1 << 16))
-                inverted = inverse_and_minors(dict(zip(self.keys, self.entries[:, strip])))[0]
-                inverse[:, strip] = [inverted[key] for key in self.keys]  # type: ignore[index]
-            self._inner = self.entries.astype(dtype, copy=False), inverse
+            self._inner = None  # Freed before its successor is made.
+            self._inner = self.entries.astype(dtype, copy=False), self._inverse(dtype) if self.preconditioned else None
         return self._inner
+
+    def _inverse(self, dtype: np.dtype) -> Array:
+        inverse = np.empty(self.entries.shape, dtype=dtype)
+        for start in range(0, inverse.shape[1], 1 << 16):
+            strip = slice(start, start + (1 << 16))
+            inverted = inverse_and_minors(dict(zip(self.keys, self.entries[:, strip])))[0]
+            inverse[:, strip] = [inverted[key] for key in self.keys]
+        return inverse
 
     def solve(self, tol: float, on_iteration: Callable[[], object]) -> Solved:
         """`tol` is for the tensor or, with a source, for the energy norm."""
