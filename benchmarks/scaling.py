@@ -56,15 +56,20 @@ def ranks() -> str | None:
         return None
     single = os.environ | {"NUMBA_NUM_THREADS": "1"}
     rounds = [
-        [in_fresh_process("ranks", 45, launcher=[mpiexec, "-n", n], environment=single) for n in "12"] for _ in range(2)
+        [in_fresh_process("ranks", 45, launcher=[mpiexec, "-n", n], environment=single) for n in "12"] for _ in range(5)
     ]
-    one, two = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds))
+    # These runs are long enough for the machine's speed to drift between rounds, so each is compared within its own.
+    rounds.sort(key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])
+    (one, two), ratios = rounds[len(rounds) // 2], [pair[0]["seconds"] / pair[1]["seconds"] for pair in rounds]
+    spread = (
+        f"This is the median of {len(rounds)} pairs of runs, whose ratios were {ratios[0]:.2f} to {ratios[-1]:.2f}."
+    )
     alone = in_fresh_process("alone", 45, environment=single)
     runs = {"1 rank": one, "2 ranks": two, "no communicator, one thread": alone}
     rows = [[name, duration(run["seconds"]), f"{run['memory'] / MIB:.0f} MiB"] for name, run in runs.items()]
     rows.append(["2 ranks against 1", f"**{one['seconds'] / two['seconds']:.2f}** times faster (target 1.5)",
                  f"**{two['memory'] / one['memory']:.0%}** (target 60%)"])  # fmt: skip
-    return "\n\n".join([table(["45^4 points, contrast 10", "time", "memory a rank"], rows), _model(one, two)])
+    return "\n\n".join([table(["45^4 points, contrast 10", "time", "memory a rank"], rows), spread, _model(one, two)])
 
 
 def _model(one: dict[str, float], two: dict[str, float]) -> str:
