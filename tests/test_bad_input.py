@@ -141,6 +141,12 @@ def test_a_source_with_a_mean_is_refused(source, message):
         qp.solve("2 + cos(x)", source)
 
 
+def test_a_callable_on_a_torus_beyond_any_grid_is_refused():
+    medium = qp.Function.from_parent(lambda *y: np.exp(sum(map(np.cos, y)) / 10), qp.media.star(13).projection)
+    with pytest.raises(qp.InputError, match=r"\^12 points needs"):
+        qp.homogenize(medium, max_memory="4GB")
+
+
 def test_methods_that_do_not_apply_say_so():
     with pytest.raises(qp.InputError, match="only to homogenize"):
         qp.solve("2", "sin(x)", method=qp.Filtered(2, 4))

@@ -161,6 +161,17 @@ def test_samples_too_coarse_for_the_source_are_refused():
     assert (qp.solve(a, "sin(9*x)", method=qp.Collocation(75)).u - qp.solve("3 + cos(x)", "sin(9*x)").u).norm() < 1e-9
 
 
+def test_even_samples_beside_a_source_of_another_frequency():
+    a = qp.Function.from_samples(3 + np.cos(2 * np.pi * np.arange(16) / 16), [[1.0]])
+    result = qp.solve(a, "sin(sqrt(2)*x)", max_memory=1e7)
+    assert (result.settings["size"][0], result.error) == (16, None)
+    assert (result.u - qp.solve("3 + cos(x)", "sin(sqrt(2)*x)").u).norm() < 1e-6
+
+
+def test_a_constant_medium():
+    assert qp.homogenize(2, method=qp.Collocation()).tensor[0, 0] == pytest.approx(2, abs=1e-15)
+
+
 def bump(p, q):
     return 3 + np.cos(p) + 0.5 * np.exp(-1000 * (2 - np.cos(p - 1) - np.cos(q - 2)))
 

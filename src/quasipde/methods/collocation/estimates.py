@@ -34,7 +34,7 @@ def _refinement(coarse: Level, fine: Level) -> float:
 def for_smooth_data(levels: list[Level], foreseen: float) -> float:
     """Each grid is chosen to cut the error severalfold, so the last change is about the error of the grid before."""
     if len(levels) < 2:
-        return math.inf
+        return levels[0].iteration_error if max(levels[0].sizes) == 1 else math.inf  # Constants need one point.
     return _SAFETY * _distance(*levels[-2:]) + foreseen + levels[-1].iteration_error
 
 

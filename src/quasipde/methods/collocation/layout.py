@@ -111,7 +111,7 @@ class Layout:
 
     def _within(self, numbers: Sequence[Array]) -> list[Array]:
         return [
-            (2 * np.abs(k) < size) & (k % size >= block.start) & (k % size < block.stop)
+            (-size < 2 * k) & (2 * k <= size) & (k % size >= block.start) & (k % size < block.stop)
             for k, size, block in zip(numbers, self.sizes, self.modes)
         ]
 

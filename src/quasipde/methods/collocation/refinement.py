@@ -163,7 +163,8 @@ class Run:
             sizes = fast_sizes(rough, pinned)
         else:
             sizes = enough
-        if not self._fits(sizes):
+        # With room for only one grid there would be no estimate at all.
+        if not self._fits(sizes) or (not within_reach and sizes == enough):
             self._require(
                 fast_sizes(forecast.sizes_for(tol / 3), pinned),
                 "use a larger tol or max_memory, more ranks, or Adaptive",
