@@ -13,7 +13,7 @@ from .. import media
 from ..functions.formula import check_parameter_name, read_constant, with_known_case
 from ..functions.function import from_text
 from ..runtime.errors import InputError, shorten, unknown
-from .text import plain_number, read_text
+from .text import may_separate_thousands, plain_number, read_text
 
 _KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "parameters", "method")
 _NAMED = {name: getattr(media, name) for name in media.__all__ if not name.startswith("read_")}
@@ -40,7 +40,7 @@ def _repaired(line: str, is_first: bool) -> str | None:
         return line.replace("\\", "/") if "\\" in line else None
     if entry[2].lower() in ("true", "false"):
         return entry[1] + entry[2].lower()
-    number = None if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", entry[2]) else plain_number(entry[2], True)
+    number = None if may_separate_thousands(entry[2]) else plain_number(entry[2], True)
     return None if number is None else entry[1] + json.dumps(number)
 
 
@@ -69,7 +69,7 @@ def _formula(value: Any, name: str) -> str:
         raise InputError(f"{name} must be a number or a formula in quotes, not {shorten(value)}")
     if not isinstance(value, str):
         return repr(value)
-    decimal_comma = not re.fullmatch(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*|.*[()].*", value)
+    decimal_comma = not (may_separate_thousands(value.strip()) or re.fullmatch(r".*[()].*", value))
     return (plain_number(value, decimal_comma) if re.search(r"\d", value) else None) or value
 
 
@@ -149,8 +149,9 @@ class Description:
         if len(kinds) != 1 or not isinstance(table[kinds[0]], str):
             raise InputError(f'the table for {name} needs one of medium = "NAME", modes = "FILE" and samples = "FILE"')
         what = table.pop(kinds[0]).strip()
+        fixed: dict[str, Any]
         if kinds[0] in _FILES:
-            maker, fixed = _FILES[kinds[0]], {"path": self.folder / what.replace("\\", "/")}
+            maker, fixed = _FILES[kinds[0]], {"path": self._data_path(what)}
         elif what.lower() in _STARS:
             maker, fixed = media.star, {"order": _STARS[what.lower()]}
         elif what.lower() in _NAMED:
@@ -169,13 +170,14 @@ class Description:
         functions = ("level_function", "inside", "outside")
         return maker(**fixed, **{k: (self.function if k in functions else self.number)(v, k) for k, v in table.items()})
 
+    def _data_path(self, name: str) -> Path:
+        return self.folder / name.strip().replace("\\", "/")
+
     def data_files(self) -> list[Path]:
         found, pending = [], list(self.entries.values())
         while pending:
             value = pending.pop()
             if isinstance(value, dict):
-                found += [
-                    self.folder / str(v).strip().replace("\\", "/") for k, v in value.items() if k.lower() in _FILES
-                ]
+                found += [self._data_path(str(v)) for k, v in value.items() if k.lower() in _FILES]
             pending += value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
         return found

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..runtime.errors import InputError, shorten
-from .text import plain_number, read_text
+from .text import may_separate_thousands, plain_number, read_text
 
 Row = tuple[int, list[str]]
 _MISSING = ("na", "n/a", "nan", "inf", "infinity", "null", "none")
@@ -65,7 +65,7 @@ def _uses_decimal_commas(table: Table) -> bool:
             f"{commas[0][1]!r} has a comma but {point[1]!r} on line {point[0]} has a point, so one may separate "
             "thousands; use one decimal mark and no thousands separator",
         )
-    if table.delimiter != ";" and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas):
+    if table.delimiter != ";" and all(may_separate_thousands(cell) for _, cell in commas):
         raise table.error(
             commas[0][0], f"the comma in {commas[0][1]!r} may be decimal or separate thousands; write it with a point"
         )

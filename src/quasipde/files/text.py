@@ -47,6 +47,11 @@ def read_text(path: Path) -> str:
     return re.sub(r"(?m)^```\w* *$", "", text)
 
 
+def may_separate_thousands(cell: str) -> bool:
+    """Whether the comma could be read either way, as in 1,250."""
+    return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell))
+
+
 def plain_number(cell: str, decimal_comma: bool = False) -> str | None:
     """Python's spelling of a number written for Fortran, MATLAB or a spreadsheet; None if it is not a number."""
     text = unicodedata.normalize("NFKC", cell).strip().lower() if not re.search("[⁰-₟²³¹]", cell) else "?"
