@@ -15,12 +15,11 @@ from ..runtime.arrays import Array, frozen
 
 def put(group: Any, name: str, array: Array, dimensions: tuple[str, ...] | None = None) -> None:
     """NetCDF has no complex numbers, so those take two variables."""
+    dimensions = dimensions or tuple(f"{name}_{axis}" for axis in range(array.ndim))
     if np.iscomplexobj(array):
-        dimensions = dimensions or tuple(f"{name}_{axis}" for axis in range(array.ndim))
         put(group, f"{name}_real", array.real, dimensions)
         put(group, f"{name}_imag", array.imag, dimensions)
         return
-    dimensions = dimensions or tuple(f"{name}_{axis}" for axis in range(array.ndim))
     for dimension, size in zip(dimensions, array.shape):
         if dimension not in group.dimensions:
             group.dimensions[dimension] = size or None

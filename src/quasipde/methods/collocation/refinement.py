@@ -153,7 +153,8 @@ class Run:
         with self.team.together():
             forecast = Forecast.off_grid(self.problem, tol)
         power = 1 if self.problem.source is None else 2
-        enough = fast_sizes(forecast.sizes_for(tol / 3), pinned)
+        needed = forecast.sizes_for(tol / 3)
+        enough = fast_sizes(needed, pinned)
         within_reach = self._fits([size + 2 * (size > 1) for size in enough])
         most_points = math.inf if within_reach else _BEST_EFFORT
         if not within_reach:
@@ -165,31 +166,27 @@ class Run:
             sizes = enough
         # With room for only one grid there would be no estimate at all.
         if not self._fits(sizes) or (not within_reach and sizes == enough):
-            self._require(
-                fast_sizes(forecast.sizes_for(tol / 3), pinned),
-                "use a larger tol or max_memory, more ranks, or Adaptive",
-            )
+            self._require(fast_sizes(needed, pinned), "use a larger tol or max_memory, more ranks, or Adaptive")
         sizes, errors = self._first(sizes), list[float]()
         while True:
-            self._solve(sizes, max(tol / 20, min(1e-3, forecast.error(sizes) / 100)))
-            error = for_smooth_data(self.levels, forecast.error(sizes))
+            expected = forecast.error(sizes)
+            self._solve(sizes, max(tol / 20, min(1e-3, expected / 100)))
+            error = for_smooth_data(self.levels, expected)
             outcome = self._outcome(error)
             if error <= tol:
                 return outcome
             stuck = self.levels[-1].iteration_error
-            if len(self.levels) > 1 and stuck > max(tol / 4, forecast.error(sizes)) and error < 10 * stuck:
+            if len(self.levels) > 1 and stuck > max(tol / 4, expected) and error < 10 * stuck:
                 return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
             assert self.last
             shells = self.last[0].shells(self.last[1])
             scale = float(shells[0].sum()) if power == 2 else 1.0
             errors.append(error)
-            resolved = (
-                forecast.error(sizes) < error / 100 and max(edge(s)[0] for s in shells) < 1e-4 * error**power * scale
-            )
+            resolved = expected < error / 100 and max(edge(s)[0] for s in shells) < 1e-4 * error**power * scale
             if resolved and len(errors) > 3 and error > errors[-3] / 2:
                 return replace(outcome, failure="finer grids change the answer only by rounding; raise tol")
             if not within_reach and len(self.levels) > 1:
-                return self._out_of_memory(outcome, forecast.sizes_for(tol / 3))
+                return self._out_of_memory(outcome, needed)
             # The error belongs to the grid before, so this one may do already: then a small step confirms it.
             reduction = min(0.03, max(1e-4, 300 * (tol / error) ** power)) if error < math.inf else 0.03
             wanted = grown(sizes, shells, reduction, 1e-5 * tol**power * scale)
