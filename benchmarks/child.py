@@ -46,9 +46,9 @@ def main(kind: str, size: int) -> None:
     memory = resident("VmHWM") - before
     seconds = min(result.seconds, *(run().seconds for _ in range(1 if result.seconds > 1 else 5)))
     facts = {"seconds": seconds, "iterations": result.iterations, "memory": memory, "whole": before + memory}
-    everyones = comm.allgather(facts) if comm else [facts]
+    gathered = comm.allgather(facts) if comm else [facts]
     if not comm or comm.rank == 0:
-        print(json.dumps({key: max(each[key] for each in everyones) for key in facts}))
+        print(json.dumps({key: max(each[key] for each in gathered) for key in facts}))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def sizes() -> str:
 
 def ranks() -> str | None:
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    if not mpiexec or not importlib.util.find_spec("mpi4py_fft"):
+    if not mpiexec or not importlib.util.find_spec("mpi4py"):
         return None
     single = os.environ | {"NUMBA_NUM_THREADS": "1"}
     rounds = [

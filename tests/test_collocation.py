@@ -12,7 +12,8 @@ import quasipde as qp
 from quasipde.functions.torus import lift_columns
 from quasipde.methods.collocation.engines import FusedEngine, LibraryEngine
 from quasipde.methods.collocation.layout import Layout
-from quasipde.methods.collocation.transforms import SerialTransforms
+from quasipde.methods.collocation.transforms import Transforms
+from quasipde.runtime.ranks import Team
 
 
 @pytest.mark.parametrize("name", cases("smooth"))
@@ -236,7 +237,7 @@ def test_both_engines_match_plain_ffts(seed, sizes, single):
     flux = np.einsum("ij...,j...->i...", entries[pattern], fields)
     expected = 2**0.5 * (t * np.fft.fftn(flux, axes=axes, norm="forward")[half]).sum(axis=0)
     for engine in (
-        LibraryEngine(SerialTransforms(sizes), directions, pattern),
+        LibraryEngine(Transforms(sizes, Team()), directions, pattern),
         FusedEngine(layout, directions, pattern, np.array([varies, varies])),
     ):
         laid = np.empty((3, engine.points))
@@ -283,3 +284,51 @@ def test_peak_memory_is_at_most_16_doubles_a_point(size):
 def test_the_default_leaves_adaptive_when_a_grid_is_far_quicker():
     assert qp.homogenize("2.0005 + cos(x) + cos(sqrt(2)*x)", tol=1e-8).method == "collocation"
     assert qp.homogenize("2.1 + cos(x) + cos(sqrt(2)*x)").method == "adaptive"
+
+
+def on_grid(shape):
+    return np.meshgrid(*(2 * np.pi * np.arange(size) / size for size in shape), indexing="ij")
+
+
+@pytest.mark.parametrize("method", [None, qp.Collocation(16)], ids=str)
+@pytest.mark.parametrize("waves", [(8, 7), (8, 8), (0, 8)], ids=str)
+def test_a_sampled_source_keeps_its_nyquist_modes(waves, method):
+    x, y = on_grid((16, 16))
+    f = np.cos(waves[0] * x) * np.cos(waves[1] * y)
+    u = qp.solve(1, qp.Function.from_samples(f + np.sin(x), np.eye(2)), method=method, tol=1e-12).u
+    np.testing.assert_allclose(u(x, y), f / (waves[0] ** 2 + waves[1] ** 2) + np.sin(x), atol=1e-12)
+
+
+def test_a_nyquist_source_in_a_sampled_medium():
+    x, y = on_grid((16, 16))
+    smooth, exact = qp.Function.from_samples(2 + np.cos(y), np.eye(2)), qp.function("cos(8*x)*cos(3*y)")
+    source = qp.Function.from_samples(qp.source_for("2 + cos(y)", exact)(x, y), np.eye(2))
+    assert (qp.solve(smooth, source, tol=1e-11).u - exact).norm() < 1e-10
+    # Far from the interfaces of thick layers, a fast wave sees each as a uniform medium.
+    layers = qp.Function.from_samples(np.where(y < np.pi, 1.0, 5.0), np.eye(2))
+    u = qp.solve(layers, qp.Function.from_samples(np.cos(8 * x), np.eye(2))).u
+    np.testing.assert_allclose(64 * u(0, y[0, [4, 12]]), [1, 0.2], rtol=0.02)
+
+
+ROUNDINGS = {
+    "single": lambda f: f.astype(np.float32),
+    "%.6f": lambda f: np.round(f, 6),
+    "%g": lambda f: np.array([float(f"{value:g}") for value in f]),
+    "%.3e": lambda f: np.array([float(f"{value:.3e}") for value in f]),
+}
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+@pytest.mark.parametrize("scale", [0.07, 1, 3000])
+def test_a_mean_within_the_samples_rounding_is_zero(rounding, scale):
+    (y,) = on_grid((21,))
+    f = scale * (np.sin(y + 0.3) + np.cos(3 * y))
+    source = qp.Function.from_samples(ROUNDINGS[rounding](f), [1])
+    assert abs(source.mean()) > 1e-12 * scale
+    np.testing.assert_allclose(
+        qp.solve(2, 2 * source).u(y), scale * (np.sin(y + 0.3) + np.cos(3 * y) / 9), atol=1e-3 * scale
+    )
+    too_large = scale * (1e-2 if rounding == "%.3e" else 1e-4)
+    for biased in (ROUNDINGS[rounding](f + too_large), f + 1e-9 * scale):
+        with pytest.raises(qp.InputError, match="has mean"):
+            qp.solve(2, qp.Function.from_samples(biased, [1]))

@@ -1,5 +1,7 @@
 import importlib.util
+import itertools
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -12,11 +14,11 @@ import pytest
 from known import CASES, EXAMPLES, OCTAGONAL, wait_until
 
 import quasipde as qp
-from quasipde.methods.collocation.transforms import process_grid
+from quasipde.methods.collocation.partition import half_shape, intersection, largest_share, partition, volume
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 needs_mpi = pytest.mark.skipif(
-    not (MPIEXEC and importlib.util.find_spec("mpi4py_fft")) and not os.environ.get("QUASIPDE_REQUIRE_MPI"),
+    not (MPIEXEC and importlib.util.find_spec("mpi4py")) and not os.environ.get("QUASIPDE_REQUIRE_MPI"),
     reason="MPI tests need mpiexec and the extra: pip install mpich '.[mpi]'",
 )
 ICOSAHEDRAL = CASES["icosahedral"]["coefficient"]
@@ -152,12 +154,113 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(command, tmp_path):
 
 @pytest.mark.parametrize(("rank", "lines"), [(0, 1), (1, 0)])
 def test_several_ranks_without_the_extra_get_one_message(command, tmp_path, rank, lines):
-    (tmp_path / "mpi4py_fft.py").write_text("raise ImportError('not installed')")
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('not installed')")
     environment = os.environ | {"PMI_SIZE": "2", "PMI_RANK": str(rank)}
     done = command("homogenize", "--coefficient", "2", status=2, env=environment)
     assert (done.stdout, done.stderr.count("MPI extra")) == ("", lines)
 
 
-def test_slabs_give_way_to_pencils():
-    assert [process_grid((31,) * 6, ranks) for ranks in (31, 32, 961)] == [(31,), (2, 16), (31, 31)]
-    assert process_grid((100,), 2) is None
+@pytest.mark.parametrize("sizes", [(5, 5), (15, 15), (7, 7, 3), (2, 1, 9), (5,) * 4, (257,) * 3, (31,) * 6], ids=str)
+def test_any_number_of_ranks_shares_a_grid_or_holds_it_whole(sizes):
+    shape = half_shape(sizes)
+    for ranks in [*range(2, 130), *range(130, 1000, 29), 961, 997, 1000]:
+        stages = partition(sizes, ranks)
+        if stages is None:
+            assert ranks > math.prod(shape) // max(shape) or ranks**2 > math.prod(shape)
+            continue
+        assert [axis for stage in stages[::-1] for axis in stage.axes] == list(range(len(sizes)))
+        for stage in stages:
+            assert len(stage.boxes) == ranks
+            assert all(all(box) and all(len(box[axis]) == shape[axis] for axis in stage.axes) for box in stage.boxes)
+            assert sum(map(volume, stage.boxes)) == math.prod(shape)
+            assert ranks > 40 or not any(intersection(*pair) for pair in itertools.combinations(stage.boxes, 2))
+        assert math.prod(sizes) < 1e7 or largest_share(stages) * ranks < 1.7
+
+
+def test_every_count_up_to_a_thousand_shares_a_large_grid():
+    assert all(largest_share(partition((31,) * 6, ranks)) * ranks < 1.5 for ranks in range(2, 1001))
+    assert partition((100,), 2) is None
+
+
+@needs_mpi
+def test_odd_grids_on_three_to_nine_ranks_with_short_messages(tmp_path):
+    grids = {3: [(7, 7, 3), (4, 6, 2)], 4: [(5, 5), (5, 5, 5), (3, 3, 3)], 7: [(5, 4, 6)], 9: [(15, 15), (15, 15, 15)]}
+    script = f"""
+import quasipde.runtime.ranks
+quasipde.runtime.ranks.LONGEST_MESSAGE = 1000
+for ranks, shapes in {grids!r}.items():
+    part = comm.Split(0 if comm.rank < ranks else MPI.UNDEFINED)
+    for shape in shapes if part else ():
+        a = qp.Function.from_samples(np.random.default_rng(0).uniform(1, 3, shape), np.eye(len(shape)))
+        shared = qp.homogenize(a, method=qp.Collocation(comm=part), tol=1e-12)
+        gathered = shared.correctors[0] * 1
+        if comm.rank == 0:
+            alone = qp.homogenize(a, tol=1e-12)
+            print(np.abs(shared.tensor - alone.tensor).max(), (gathered - alone.correctors[0]).norm())
+"""
+    done = on_ranks(9, script, tmp_path)
+    assert done.returncode == 0, done.stderr
+    differences = np.loadtxt(done.stdout.splitlines())
+    assert differences.shape == (8, 2)
+    assert (differences < [1e-11, 1e-6]).all()
+
+
+@needs_mpi
+def test_ranks_with_different_problems_are_refused(tmp_path):
+    script = """
+def refused(call):
+    try:
+        call()
+    except qp.InputError as error:
+        return "different" in str(error)
+    return False
+
+shared = qp.Collocation(9, comm=comm)
+samples = np.full((9, 9), 2.0)
+samples[8, 8] += comm.rank
+theirs = comm.irecv(source=1 - comm.rank)  # The user's own message, which must not meet ours.
+same = qp.homogenize("2 + cos(x)*cos(y)", method=shared)
+comm.send("mine", dest=1 - comm.rank)
+assert theirs.wait() == "mine"
+calls = [
+    lambda: qp.homogenize(f"{2 + comm.rank} + cos(x)*cos(y)", method=shared),
+    lambda: qp.homogenize(qp.Function.from_samples(samples, np.eye(2)), method=shared),
+    lambda: qp.homogenize(qp.Function.from_parent(lambda p, q: 3 + comm.rank*np.cos(p + q), np.eye(2)), method=shared),
+    lambda: qp.homogenize("2 + cos(x)*cos(y)", method=qp.Collocation(9 + 2*comm.rank, comm=comm)),
+    lambda: qp.homogenize("2 + cos(x)*cos(y)", method=shared, tol=10.0**-(5 + comm.rank)),
+    lambda: same.correctors[0](comm.rank, 0),
+]
+assert all([refused(call) for call in calls])
+"""
+    done = on_ranks(2, script, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@needs_mpi
+def test_a_task_farm_is_refused_until_each_rank_runs_alone(command):
+    first = [sys.executable, "-m", "quasipde", "homogenize", "--json", "--coefficient", "2*exp(cos(x) + cos(y))"]
+    launcher = [MPIEXEC, "-n", "1", *first, ":", "-n", "1"]
+    second = ["homogenize", "--json", "--coefficient", "3*exp(cos(x) + cos(y))"]
+    refused = command(*second, launcher=launcher, status=2)
+    assert (refused.stdout, refused.stderr.count("QUASIPDE_ALONE=1")) == ("", 1)
+    lines = command(*second, launcher=launcher, env=os.environ | {"QUASIPDE_ALONE": "1"}).stdout.splitlines()
+    assert sorted(json.loads(line)["tensor"][0][0] for line in lines) == pytest.approx([2, 3], rel=1e-10)
+
+
+@needs_mpi
+def test_ranks_share_one_copy_of_a_large_file_and_load_none(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    np.save(tmp_path / "large.npy", np.full((2100, 2100), 3.0))
+    script = """
+import pathlib, tracemalloc
+qp.Function.from_samples(np.ones(3), [1])
+tracemalloc.start()
+medium = qp.media.read_samples("large.npy")
+assert tracemalloc.get_traced_memory()[1] < 12e6
+comm.Barrier()
+assert len(list(pathlib.Path().glob("quasipde-*/*.f8"))) == 1
+comm.Barrier()
+"""
+    done = on_ranks(2, script, tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert not list(tmp_path.glob("quasipde-*/*.f8"))

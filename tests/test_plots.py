@@ -12,6 +12,7 @@ def axes():
     return Figure().subplots()
 
 
+@pytest.mark.filterwarnings("ignore:.*aliased")
 @pytest.mark.parametrize("dim", MEDIA)
 def test_every_picture_has_content_and_labels(dim):
     pictures = [
@@ -73,3 +74,18 @@ def test_results_describe_themselves_briefly():
 )
 def test_only_the_right_digits_are_printed(value, doubt, text):
     assert right_digits(value, doubt) == text
+
+
+@pytest.mark.parametrize("formula", ["cos(x)", "3 + cos(x/50) + cos(y)", "where(cos(x) + cos(y) > 0, 2, 1)"])
+def test_a_window_too_wide_for_its_points_is_pointed_out(formula):
+    with pytest.warns(UserWarning, match="aliased; use more points"):
+        qp.function(formula).plot(axes(), window=(0, 2 * np.pi * 99.5), points=100)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dim", MEDIA)
+def test_default_pictures_are_not_aliased(dim, tmp_path):
+    result = qp.homogenize(MEDIA[dim], tol=1e-5)
+    assert all(result.plot(axes(), kind=kind).has_data() for kind in ("coefficient", "corrector", "flux"))
+    with pytest.warns(UserWarning, match="aliased"):
+        result.export(tmp_path / "wide.vtk", window=(0, 1e4), points=20)

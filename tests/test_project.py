@@ -12,7 +12,7 @@ from known import EXAMPLES, ROOT
 import quasipde as qp
 
 PACKAGE = Path(qp.__file__).parent
-LAYERS = ["version", "runtime", "functions", "ellipticity", "problem", "results", "methods", "choice", "api",
+LAYERS = ["version", "runtime", "functions", "ellipticity", "problem", "fingerprint", "results", "methods", "choice", "api",
           "files", "media", "files.problem_file", "plots", "paper", "cli", "__main__", "__init__"]  # fmt: skip
 METHODS = {"adaptive", "collocation", "compressed", "periodic", "filtered"}
 # result.plot(), .save() and .export() and Function.plot() load their layer when they are called.

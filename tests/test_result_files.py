@@ -15,7 +15,7 @@ from scipy.io import loadmat
 import quasipde as qp
 
 X = np.linspace(-3, 40, 17)
-FIXTURE = ROOT / "tests" / "data" / "format1.nc"
+FIXTURE = ROOT / "tests" / "data" / "format1" / "adaptive.nc"
 RUNS = {
     "certified": lambda: qp.homogenize([["3 + cos(x + 1)", "sin(y)/2"], ["sin(y)/2", "2 + cos(sqrt(2)*x)"]]),
     "complex": lambda: qp.solve("exp(cos(x))", "exp(1j*sqrt(2)*x)"),
@@ -60,14 +60,6 @@ def test_a_callable_is_not_stored_but_its_answer_is(tmp_path):
     loaded = qp.load(tmp_path / "r.nc")
     assert loaded.coefficient is None
     np.testing.assert_equal(loaded.correctors[0](X), result.correctors[0](X))
-
-
-def test_format_1_still_opens():
-    result = qp.load(FIXTURE)
-    assert result.lower[0, 0] <= 3**0.5 <= result.upper[0, 0] < 3**0.5 + 1e-9
-    np.testing.assert_allclose(result.coefficient(X), 2 + np.cos(X), atol=1e-14)
-    np.testing.assert_allclose(result.correctors[0].grad()[0](X), 3**0.5 / (2 + np.cos(X)) - 1, atol=1e-4)
-    assert (result.method, result.certified, result.history[-1].error) == ("adaptive", True, result.error)
 
 
 def test_truncated_damaged_foreign_and_newer_files_are_refused(tmp_path):

@@ -4,9 +4,14 @@ The names in `__all__` are the public interface. Submodules other than `media` a
 """
 
 import importlib
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from .version import __version__
+
+# Libraries that we load late import this, which Python forbids once the main thread has ended.
+with suppress(RuntimeError):
+    import concurrent.futures.thread  # noqa: F401
 
 if TYPE_CHECKING:
     from . import media

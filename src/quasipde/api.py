@@ -7,12 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from .choice import candidates, named_method
+from .fingerprint import require_same_problem
 from .functions.function import Function
 from .methods.job import Checkpoint, Job, Log, Method, Outcome
 from .problem import Problem, pose
 from .results import Homogenization, Result, Solution, Step, rounded_up
 from .runtime.errors import ConvergenceError, InputError, shorten
-from .runtime.memory import default_budget, parse_bytes
+from .runtime.free_memory import default_budget
+from .runtime.memory import parse_bytes
 from .runtime.progress import progress_line
 from .runtime.ranks import Team
 from .runtime.threads import serial_blas
@@ -79,14 +81,14 @@ def checked_tol(tol: object) -> float:
 def make_job(
     coefficient: Any, source: Any, dim: int | None, tol: float | None, max_memory: float | str | None, team: Team
 ) -> Job:
-    ranks_here = team.ranks_on_this_machine()
+    free = default_budget(team) if max_memory is None or team.size > 1 else 0
     with team.together(), serial_blas():
         log = Log()
         tol = None if tol is None else checked_tol(tol)
-        budget = default_budget() // ranks_here if max_memory is None else parse_bytes(max_memory)
+        budget = free if max_memory is None else parse_bytes(max_memory)
         problem = pose(coefficient, source, dim)
         default = 1e-2 if problem.jumps else 1e-10 if source is None else 1e-8
-    return Job(problem, tol or default, min(team.everyones(budget)), log)
+    return Job(problem, tol or default, min(team.allgather(budget)), log)
 
 
 def _checked_run(
@@ -100,6 +102,7 @@ def _checked_run(
     team = method._team if method else Team()
     with team.all_or_abort():
         job = make_job(coefficient, source, dim, tol, max_memory, team)
+        require_same_problem(job.problem, (job.tol, method and method._settings), team)
         return run(job, method, progress, {"coefficient": coefficient, "source": source})
 
 

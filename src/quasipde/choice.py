@@ -71,7 +71,7 @@ def candidates(job: Job) -> list[Method]:
     slower = 1.4 if problem.dim > 1 else 1.0
     grid = [size + 2 if size > 1 else 1 for size in sizes]
     by_grid = 0.02 + 5e-7 * problem.dim * slower * float(min(math.prod(grid), 10**30))
-    fits = memory_needed(problem, grid, 1, False) <= job.max_memory
+    fits = memory_needed(problem, grid, 1) <= job.max_memory
     radii = [max(1.0, size // 2 / reach) for size, reach in zip(sizes, problem.extents.tolist()) if reach]
     if problem.polynomial_coefficient:
         box = math.prod(sizes) * slower**axes / 2

@@ -11,7 +11,7 @@ from .functions.leaves import Samples
 from .functions.points import Scattered, describe, random_angles
 from .functions.series import Series
 from .functions.survey import sampled_sizes, survey
-from .runtime.arrays import EPS, Array
+from .runtime.arrays import EPS, Array, unique_rows
 from .runtime.errors import InputError
 
 Entries = dict[tuple[int, int], Node]
@@ -54,7 +54,7 @@ class Stencil:
         indices = np.concatenate([half.indices for half in halves.values()])
         places = np.arange(len(indices))
         if size > 1:
-            indices, places = np.unique(indices, axis=0, return_inverse=True)
+            indices, places = unique_rows(indices)
         amplitudes, mean, slack = np.zeros((len(indices), size, size), dtype=complex), *np.zeros((2, size, size))
         for (i, j), half in halves.items():
             mine, places = places[: len(half)], places[len(half) :]

@@ -4,7 +4,7 @@ A number may also be given as a formula, such as "2*pi", which keeps it exact.
 """
 
 import numbers as _numbers
-from collections.abc import Mapping as _Mapping
+from collections.abc import Sequence as _Sequence
 from typing import Any as _Any
 
 import numpy as _np
@@ -134,18 +134,20 @@ def read_modes(path: _atomic.PathLike, projection: _Any = None) -> _Function:
 
 
 def read_samples(
-    path: _atomic.PathLike,
+    path: _atomic.PathLike | _Sequence[_atomic.PathLike],
     projection: _Any = None,
     *,
     period: _Any = None,
     variable: str | None = None,
-    levels: _Mapping[float, float] | None = None,
+    levels: _Any = None,
     interpolate: bool = False,
-) -> _Function:
-    """From a .npy, .npz, .mat, .csv, .png or .tiff file: the parent function, or without a projection a periodic cell.
+    channel: int | _Sequence[int] | None = None,
+    shape: _Sequence[int] | None = None,
+    dtype: _Any = None,
+) -> _Any:
+    """From a file of samples, or a folder or list of slices: the parent function, or a periodic cell."""
+    from .files.readers import samples
 
-    An array's first axis is x. In an image x runs to the right and y upwards, and `levels` maps grey levels to values.
-    """
-    from .files import samples
-
-    return samples.read_samples(_atomic.as_path(path), projection, period, variable, levels, interpolate)
+    given = [_atomic.as_path(one) for one in path] if isinstance(path, list | tuple) else _atomic.as_path(path)
+    choices = samples.checked_choices(variable, channel, shape, dtype)
+    return samples.read_samples(given, projection, period, choices, levels, interpolate)

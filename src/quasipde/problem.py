@@ -10,11 +10,24 @@ import numpy as np
 
 from .ellipticity import Ellipticity, Entries, NotPositive, check_ellipticity
 from .functions.expansion import average
-from .functions.expression import Node, evaluate, extents, is_real, is_zero, operate, remap
+from .functions.expression import (
+    Node,
+    constant_like,
+    evaluate,
+    extents,
+    is_real,
+    is_zero,
+    leaves,
+    operate,
+    remap,
+    substitute,
+)
 from .functions.function import Function, checked_dim, combined, function, together, with_relations_in_reach
 from .functions.jumps import has_jumps
+from .functions.leaves import Samples
 from .functions.points import Scattered, random_angles
 from .functions.relations import Wave
+from .functions.rounding import data_rounding
 from .functions.series import Series
 from .functions.survey import Survey, sampled_sizes, survey
 from .functions.torus import Torus
@@ -170,6 +183,15 @@ def pose(coefficient: Any, source: Any = None, dim: int | None = None) -> Proble
             given = None if given is None else remap(given, folded[1])
 
 
+def _rounding_of_mean(source: Node, mean: complex) -> float:
+    """How far the mean may have moved when the source's samples were rounded."""
+    total = 0.0
+    for samples in (leaf for leaf in leaves(source) if isinstance(leaf, Samples)):
+        shifted = operate("add", [samples, constant_like(samples, data_rounding(samples.glimpse))])
+        total += abs(average(substitute(source, {id(samples): shifted}))[0] - mean)
+    return total
+
+
 def checked(torus: Torus, entries: Entries, scalar: bool, source: Node | None) -> Problem:
     ellipticity = check_ellipticity(entries)
     if source is None:
@@ -177,7 +199,8 @@ def checked(torus: Torus, entries: Entries, scalar: bool, source: Node | None) -
     found = None if isinstance(source, Series) else survey(source, "the source")
     mean, doubt = average(source)
     size = max(-found.lowest, found.highest) if found else Function(torus, source).norm()
-    if abs(mean) > 4 * doubt + 1e-13 * size:
+    allowance = 4 * doubt + 1e-13 * size
+    if abs(mean) > allowance and abs(mean) > allowance + _rounding_of_mean(source, mean):
         shown = f"{mean:.6g}" if abs(mean.imag) > 1e-9 * abs(mean) else f"{mean.real:.6g}"
         raise InputError(f"the source has mean {shown}, and there is no solution unless its mean is zero; subtract it")
     return Problem(torus, entries, scalar, source, ellipticity, found)

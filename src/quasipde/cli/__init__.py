@@ -124,13 +124,15 @@ def _status() -> int:
     except MemoryError:
         say("the machine's memory ran out; set --max-memory lower, or raise --tol")
         return NOT_REACHED
-    except (KeyboardInterrupt, click.Abort):
-        say("interrupted")
-        return INTERRUPTED
-    except Exception as error:
+    except (KeyboardInterrupt, Exception) as raised:
+        # Click turns both Ctrl-C and the end of any file into Abort.
+        cause = raised.__cause__ if isinstance(raised, click.Abort) else raised
+        if isinstance(cause, KeyboardInterrupt):
+            say("interrupted")
+            return INTERRUPTED
         if os.environ.get("QUASIPDE_DEBUG"):
             raise
-        say(f"internal error, {error!r}; please report it with the traceback that QUASIPDE_DEBUG=1 shows")
+        say(f"internal error, {cause!r}; please report it with the traceback that QUASIPDE_DEBUG=1 shows")
         return 1
 
 

@@ -8,19 +8,19 @@ from typing import Any
 from .. import api
 from ..choice import candidates
 from ..files.export import WRITERS
+from ..files.problem_file import Description
 from ..methods.adaptive import Adaptive
 from ..methods.collocation import Collocation
-from ..methods.collocation.transforms import require_mpi_extra
 from ..methods.job import Job, Method
 from ..results import Result, Solution
 from ..runtime.errors import ConvergenceError, InputError
 from ..runtime.memory import format_bytes
-from ..runtime.ranks import Team, launcher_size
+from ..runtime.ranks import ALONE, Team, launcher_size, require_mpi_extra, runs_alone
 from . import report, request, say
 
 
 def _world() -> Team:
-    if launcher_size() == 1:
+    if runs_alone():
         return Team()
     require_mpi_extra()
     from mpi4py import MPI
@@ -28,9 +28,24 @@ def _world() -> Team:
     if MPI.COMM_WORLD.Get_size() != launcher_size():
         raise InputError(
             f"{launcher_size()} ranks were started, but MPI sees {MPI.COMM_WORLD.Get_size()}; "
-            "use the mpiexec of the MPI library that mpi4py uses"
+            f"use the launcher of the library that the MPI extra loads, or set {ALONE}=1 to run each by itself"
         )
     return Team(MPI.COMM_WORLD)
+
+
+def _require_same_request(job_name: str, flags: dict[str, Any], description: Description, team: Team) -> None:
+    """A task farm starts its runs with the same launcher as one shared run."""
+    if team.size == 1:
+        return
+    with team.together():
+        outputs = [path and path.resolve() for path in (*flags["out"], flags["plot"], flags["checkpoint"])]
+        options = [flags[name] for name in ("sweep", "window", "dry_run", "as_json")]
+        stated = job_name, description.identity(), outputs, options
+    if rank := team.first_to_differ(stated):
+        raise InputError(
+            f"ranks 0 and {rank} were given different problems, data or outputs, but the ranks of one job share one "
+            f"problem; to run each by itself, set {ALONE}=1"
+        )
 
 
 def execute(job_name: str, flags: dict[str, Any]) -> int:
@@ -39,6 +54,7 @@ def execute(job_name: str, flags: dict[str, Any]) -> int:
         with team.together():
             description = request.describe(job_name, flags)
             settings, window = request.Settings.of(description), request.window(flags["window"])
+        _require_same_request(job_name, flags, description, team)
         if flags["sweep"] is not None:
             from .sweep import sweep
 
@@ -82,7 +98,7 @@ def _check_window(job: Job, flags: dict[str, Any], window: Any) -> None:
 
 
 def _dry_run(job: Job, method: Method, ranks: int, as_json: bool) -> None:
-    torus, memory = job.problem.torus, method._memory(job.problem, ranks)
+    torus, memory = job.problem.torus, method._memory(job, ranks)
     if as_json:
         facts = {"projection": torus.projection, "method": method._name, "settings": method._settings, "tol": job.tol}
         report.print_json(facts | {"ranks": ranks, "memory": memory and round(memory), "max_memory": job.max_memory})

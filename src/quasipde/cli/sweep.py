@@ -1,9 +1,7 @@
 """A sweep over one parameter: rows of a CSV file, written as they finish and kept across runs."""
 
 import csv
-import hashlib
 import io
-import json
 import os
 import re
 from dataclasses import replace
@@ -15,12 +13,12 @@ import numpy as np
 from .. import api
 from ..files.atomic import cannot_write, replacing
 from ..files.problem_file import Description
-from ..files.text import read_bytes, read_text
+from ..files.text import read_text
 from ..functions.constants import mp
 from ..functions.formula import read_constant
 from ..results import Homogenization, Solution
 from ..runtime.errors import ConvergenceError, InputError, positive_integer, unknown
-from ..runtime.memory import default_budget
+from ..runtime.free_memory import default_budget
 from ..runtime.progress import progress_bar
 from ..runtime.ranks import Team
 from . import BAD_INPUT, NOT_REACHED, report, request, say
@@ -55,16 +53,6 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
     steps = max(1, count - 1)
     labels = (repr(float(first + (last - first) * mp.mpf(step) / steps)) for step in range(count))
     return name, {label: f"({low}) + (({high}) - ({low}))*{step}/{steps}" for step, label in enumerate(labels)}
-
-
-def _identity(description: Description, name: str) -> str:
-    others = {key: text for key, text in description.parameters.items() if key != name}
-    entries = {key: value for key, value in description.entries.items() if key != "max_memory"}
-    entries |= {key: description.number(entries[key], key) for key in ("tol", "dim") if key in entries}
-    digest = hashlib.sha256(json.dumps([entries, others, description.method], sort_keys=True, default=str).encode())
-    for path in description.data_files():
-        digest.update(read_bytes(path))
-    return "p" + digest.hexdigest()[:12]
 
 
 def _compute(description: Description, budget: int) -> Row:
@@ -137,7 +125,7 @@ class _Table:
 
 
 def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
-    budget, table = default_budget() // team.ranks_on_this_machine(), None
+    budget, table = default_budget(team), None
     with team.together():
         name, points = _points(flags["sweep"], description)
         if flags["checkpoint"] or flags["dry_run"] or flags["window"] or len(flags["out"]) > 1:
@@ -151,10 +139,10 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
         if team.rank == 0:
             request.check_outputs(flags | {"out": [path], "plot": picture}, description)
             solving = "source" in description.entries or "exact" in description.entries
-            table = _Table(path, name, ["rms_u"] if solving else _ENTRIES, _identity(description, name))
+            table = _Table(path, name, ["rms_u"] if solving else _ENTRIES, description.identity(name))
     # A point that failed is tried again, since there may be more memory now.
     done = {label for label, row in table.rows.items() if row["status"] == "ok"} if table else set()
-    missing = team.leaders([label for label in points if label not in done])
+    missing = team.broadcast([label for label in points if label not in done])
     if len(missing) < len(points):
         say(f"resuming: {len(points) - len(missing)} of {len(points)} points are already in {path}")
 

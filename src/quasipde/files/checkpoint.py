@@ -1,6 +1,5 @@
 """Checkpoints: a ZIP archive of NumPy arrays, replaced atomically as a run goes on."""
 
-import hashlib
 import json
 import time
 import zipfile
@@ -10,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..functions.expression import Operation, evaluate, walk
-from ..functions.leaves import Parent, Samples
-from ..functions.points import Scattered, random_angles
+from ..fingerprint import fingerprint
 from ..methods.job import Method
 from ..problem import Problem
 from ..runtime.arrays import Array
@@ -22,22 +19,6 @@ from .atomic import remove_drafts, replacing
 _FORMAT, _VERSION = "quasipde checkpoint", 1
 # Saving takes at most this share of the run, and happens at most once a second.
 _SHARE_OF_TIME = 0.05
-
-
-def fingerprint(problem: Problem) -> str:
-    digest = hashlib.sha256(repr((list(problem.entries), problem.source is None)).encode())
-    digest.update(problem.torus.projection.tobytes())
-    for part in (part for node in problem.nodes for part in walk(node)):
-        if isinstance(part, Operation):
-            digest.update(f"{part.name}{len(part.arguments)}".encode())
-        elif isinstance(part, Parent):
-            digest.update(evaluate(part, Scattered.from_rows(random_angles(256, problem.torus.axes))).tobytes())
-        elif isinstance(part, Samples):
-            digest.update(repr((part.array.shape, part.mixing.tolist())).encode())
-            digest.update(part.array.ravel(order="K").data)
-        else:
-            digest.update(part.indices.tobytes() + part.amplitudes.tobytes())
-    return digest.hexdigest()
 
 
 def _damaged(path: Path) -> InputError:
@@ -98,7 +79,7 @@ class CheckpointFile:
 
     def due(self) -> bool:
         # A later stage that is waiting in the file must not be overwritten by an earlier one.
-        return self.team.leaders(not self.header and time.monotonic() >= self.next_save)
+        return self.team.broadcast(not self.header and time.monotonic() >= self.next_save)
 
     def restore(self) -> tuple[dict[str, Any], Sequence[Sequence[Array]]] | None:
         if self.archive is None or self.header.get("stage") != self.stage:

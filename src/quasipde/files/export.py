@@ -4,7 +4,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..functions.window import window_ticks
+from ..functions.window import warn_if_aliased, window_ticks
 from ..results import Result
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
@@ -63,6 +63,8 @@ def export(result: Result, path: PathLike, window: Any, points: int | None) -> N
     fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True))
     if not fields:
         raise InputError("this result has no fields to export")
+    if suffix == ".vtk":  # This one is for looking at.
+        warn_if_aliased(result._fields, ticks)
     team = result._amplitudes.team if result._amplitudes else Team()
     with team.together():
         if team.rank == 0:

@@ -1,5 +1,6 @@
 """Problem files: TOML, read forgivingly, and the functions that their entries stand for."""
 
+import hashlib
 import inspect
 import json
 import re
@@ -13,13 +14,15 @@ from .. import media
 from ..functions.formula import check_parameter_name, read_constant, with_known_case
 from ..functions.function import from_text
 from ..runtime.errors import InputError, shorten, unknown
-from .text import may_separate_thousands, plain_number, read_text
+from .readers.levels import grey_range
+from .readers.slices import files_of
+from .text import may_separate_thousands, plain_number, read_pieces, read_text
 
 _KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "parameters", "method")
 _NAMED = {name: getattr(media, name) for name in media.__all__ if not name.startswith("read_")}
 _STARS = {"octagonal": 8, "decagonal": 10, "dodecagonal": 12}
 _FILES: dict[str, Any] = {"modes": media.read_modes, "samples": media.read_samples}
-_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense")
+_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense", "dtype")
 
 
 def _lowered(table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -113,7 +116,7 @@ class Description:
         if isinstance(value, dict):
             if any(isinstance(part, dict) for part in value.values()):
                 raise InputError(f'{name}: a key with a point needs quotes, as in "127.5" = 3')
-            return {self.number(key, name): self.number(part, name) for key, part in value.items()}
+            return {self._key(key, name): self.number(part, name) for key, part in value.items()}
         if value is None or name in _WORDS:
             return value
         try:
@@ -123,6 +126,10 @@ class Description:
         if not constant.is_real:
             raise InputError(f"{name} must be real, not {shorten(value)}")
         return int(constant.value) if constant.value == int(constant.value) else float(constant.value)
+
+    def _key(self, key: str, name: str) -> Any:
+        """A key of `levels`: a range of grey, or one level."""
+        return grey_range(key) or self.number(key, name)
 
     def function(self, value: Any, name: str) -> Any:
         """A Function, or nested lists of them, from a formula, the name of a medium, or a table."""
@@ -146,12 +153,14 @@ class Description:
 
     def _from_table(self, table: dict[str, Any], name: str) -> Any:
         kinds = [key for key in ("medium", *_FILES) if key in table]
-        if len(kinds) != 1 or not isinstance(table[kinds[0]], str):
+        several_slices = kinds == ["samples"] and isinstance(table["samples"], list)
+        if len(kinds) != 1 or not (several_slices or isinstance(table[kinds[0]], str)):
             raise InputError(f'the table for {name} needs one of medium = "NAME", modes = "FILE" and samples = "FILE"')
-        what = table.pop(kinds[0]).strip()
+        given = table.pop(kinds[0])
+        what = "the slices" if several_slices else given.strip()
         fixed: dict[str, Any]
         if kinds[0] in _FILES:
-            maker, fixed = _FILES[kinds[0]], {"path": self._data_path(what)}
+            maker, fixed = _FILES[kinds[0]], {"path": self._data_path(given)}
         elif what.lower() in _STARS:
             maker, fixed = media.star, {"order": _STARS[what.lower()]}
         elif what.lower() in _NAMED:
@@ -170,14 +179,32 @@ class Description:
         functions = ("level_function", "inside", "outside")
         return maker(**fixed, **{k: (self.function if k in functions else self.number)(v, k) for k, v in table.items()})
 
-    def _data_path(self, name: str) -> Path:
-        return self.folder / name.strip().replace("\\", "/")
+    def _data_path(self, name: Any) -> Path | list[Path]:
+        def beside_the_file(one: object) -> Path:
+            return self.folder / str(one).strip().replace("\\", "/")
+
+        return list(map(beside_the_file, name)) if isinstance(name, list) else beside_the_file(name)
 
     def data_files(self) -> list[Path]:
-        found, pending = [], list(self.entries.values())
+        found: list[Path] = []
+        pending = list(self.entries.values())
         while pending:
             value = pending.pop()
             if isinstance(value, dict):
-                found += [self._data_path(str(v)) for k, v in value.items() if k.lower() in _FILES]
-            pending += value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+                named = [self._data_path(name) for key, name in value.items() if key.lower() in _FILES]
+                found += [file for path in named for file in files_of(path)]
+                pending += value.values()
+            elif isinstance(value, list):
+                pending += value
         return found
+
+    def identity(self, swept: str | None = None) -> str:
+        """A hash of all that the answer depends on, but the parameter `swept`. Sweep tables store it."""
+        others = {name: text for name, text in self.parameters.items() if name != swept}
+        entries = {key: value for key, value in self.entries.items() if key != "max_memory"}
+        entries |= {key: self.number(entries[key], key) for key in ("tol", "dim") if key in entries}
+        digest = hashlib.sha256(json.dumps([entries, others, self.method], sort_keys=True, default=str).encode())
+        for path in self.data_files():
+            for piece in read_pieces(path):
+                digest.update(piece)
+        return "p" + digest.hexdigest()[:12]

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,18 +11,25 @@ from ..runtime.errors import InputError, shorten
 from .text import may_separate_thousands, plain_number, read_text
 
 Row = tuple[int, list[str]]
+_PADDING = ' \t,;|"'
+_UNIT = re.compile(r"[(\[][^\W\d_][^,]*[)\]]")
 _MISSING = ("na", "n/a", "nan", "inf", "infinity", "null", "none")
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` are (line number, cells), all equally long. Numbers are in Python's spelling; other cells are as typed."""
+    """`rows` are (line number, cells), all equally long. Numbers are in Python's spelling; other cells are as typed.
+
+    `empty_lines` were skipped; `empty_cells` are those of them that spell out one empty cell, as "".
+    """
 
     path: Path
     header: Row | None
     rows: list[Row]
     last_title: Row | None
     delimiter: str
+    empty_lines: list[int]
+    empty_cells: list[int]
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
@@ -77,14 +85,25 @@ def _is_comment(line: str) -> bool:
     return line.lstrip()[0] in "#%" and not re.match(r"\s*#(#+|[A-Z/0]+[!?]|N/?[AV])\s*([,;\t]|$|\s[-+\d])", line)
 
 
+def _is_words(cell: str) -> bool:
+    if cell.lower() in _MISSING:
+        return False
+    # As in "2024 samples" and "(3D scan)", but not "1.5 mm" or "2*sqrt(3)".
+    return cell[0].isalpha() or bool(re.search(r"[^\W\d_]{4}", cell) and not _could_be_a_value(cell))
+
+
 def _is_title(cells: list[str], delimiter: str) -> bool:
     """Only words make a title. A first row that is merely bad must be refused, not skipped."""
-    words = [cell for cell in cells if cell[0].isalpha() and cell.lower() not in _MISSING]
+    cells = [cell for cell in cells if not _UNIT.fullmatch(cell)] or cells
+    words = [cell for cell in cells if _is_words(cell)]
     return bool(words) and (2 * len(words) > len(cells) or (delimiter == " " and len(max(words, key=len)) > 2))
 
 
 def _split(path: Path, is_column: Callable[[str], bool]) -> Table:
-    numbered = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
+    lines = dict(enumerate(read_text(path).split("\n"), 1))
+    empty_lines = [number for number, line in lines.items() if not line.strip(_PADDING)]
+    empty_cells = [number for number in empty_lines if lines[number].strip() == '""']
+    numbered = [(number, line) for number, line in lines.items() if line.strip(_PADDING)]
     data = [line for _, line in numbered if not _is_comment(line)]
     if not data:
         raise InputError(f"{path} holds no rows of numbers")
@@ -102,11 +121,11 @@ def _split(path: Path, is_column: Callable[[str], bool]) -> Table:
             header = number, cells
         elif not _is_comment(line) and (rows or header or not _is_title(filled, delimiter)):
             rows.append((number, cells))
-        elif not rows and not _is_comment(line):
+        elif not rows and filled and _is_title(filled, delimiter):
             title = number, cells
     if not rows:
         raise InputError(f"{path} holds no rows of numbers below its heading")
-    return Table(path, header, rows, title, delimiter)
+    return Table(path, header, rows, title, delimiter, empty_lines, empty_cells)
 
 
 def read_table(path: Path, is_column: Callable[[str], bool]) -> Table:
@@ -124,6 +143,11 @@ def read_table(path: Path, is_column: Callable[[str], bool]) -> Table:
         if name and not is_column(name) and not any(_could_be_a_value(cells[k]) for _, cells in table.rows):
             for cells in everything:
                 cells[k] = ""
+    if not table.header:
+        # The odd row is the one to name, even if it is the first. Of equally common shapes the fuller is right.
+        counts = Counter(tuple(map(bool, cells)) for _, cells in table.rows)
+        usual = max(counts, key=lambda filled: (counts[filled], sum(filled)))
+        first_line, first = next(row for row in table.rows if tuple(map(bool, row[1])) == usual)
     for line, cells in table.rows:
         if list(map(bool, cells)) != list(map(bool, first)):
             have, want = sum(map(bool, cells)), sum(map(bool, first))

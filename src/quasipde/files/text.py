@@ -3,7 +3,10 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from ..runtime.errors import InputError
 
@@ -20,14 +23,27 @@ _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?(?:{_REAL})?j", re.ASCII)
 
 
-def read_bytes(path: Path, count: int = -1) -> bytes:
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
     try:
         if path.exists() and not (path.is_file() or path.is_fifo()):
             raise InputError(f"cannot read {path}: it is a folder or a device, not a file")
         with path.open("rb") as stream:
-            return stream.read(count)
+            yield stream
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def read_bytes(path: Path, count: int = -1) -> bytes:
+    with _opened(path) as stream:
+        return stream.read(count)
+
+
+def read_pieces(path: Path) -> Iterator[bytes]:
+    """The bytes of a file that may be too large to hold."""
+    with _opened(path) as stream:
+        while piece := stream.read(1 << 20):
+            yield piece
 
 
 def read_text(path: Path) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -107,6 +107,11 @@ def remap(node: Node, mapping: Array) -> Node:
     if np.array_equal(mapping, np.eye(len(mapping))):
         return node
     return fold(node, lambda leaf: leaf.remapped(mapping), lambda part, new: operate(part.name, new))
+
+
+def substitute(node: Node, replacements: Mapping[int, Node]) -> Node:
+    """The expression with other nodes in place of some leaves, which are known by their `id`."""
+    return fold(node, lambda leaf: replacements.get(id(leaf), leaf), lambda part, new: operate(part.name, new))
 
 
 def evaluate(node: Node, points: Points) -> Array:

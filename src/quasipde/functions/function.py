@@ -1,5 +1,6 @@
 """The public Function, and the ways to make one."""
 
+import hashlib
 import math
 import numbers
 import sys
@@ -12,13 +13,15 @@ import numpy as np
 
 from ..runtime.arrays import Array, frozen, numeric, require_finite
 from ..runtime.errors import InputError, shorten
+from ..runtime.ranks import Team
+from ..runtime.snapshot import snapshot
 from .calculus import derivative
 from .expansion import average
 from .expression import JUMPING, Node, Operation, evaluate, extents, is_real, leaves, operate, operations, remap
 from .formula import read_formula
 from .leaves import Parent, Samples
 from .modes import Modes
-from .points import Scattered
+from .points import Scattered, broadcast_pieces
 from .series import Series
 from .syntax import from_sympy
 from .torus import MAX_INDEX, Torus, join, lift_columns
@@ -65,8 +68,8 @@ class Function:
     def from_samples(cls, array: Any, projection: Any) -> "Function":
         """The function whose parent has these values at y_j = 2 pi j / N; array axis i goes with column i of P."""
         torus, mixing = lift_columns(projection)
-        if isinstance(array, np.memmap) and not array.flags.writeable and array.dtype == float:
-            values = np.asarray(array)  # Stays on disk, so that each MPI rank reads only its own block.
+        if isinstance(array, np.memmap) and array.dtype.kind in "biuf":
+            values = frozen(snapshot(array))
             require_finite(values, "the samples")
         else:
             values = frozen(numeric(array, "the samples", allow_complex=True))
@@ -109,12 +112,16 @@ class Function:
             shape = np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:
             raise InputError(f"coordinates of shapes {[a.shape for a in arrays]} do not broadcast together") from None
-        points = Scattered(self._torus.angles(arrays), self._torus, arrays)
         if shared := self._shared:
-            values = shared[0].team.sum(evaluate(shared[0].local_series(shared[1]), points))
-        else:
-            values = evaluate(self._node, points)
-        return np.array(np.broadcast_to(values.real if self._real else values, shape))[()]
+            _require_same_points(arrays, shared[0].team)
+        node = shared[0].local_series(shared[1]) if shared else self._node
+        out = np.empty(shape, dtype=float if self._real else complex)
+        for place, piece in broadcast_pieces(arrays):
+            values = evaluate(node, Scattered(self._torus.angles(piece), self._torus, piece))
+            if shared:
+                values = shared[0].team.sum(values)
+            out[place] = values.real if self._real else values
+        return out[()]
 
     def mean(self) -> float | complex:
         """The mean over R^d."""
@@ -171,6 +178,14 @@ class Function:
         else:
             content = "computed modes" if isinstance(self._body, tuple) else "not a polynomial"
         return f"<Function on R^{self._torus.dim}, {self._torus.axes}-torus, {content}>"
+
+
+def _require_same_points(coordinates: Sequence[Array], team: Team) -> None:
+    digests = [(x.shape, hashlib.sha256(x.tobytes()).digest()) for x in coordinates]
+    if rank := team.first_to_differ(digests):
+        raise InputError(
+            f"ranks 0 and {rank} gave different points to a function that they share; give all ranks the same points"
+        )
 
 
 def _relation(mixing: Array) -> str:

@@ -91,11 +91,13 @@ def _call(parent: Callable[..., Any], angles: list[Array]) -> Array:
 class Samples:
     """Values at the angles 2 pi j / N. Axis i of the array has the angle `mixing[i] . y`.
 
-    Between the samples it is the trigonometric interpolant, or the nearest sample if the data are a few phases.
+    Between the samples it is the nearest one if `piecewise`, else the trigonometric interpolant. None leaves that to a
+    guess: piecewise if the data are a few phases.
     """
 
     array: Array
     mixing: Array
+    piecewise: bool | None = None
 
     @property
     def real(self) -> bool:
@@ -112,13 +114,23 @@ class Samples:
         plain = np.array_equal(self.mixing, np.eye(self.mixing.shape[1], dtype=int)[chosen])
         return chosen if plain and len(set(chosen)) == len(chosen) else None
 
+    @property
+    def glimpse(self) -> Array:
+        """Some thousands of the values, from all over the array."""
+        return self.array.ravel(order="K")[:: self.array.size // 65536 | 1]
+
     @cached_property
     def is_piecewise(self) -> bool:
+        if self.piecewise is not None:
+            return self.piecewise
+        few_phases = len(np.unique(self.glimpse)) <= min(256, max(2, self.array.size // 4))
+        return few_phases and self.is_rough
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether the upper third of the modes is notable along some axis."""
         from scipy import fft
 
-        glimpse = self.array.ravel(order="K")[:: self.array.size // 65536 | 1]
-        if len(np.unique(glimpse)) > min(256, max(2, self.array.size // 4)):
-            return False
         for axis, size in enumerate(self.array.shape):
             slab = np.moveaxis(self.array, axis, -1)[:: 1 + self.array.size // (1 << 22)]
             amplitudes = np.abs(fft.fft(slab))
@@ -144,7 +156,7 @@ class Samples:
         return Series.collect(indices, amplitudes, self.real).remapped(self.mixing)
 
     def remapped(self, mapping: Array) -> "Samples":
-        return Samples(self.array, self.mixing @ mapping)
+        return replace(self, mixing=self.mixing @ mapping)
 
     def values(self, points: Points) -> Array:
         if isinstance(points, Grid) and self.torus_axes is not None:
@@ -154,7 +166,9 @@ class Samples:
         if not self.is_piecewise:
             return sum_series(self.series, points)
         angles = zip(_own_angles(self.mixing, points), self.array.shape)
-        return self.array[tuple(np.floor(y * size / (2 * np.pi) + 0.5).astype(int) % size for y, size in angles)]
+        # A point midway between two samples takes the later one, however its angle was rounded.
+        nearest = (np.floor(y * size / (2 * np.pi) + (0.5 + 1e-9)).astype(int) % size for y, size in angles)
+        return self.array[tuple(nearest)]
 
     def _on_grid(self, grid: Grid, torus_axes: list[int]) -> Array | None:
         """A view of the array where the grid is its own, and one interpolating matrix on each other axis."""

@@ -37,7 +37,7 @@ class Modes:
         local = self.local_series(which)
         if self.team.size == 1:
             return local
-        return self._joined(self.team.everyones((local.indices, local.amplitudes)), self.real)
+        return self._joined(self.team.alltoall([(local.indices, local.amplitudes)] * self.team.size), self.real)
 
     def _joined(self, pieces: list[Piece], real: bool) -> Series:
         indices = np.concatenate([np.zeros((0, self.torus.axes), dtype=np.int64), *(piece[0] for piece in pieces)])

@@ -10,6 +10,9 @@ import numpy as np
 from ..runtime.arrays import Array
 from .torus import Torus
 
+# Evaluation makes some tens of temporary arrays of this many numbers.
+_POINTS_A_PIECE = 1 << 20
+
 
 def along(values: Array, axis: int, axes: int) -> Array:
     """A vector shaped to broadcast along one axis."""
@@ -79,6 +82,18 @@ class Lines:
 
 
 Points = Grid | Lines | Scattered
+
+
+def broadcast_pieces(arrays: Sequence[Array]) -> Iterator[tuple[tuple[slice, ...], tuple[Array, ...]]]:
+    """Broadcastable arrays in pieces of bounded size, each with its place in the whole."""
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    if math.prod(shape) <= _POINTS_A_PIECE:
+        yield (), tuple(arrays)
+        return
+    aligned = [array.reshape((1,) * (len(shape) - array.ndim) + array.shape) for array in arrays]
+    for place, _ in Grid.whole(shape).slabs(_POINTS_A_PIECE):
+        own_places = ([part if size > 1 else slice(1) for part, size in zip(place, x.shape)] for x in aligned)
+        yield place, tuple(x[tuple(own)] for x, own in zip(aligned, own_places))
 
 
 def random_angles(count: int, axes: int, seed: int = 0) -> Array:

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from ..runtime.arrays import EPS, Array
+from ..runtime.arrays import Array
 from ..runtime.compiled import kernel
-from ..runtime.threads import in_parallel, thread_count
+from ..runtime.threads import in_parallel
 from .points import Grid, Lines, Points, Scattered
 from .series import Series
+from .sums_in_space import OPERATIONS_A_TERM, sum_in_space
 
+# Up to this many modes, NumPy's broadcasting beats any set-up.
 _FEW_MODES = 64
 _LARGEST_BOX = 2e7
-_LARGEST_NUFFT_GRID = 2e7
 
 
 def sum_series(series: Series, points: Points) -> Array:
@@ -20,7 +21,7 @@ def sum_series(series: Series, points: Points) -> Array:
     if len(series) <= _FEW_MODES:
         return _term_by_term(series, points.angles)
     if isinstance(points, Scattered):
-        values = _by_nufft(series, points)
+        values = None if points.torus is None else sum_in_space(series, points.torus, points.coordinates)
     else:
         values = _on_grid(series, points) if isinstance(points, Grid) else _on_lines(series, points)
     if values is None:
@@ -73,34 +74,6 @@ def _on_lines(series: Series, lines: Lines) -> Array | None:
     return fft.ifft(spectra, norm="forward")
 
 
-def _by_nufft(series: Series, points: Scattered) -> Array | None:
-    """A type-3 transform about the centre of the points, if they are many and not too far apart."""
-    if points.torus is None:
-        return None
-    coordinates = np.broadcast_arrays(*points.coordinates)
-    count = coordinates[0].size
-    if count * len(series) < 2e7:
-        return None
-    vectors = points.torus.wave_vectors(series.indices)
-    spans = np.array([np.ptp(x) for x in coordinates])
-    moving = np.flatnonzero(spans * np.ptp(vectors, axis=0))
-    cells = [spans[i] * np.ptp(vectors[:, i]) / np.pi + 32 for i in moving]
-    if not cells or math.prod(cells) > min(_LARGEST_NUFFT_GRID, count * len(series) / 10):
-        return None
-    import finufft
-
-    centre = [np.asarray((x.min() + x.max()) / 2) for x in coordinates]
-    amplitudes = series.amplitudes * np.exp(1j * (series.indices @ np.array(points.torus.angles(centre))))
-    moving = np.flatnonzero(spans)
-    sources = [np.ascontiguousarray(vectors[:, i]) for i in moving]
-    targets = [(coordinates[i] - centre[i]).ravel() for i in moving]
-    transform = getattr(finufft, f"nufft{len(moving)}d3")
-    # Phases across the window round in proportion to its width, and FINUFFT refuses to promise more.
-    accuracy = max(1e-13, 4 * EPS * max(cells))
-    values = transform(*sources, amplitudes, *targets, eps=accuracy, isign=1, nthreads=thread_count(), upsampfac=2.0)
-    return values.reshape(coordinates[0].shape)
-
-
 @kernel
 def _sum_modes(start: int, stop: int, indices: Array, amplitudes: Array, angles: Array, out: Array) -> None:
     for point in range(start, stop):
@@ -120,6 +93,6 @@ def _directly(series: Series, angles: tuple[Array, ...]) -> Array:
     amplitudes = (series.amplitudes * (1 + series.signs) if series.real else series.amplitudes)[chosen]
     indices = np.ascontiguousarray(series.indices[chosen][:, used], dtype=float)
     out = np.empty(rows.shape[:-1], dtype=complex)
-    work = 30.0 * out.size * len(amplitudes)
+    work = OPERATIONS_A_TERM * out.size * len(amplitudes)
     in_parallel(_sum_modes, out.size, work, indices, amplitudes, rows.reshape(-1, len(used)), out.reshape(-1))
     return out

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,6 +67,8 @@ def _check_brackets(source: Source) -> None:
             opened.pop()
         elif character in b"#\0":
             raise source.error("this character is not part of a formula", byte)
+        elif character in b"'\"":  # Python's parser would print warnings about a string's escapes.
+            raise source.error("Python code is not allowed in a formula, and nor are quotes", byte)
     if opened:
         raise source.error("unbalanced bracket: this '(' is never closed", opened[-1])
 
@@ -88,9 +89,7 @@ def parse(text: str) -> tuple[ast.expr, Source]:
             raise source.error("Python code is not allowed in a formula; use where(condition, a, b), & and |", byte)
         raise source.error("an operator is missing here; write products with '*', as in 2*x", byte)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return ast.parse(plain, mode="eval").body, source
+        return ast.parse(plain, mode="eval").body, source
     except SyntaxError as error:
         byte = len(plain[: error.offset - 1].encode()) if error.offset else len(source.plain)
         raise source.error("the formula cannot be read here: an operator or an operand is missing", byte) from None

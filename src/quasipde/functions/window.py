@@ -1,7 +1,8 @@
 """A box of R^d with a grid of points in it, for pictures and export."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,11 @@ from ..runtime.errors import InputError, positive_integer, shorten
 from .torus import Torus
 
 _MOST_POINTS = 1e8
+_PROBES = 256
+# A single wave leaves this share of its size between the points at about 2.7 points a wavelength.
+_ALIASED = 0.4
+# A field that varies by less than this share of its size is a constant and its rounding.
+_FLAT = 1e-4
 
 
 def default_width(torus: Torus, reach: Array | int = 1) -> float:
@@ -49,3 +55,26 @@ def window_ticks(window: Any, points: int | None, dim: int, width: float, defaul
     if count < 2 or count**moving > _MOST_POINTS:
         raise InputError(f"points must be at least 2, and make at most {_MOST_POINTS:g} in all")
     return [np.linspace(span[0], span[1], count) if span.ndim else span[None] for span in spans]
+
+
+def warn_if_aliased(fields: Callable[[list[Array]], Mapping[str, Array]], ticks: list[Array]) -> None:
+    """Warn if the fields, at random places between neighbouring points, are far from the line between them."""
+    rng = np.random.default_rng(0)
+    for axis, coordinates in enumerate(ticks):
+        if len(coordinates) == 1:
+            continue
+        step = coordinates[1] - coordinates[0]
+        shares = rng.uniform(size=_PROBES)
+        probes = [np.tile(rng.uniform(x[0], x[-1], _PROBES), (3, 1)) for x in ticks]
+        probes[axis] += step * np.array([0 * shares, shares, 0 * shares + 1])
+        for name, values in fields(probes).items():
+            before, between, after = np.broadcast_to(values, (3, _PROBES))
+            spread, size = np.std(between), np.abs(between).max()
+            mismatch = np.std(between - (1 - shares) * before - shares * after)
+            if spread > _FLAT * size and mismatch > _ALIASED * spread:
+                warnings.warn(
+                    f"{name} varies faster along {'xyz'[axis]} than {len(coordinates)} points can show on this window, "
+                    "so the picture is aliased; use more points, or a narrower window",
+                    stacklevel=1,
+                )
+                return

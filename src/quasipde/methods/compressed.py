@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..problem import Problem, pose
 from ..runtime.errors import InputError, shape_for, shorten, sizes, unknown
-from ..runtime.memory import default_budget
+from ..runtime.free_memory import default_budget
 from .job import Job, Method, Outcome
 from .scheme import require_scheme_memory, run_scheme, scheme_memory
 
@@ -46,8 +46,8 @@ class Compressed(Method):
         require_scheme_memory(problem, self._shape(problem), False, default_budget())
         return Stiffness(problem, self._shape(problem))
 
-    def _memory(self, problem: Problem, ranks: int = 1) -> float:
-        return scheme_memory(problem, self._shape(problem), self.dense)
+    def _memory(self, job: Job, ranks: int = 1) -> float:
+        return scheme_memory(job.problem, self._shape(job.problem), self.dense)
 
     def _run(self, job: Job) -> Outcome:
         shape = self._shape(job.problem)

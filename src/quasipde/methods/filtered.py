@@ -31,9 +31,9 @@ class Filtered(Method):
         for name in ("period", "size"):
             object.__setattr__(self, name, positive_integer(getattr(self, name), name))
 
-    def _memory(self, problem: Problem, ranks: int = 1) -> float:
-        nodes = float(min(self.period * self.size + 1, 10**50)) ** problem.dim
-        return nodes * (900 if problem.dim == 1 else 6000)
+    def _memory(self, job: Job, ranks: int = 1) -> float:
+        nodes = float(min(self.period * self.size + 1, 10**50)) ** job.problem.dim
+        return nodes * (900 if job.problem.dim == 1 else 6000)
 
     def _check(self, problem: Problem) -> None:
         if problem.source is not None:
@@ -45,7 +45,7 @@ class Filtered(Method):
 
     def _run(self, job: Job) -> Outcome:
         problem, cells = job.problem, self.period * self.size
-        require_memory(self._memory(problem), job.max_memory, f"a mesh {cells} cells wide", "lower the size or period")
+        require_memory(self._memory(job), job.max_memory, f"a mesh {cells} cells wide", "lower the size or period")
         outcome = Outcome(None, (cells + 1) ** problem.dim, tensor=self._tensor(problem, cells))
         job.log.record(outcome)
         return outcome

@@ -101,7 +101,7 @@ class Method(ABC):
     def _check(self, problem: Problem) -> None:  # noqa: B027
         """Raise InputError if the method does not apply."""
 
-    def _memory(self, problem: Problem, ranks: int = 1) -> float | None:
+    def _memory(self, job: Job, ranks: int = 1) -> float | None:
         """Bytes on each rank, where the settings fix it."""
         return None
 

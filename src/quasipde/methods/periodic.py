@@ -53,8 +53,8 @@ class Periodic(Method):
     def _shape(self, problem: Problem) -> tuple[int, ...]:
         return (self.period * self.size,) * problem.dim
 
-    def _memory(self, problem: Problem, ranks: int = 1) -> float:
-        return scheme_memory(problem, self._shape(problem), False)
+    def _memory(self, job: Job, ranks: int = 1) -> float:
+        return scheme_memory(job.problem, self._shape(job.problem), False)
 
     def _run(self, job: Job) -> Outcome:
         problem, step = job.problem, 2 * mp.pi / self.period

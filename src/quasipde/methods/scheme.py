@@ -8,7 +8,7 @@ import numpy as np
 from ..functions.expression import is_real
 from ..functions.modes import Modes, with_mirror_images
 from ..problem import Problem
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, unique_rows
 from ..runtime.memory import require_memory
 from ..runtime.ranks import Team
 from .cg import conjugate_gradients, dot
@@ -71,7 +71,7 @@ def run_scheme(job: Job, sizes: tuple[int, ...], preconditioner: str, dense: boo
     real = real and (problem.source is None or is_real(problem.source))
     if real:
         both, halves = with_mirror_images(indices, amplitudes / 2, False)
-        indices, places = np.unique(both, axis=0, return_inverse=True)
+        indices, places = unique_rows(both)
         amplitudes = np.zeros((len(loads), len(indices)), dtype=complex)
         np.add.at(amplitudes.T, places, halves.T)
     outcome = Outcome(Modes.held(problem.torus, indices, amplitudes, real), count, tensor=tensor)

@@ -7,7 +7,8 @@ from typing import Any
 from ..files.atomic import cannot_write, check_writable, replacing
 from ..plots import save_figure
 from ..runtime.errors import unknown
-from ..runtime.memory import default_budget, parse_bytes
+from ..runtime.free_memory import default_budget
+from ..runtime.memory import parse_bytes
 from ..runtime.progress import progress_bar
 from .figures import FIGURES
 from .printed import PRINTED

@@ -7,7 +7,7 @@ import numpy as np
 from ..files.atomic import PathLike, as_path, replacing
 from ..functions.expression import extents
 from ..functions.function import Function, functions_of
-from ..functions.window import default_width, window_ticks
+from ..functions.window import default_width, warn_if_aliased, window_ticks
 from ..results import Homogenization, Result
 from ..runtime.errors import InputError, unknown
 from .charts import draw_convergence, draw_tensor
@@ -36,6 +36,7 @@ def plot_function(function: Function, ax: Any, kind: str, window: Any, points: i
     reach = 1 if isinstance(function._body, tuple) else extents(function._body)
     ticks = window_ticks(window, points, function._torus.dim, default_width(function._torus, reach), POINTS)
     values = function(*np.meshgrid(*ticks, indexing="ij", sparse=True))
+    warn_if_aliased(lambda x: {"the function": function(*x)}, ticks)
     return draw_field(_axes(ax), ticks, values, "f")
 
 
@@ -61,6 +62,7 @@ def plot_result(result: Result, ax: Any, kind: str | None, window: Any, points: 
         others = ["tensor", "corrector"] if homogenized else ["solution"]
         available = [*others, "flux", *_SPECTRA] if result._unknowns() else ["tensor"]
         raise unknown("kind of picture for this result:", kind, ["coefficient", *available, "convergence"])
+    warn_if_aliased(lambda x: result._fields(x, name), ticks)
     if name.startswith("flux") and len(fields) > 1:
         return draw_field(_axes(ax), ticks, np.sqrt(sum(np.abs(part) ** 2 for part in fields.values())), f"|{name}|")
     name = name if name in fields else next(iter(fields))

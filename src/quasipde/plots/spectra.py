@@ -52,7 +52,7 @@ def strongest_modes(function: Function) -> Strongest:
     np.maximum.at(largest, places, sizes)
     chosen = np.argsort(sizes)[-_MOST_PEAKS:]
     mine = Strongest(series.indices[chosen], sizes[chosen], dict(zip(orders.tolist(), largest.tolist())))
-    parts = shared[0].team.everyones(mine) if shared else [mine]
+    parts = shared[0].team.allgather(mine) if shared else [mine]
     envelope = {order: max(p.envelope.get(order, 0) for p in parts) for part in parts for order in part.envelope}
     return Strongest(np.concatenate([p.indices for p in parts]), np.concatenate([p.sizes for p in parts]), envelope)
 

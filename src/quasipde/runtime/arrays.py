@@ -39,6 +39,12 @@ def require_finite(array: Array, name: str) -> None:
             raise InputError(f"{name}: {found}{f' at index {index}' if index else ''}; every value must be finite")
 
 
+def unique_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows in order, and the place of each given row among them."""
+    distinct, places = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, places.ravel()  # NumPy 2.0.0 gives them a second axis.
+
+
 def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array

@@ -1,44 +1,20 @@
-"""Compiling kernels with Numba, and keeping them on disk.
+"""The decorators that compile kernels with Numba."""
 
-The cache watches only a kernel's own file. After editing one that another file calls, delete the `__pycache__` folders.
-"""
-
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
-from .ranks import launcher_rank
+from .kernel_cache import cache_for
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
-class _Announcer(event.Listener):
-    """Explains the pause when a kernel is not in the cache."""
-
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("quasipde.")
-        if ours and not self.announced and launcher_rank() == 0:
-            self.announced = True
-            print("quasipde: compiling kernels for this machine; later runs reuse them", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
 def _compile(function: Kernel, fastmath: set[str]) -> Kernel:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the install folder nor the user's cache folder can be written.
-        return cast(Kernel, numba.njit(**options)(function))
+    dispatcher = numba.njit(**options)(function)
+    dispatcher._cache = cache_for(function)
+    return cast(Kernel, dispatcher)
 
 
 def kernel(function: Kernel) -> Kernel:

@@ -38,11 +38,11 @@ def positive_integer(value: object, name: str) -> int:
     return int(value)
 
 
-def sizes(value: object) -> int | tuple[int, ...]:
+def sizes(value: object, name: str = "size") -> int | tuple[int, ...]:
     """One grid size for every axis, or one for each."""
     if isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", None) != 0:
-        return tuple(positive_integer(size, "size") for size in value)
-    return positive_integer(value, "size")
+        return tuple(positive_integer(size, name) for size in value)
+    return positive_integer(value, name)
 
 
 def shape_for(size: int | tuple[int, ...], axes: int) -> tuple[int, ...]:

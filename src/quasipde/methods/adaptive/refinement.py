@@ -9,7 +9,7 @@ import numpy as np
 from ...ellipticity import Stencil
 from ...functions.modes import Modes, Piece, with_mirror_images
 from ...functions.series import Series
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, unique_rows
 from ..cg import conjugate_gradients
 from ..job import Job, Outcome
 from .certificate import Verdict, for_solution, for_tensor, gram, rounding_unit
@@ -198,7 +198,7 @@ def _half_of_parts(source: Series) -> tuple[Array, Array]:
     signs, amplitudes = source.signs[present], source.amplitudes[present]
     if source.real:
         return source.indices[present][signs > 0], amplitudes[signs > 0, None]
-    indices, places = np.unique(source.indices[present] * signs[:, None], axis=0, return_inverse=True)
+    indices, places = unique_rows(source.indices[present] * signs[:, None])
     parts = np.stack([amplitudes / 2, amplitudes / 2j], axis=1)
     columns = np.zeros((len(indices), 2), dtype=complex)
     np.add.at(columns, places, np.where(signs[:, None] > 0, parts, parts.conj()))

@@ -1,17 +1,20 @@
 """Collocation on a grid of the torus, with the operator applied by Fourier transforms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from ...functions.expression import leaves
 from ...functions.series import Series
 from ...problem import Problem
+from ...runtime.arrays import Array
 from ...runtime.errors import InputError, shape_for, shorten, sizes
-from ...runtime.ranks import Team
+from ...runtime.ranks import Team, require_mpi_extra
 from ..job import Job, Method, Outcome
+from .nyquist import with_room_for_source
 from .refinement import Run, memory_needed
-from .transforms import require_mpi_extra
 
 
 def _require_resolved_by_samples(problem: Problem) -> None:
@@ -51,20 +54,26 @@ class Collocation(Method):
     def _team(self) -> Team:
         return Team(self.comm)
 
-    def _fixed_sizes(self, problem: Problem) -> tuple[int, ...] | None:
+    def _plan(self, job: Job) -> tuple[Problem, Array]:
+        """The problem to solve, and the size of each axis that is not left to the refinement; 0 for the others."""
+        problem = job.problem
         if self.size is not None:
-            return shape_for(sizes(self.size), problem.torus.axes)
-        _require_resolved_by_samples(problem)
-        if problem.sampled_sizes[problem.extents > 0].all():
-            return tuple(problem.sampled_sizes.clip(min=1).tolist()) if problem.sampled_sizes.any() else None
-        return None
+            pinned = np.array(shape_for(sizes(self.size), problem.torus.axes))
+        else:
+            _require_resolved_by_samples(problem)
+            pinned = problem.sampled_sizes
+            if pinned.any() and pinned[problem.extents > 0].all():
+                pinned = pinned.clip(min=1)
+        return with_room_for_source(problem, pinned, job.tol)
 
-    def _memory(self, problem: Problem, ranks: int = 1) -> float | None:
-        fixed = self._fixed_sizes(problem)
-        return None if fixed is None else memory_needed(problem, fixed, ranks, ranks > 1)
+    def _memory(self, job: Job, ranks: int = 1) -> float | None:
+        problem, pinned = self._plan(job)
+        return memory_needed(problem, pinned.tolist(), ranks) if pinned.all() else None
 
     def _run(self, job: Job) -> Outcome:
-        run, fixed = Run(job, self._team), self._fixed_sizes(job.problem)
-        if fixed is not None:
-            return run.fixed(fixed)
-        return run.for_jumps() if job.problem.jumps else run.for_smooth_data()
+        with self._team.together():
+            problem, pinned = self._plan(job)
+        run = Run(replace(job, problem=problem), self._team, pinned)
+        if pinned.all():
+            return run.fixed(tuple(pinned.tolist()))
+        return run.for_jumps() if problem.jumps else run.for_smooth_data()

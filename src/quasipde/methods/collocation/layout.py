@@ -12,14 +12,11 @@ from ...functions.torus import Torus
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
 from ...runtime.threads import in_parallel
+from .partition import half_shape
 from .pointwise import orient
 
 # The wave numbers along each axis, then values on the box that they span, with one more axis in front for the fields.
 Box = Sequence[Array]
-
-
-def half_shape(sizes: Sequence[int]) -> tuple[int, ...]:
-    return (*sizes[:-1], sizes[-1] // 2 + 1)
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class Layout:
 
     @classmethod
     def whole(cls, sizes: Sequence[int]) -> "Layout":
-        return cls(Grid.whole(sizes), tuple(map(range, half_shape(sizes))))
+        return cls(Grid.whole(sizes), tuple(map(range, half_shape(tuple(sizes)))))
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -122,10 +119,10 @@ class Layout:
             self.fill([moved], [[*old.numbers, values[None]]])
             return moved
         parcels = []
-        for modes in old.team.everyones(self.modes):
+        for modes in old.team.allgather(self.modes):
             chosen = Layout(self.grid, modes)._within(old.numbers)
             parcels.append([*(k[mask] for k, mask in zip(old.numbers, chosen)), values[np.ix_(*chosen)][None]])
-        self.fill([moved], old.team.exchange(parcels))
+        self.fill([moved], old.team.alltoall(parcels))
         return moved
 
     def shells(self, fields: Sequence[Array]) -> list[Array]:

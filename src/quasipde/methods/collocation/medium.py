@@ -88,7 +88,7 @@ def sample_medium(problem: Problem, layout: Layout, root: Array | None, everyone
     entries = _scaled(entries, np.linalg.inv(root))
     with everyone.together():
         local = (*_extremes(entries, layout.grid, problem, root), _largest_step(entries))
-    largest_inverse, ceiling, step = np.max(team.everyones(local), axis=0).tolist()
+    largest_inverse, ceiling, step = np.max(team.allgather(local), axis=0).tolist()
     if largest_inverse * ceiling > _MOST_CONTRAST:
         raise InputError(
             f"the coefficient's contrast is {largest_inverse * ceiling:.1e}, and beyond {_MOST_CONTRAST:.0e} rounding "

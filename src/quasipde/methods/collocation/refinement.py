@@ -17,9 +17,9 @@ from ..resonance import resonances
 from .answer import Answer
 from .estimates import Level, for_jumps, for_smooth_data
 from .layout import Layout
+from .partition import largest_share, partition
 from .resolution import Forecast, Sizes, edge, fast_sizes, grown
 from .system import System, bytes_per_point, column_count
-from .transforms import largest_block, process_grid
 
 # Below this many points a grid takes no time, and a first guess from a coarser one saves none.
 _SMALL = 30_000
@@ -27,10 +27,11 @@ _SMALL = 30_000
 _BEST_EFFORT = 3e6
 
 
-def memory_needed(problem: Problem, sizes: Sequence[int], ranks: int, distributed: bool) -> float:
-    shared = process_grid(tuple(sizes), ranks) if distributed else None
-    points = largest_block(tuple(sizes), shared or ())
-    return 1.1 * float(min(points, 10**300)) * bytes_per_point(problem, shared is not None)
+def memory_needed(problem: Problem, sizes: Sequence[int], ranks: int) -> float:
+    """Bytes on the rank that holds the most."""
+    stages = partition(tuple(sizes), ranks)
+    points = float(min(math.prod(sizes), 10**300)) * (largest_share(stages) if stages else 1)
+    return 1.1 * points * bytes_per_point(problem, stages is not None)
 
 
 def describe_grid(sizes: Sequence[int]) -> str:
@@ -38,8 +39,8 @@ def describe_grid(sizes: Sequence[int]) -> str:
 
 
 class Run:
-    def __init__(self, job: Job, team: Team) -> None:
-        self.job, self.problem, self.team = job, job.problem, team
+    def __init__(self, job: Job, team: Team, pinned: Array) -> None:
+        self.job, self.problem, self.team, self.pinned = job, job.problem, team, pinned
         self.levels: list[Level] = []
         self.units: tuple[Array, float] | None = None
         self.last: tuple[Layout, list[Array]] | None = None
@@ -53,7 +54,7 @@ class Run:
             )
 
     def _memory(self, sizes: Sequence[int]) -> float:
-        return memory_needed(self.problem, sizes, self.team.size, self.team.comm is not None)
+        return memory_needed(self.problem, sizes, self.team.size)
 
     def _fits(self, sizes: Sequence[int]) -> bool:
         return self._memory(sizes) <= self.job.max_memory
@@ -143,13 +144,13 @@ class Run:
         factor = 1.0
         while True:
             scaled = [max(min(size, 3), int(size * factor)) for size in sizes]
-            smaller = fast_sizes(scaled, self.problem.sampled_sizes)
+            smaller = fast_sizes(scaled, self.pinned)
             if (math.prod(smaller) <= most_points and self._fits(smaller)) or max(scaled) <= 3:
                 return smaller
             factor *= 0.95
 
     def for_smooth_data(self) -> Outcome:
-        tol, pinned = self.job.tol, self.problem.sampled_sizes
+        tol, pinned = self.job.tol, self.pinned
         with self.team.together():
             forecast = Forecast.off_grid(self.problem, tol)
         power = 1 if self.problem.source is None else 2
@@ -204,7 +205,7 @@ class Run:
             sizes = larger
 
     def for_jumps(self) -> Outcome:
-        tol, reach, pinned = self.job.tol, self.problem.extents, self.problem.sampled_sizes
+        tol, reach, pinned = self.job.tol, self.problem.extents, self.pinned
         axes = max(1, int(np.count_nonzero(reach)))
         ratio, first = min(2.0, max(1.3, 4 ** (1 / axes))), max(5.0, min(129, 3000 ** (1 / axes)))
         base: list[float] = [max(first, min(first, 8) * k) if k else 1 for k in reach.tolist()]

@@ -18,7 +18,7 @@ from .engines import Engine, FusedEngine, LibraryEngine, suits_fused_kernels
 from .medium import inverse_and_minors, sample_medium
 from .pointwise import add_scaled
 from .sampling import cell_means, point_values
-from .transforms import DistributedTransforms, transforms_for
+from .transforms import Transforms
 
 # Above this contrast single precision no longer resolves the smallest eigenvalues.
 _CONTRAST_FOR_SINGLE = 2e4
@@ -54,14 +54,14 @@ class System:
     """`units` are `root` and `scale`, which fix those of the unknowns; a run's later grids take the first's."""
 
     def __init__(self, problem: Problem, sizes: tuple[int, ...], team: Team, units: tuple[Array, float] | None) -> None:
-        self.problem, self.transforms = problem, transforms_for(sizes, team)
+        self.problem, self.transforms = problem, Transforms(sizes, team)
         self.layout = layout = self.transforms.layout
         medium = sample_medium(problem, layout, units[0] if units else None, team)
         self.root, self.floor, self.ceiling = medium.root, medium.floor, medium.ceiling
         self.preconditioned = medium.suits_inverse_preconditioner
         directions, lengths = layout.directions(problem.torus, self.root.T, problem.source is not None)
         self.engine: Engine
-        if suits_fused_kernels(sizes) and not isinstance(self.transforms, DistributedTransforms):
+        if suits_fused_kernels(sizes) and layout.team.size == 1:
             self.engine = FusedEngine(layout, directions, medium.pattern(), medium.varies())
         else:
             self.engine = LibraryEngine(self.transforms, directions, medium.pattern())
@@ -70,7 +70,7 @@ class System:
         for key, row in zip(self.keys, self.entries):
             self.engine.lay_out(medium.entries.pop(key), row)
         self.loads = [] if problem.source is None else self._loads(lengths.reshape(layout.shape), team)
-        largest = max(layout.team.everyones(max((float(np.abs(load).max()) for load in self.loads), default=0)))
+        largest = max(layout.team.allgather(max((float(np.abs(load).max()) for load in self.loads), default=0)))
         self.scale = units[1] if units else largest or 1.0
         for load in self.loads:
             load /= self.scale
@@ -119,8 +119,6 @@ class System:
         """Free the operator, and give up the unknowns."""
         del self.entries, self.loads
         self._inner = None
-        if isinstance(self.transforms, DistributedTransforms):
-            self.transforms.close()
         return [self.engine.unpack(self.unknowns.pop(0)) for _ in range(len(self.unknowns))]
 
     def _inner_operators(self, single: bool) -> tuple[Array, Array | None]:

@@ -1,143 +1,121 @@
-"""Real Fourier transforms of a grid: SciPy's in one process, mpi4py-fft's across ranks."""
+"""SciPy's real Fourier transforms of a grid, in one process or across the ranks that share it."""
 
-import math
-from typing import Any, Protocol
+import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 from ...functions.points import Grid
 from ...runtime.arrays import Array
-from ...runtime.errors import InputError
 from ...runtime.ranks import Team
 from ...runtime.threads import in_parallel, thread_count
-from .layout import Layout, half_shape
+from .layout import Layout
+from .partition import Box, Stage, half_shape, intersection, partition
 from .pointwise import multiply_fields
 
 _POINTS_IN_CACHE = 1 << 15
-# Measuring FFTW's plans costs some fifty transforms and saves a third of each, which only long runs earn back.
-_WORTH_MEASURING = 2e7
+# Below this many numbers a second thread costs a transform more than it gives.
+_WORTH_THREADS = 50_000
+_OPERATIONS_A_MODE = 20
 
 
-class Transforms(Protocol):
-    layout: Layout
+def _within(part: Box, whole: Box) -> tuple[slice, ...]:
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, whole))
+
+
+def _transform_in_place(transform: Callable[..., Array], spectrum: Array, axes: range) -> None:
+    """All of `axes` but the grid's last, one a call, so that Ctrl-C is seen soon."""
+    workers = thread_count() if spectrum.size > _WORTH_THREADS else 1
+    for axis in range(axes.start, min(axes.stop, spectrum.ndim - 1)):
+        done = transform(spectrum, axis=axis, norm="forward", overwrite_x=True, workers=workers)
+        if not np.may_share_memory(done, spectrum):
+            spectrum[...] = done
+
+
+class _Exchange:
+    """Moves one field from the boxes of one stage to those of another."""
+
+    def __init__(self, old: Stage, new: Stage, team: Team) -> None:
+        self.team = team
+        self.old_box, self.new_box = old.boxes[team.rank], new.boxes[team.rank]
+        self.sent = self._overlaps(self.old_box, new)
+        self.received = self._overlaps(self.new_box, old)
+
+    @staticmethod
+    def _overlaps(mine: Box, others: Stage) -> dict[int, tuple[slice, ...]]:
+        common = {rank: intersection(mine, box) for rank, box in enumerate(others.boxes)}
+        return {rank: _within(box, mine) for rank, box in common.items() if box}
+
+    def __call__(self, values: Array, out: Array | None = None) -> Array:
+        me = self.team.rank
+        if out is None:
+            out = np.empty([len(block) for block in self.new_box], dtype=values.dtype)
+        outgoing = {rank: np.ascontiguousarray(values[part]) for rank, part in self.sent.items() if rank != me}
+        incoming = {rank: np.empty(out[part].shape, out.dtype) for rank, part in self.received.items() if rank != me}
+        self.team.transfer(*({rank: a.view(np.uint8) for rank, a in side.items()} for side in (outgoing, incoming)))
+        for rank, part in self.received.items():
+            out[part] = values[self.sent[me]] if rank == me else incoming[rank]
+        return out
+
+
+class Transforms:
+    """A grid with too few lines for the team to share is held whole by every rank."""
+
+    def __init__(self, sizes: tuple[int, ...], team: Team) -> None:
+        shared = partition(sizes, team.size)
+        team = team if shared else Team()
+        self.stages = shared or [Stage(range(len(sizes)), [tuple(map(range, half_shape(sizes)))])]
+        points = (*self.stages[0].boxes[team.rank][:-1], range(sizes[-1]))
+        self.layout = Layout(Grid(sizes, points, (0.0,) * len(sizes)), self.stages[-1].boxes[team.rank], team)
+        self.towards_modes = [_Exchange(old, new, team) for old, new in itertools.pairwise(self.stages)]
+        self.towards_points = [_Exchange(new, old, team) for old, new in itertools.pairwise(self.stages)]
+
+    def _to_modes(self, lines: Array, out: Array | None = None) -> Array:
+        """Finish the forward transform of a field whose last axis is done."""
+        from scipy import fft
+
+        _transform_in_place(fft.fft, lines, self.stages[0].axes)
+        for exchange, stage in zip(self.towards_modes, self.stages[1:]):
+            lines = exchange(lines, out if stage is self.stages[-1] else None)
+            _transform_in_place(fft.fft, lines, stage.axes)
+        return lines
+
+    def _to_lines(self, spectrum: Array, out: Array) -> None:
+        """The inverse transform on all axes but the last. In one process it is in place, and `out` is `spectrum`."""
+        from scipy import fft
+
+        _transform_in_place(fft.ifft, spectrum, self.stages[-1].axes)
+        for exchange, stage in zip(self.towards_points[::-1], self.stages[-2::-1]):
+            spectrum = exchange(spectrum, out if stage is self.stages[0] else None)
+            _transform_in_place(fft.ifft, spectrum, stage.axes)
 
     def forward(self, values: Array) -> Array:
         """The amplitudes of real values on this rank's block."""
+        from scipy import fft
+
+        values = np.broadcast_to(values, self.layout.grid.shape)
+        return self._to_modes(fft.rfft(values, norm="forward", workers=thread_count()))
 
     def multiply(self, spectra: Array, entries: Array, pattern: Array) -> None:
         """Replace the amplitudes of a vector field by those of the coefficient times it."""
+        staged = spectra
+        if len(self.stages) > 1:
+            staged = np.empty((len(spectra), *half_shape(self.layout.grid.shape)), dtype=spectra.dtype)
+        for spectrum, lines in zip(spectra, staged):
+            self._to_lines(spectrum, lines)
+        flat = staged.reshape(len(staged), -1, staged.shape[-1])
+        in_parallel(self._multiply_lines, flat.shape[1], _OPERATIONS_A_MODE * flat.size, flat, entries, pattern)
+        for spectrum, lines in zip(spectra, staged):
+            self._to_modes(lines, spectrum)
 
-
-class SerialTransforms:
-    def __init__(self, sizes: tuple[int, ...]) -> None:
-        self.layout = Layout.whole(sizes)
-
-    def forward(self, values: Array) -> Array:
+    def _multiply_lines(self, start: int, stop: int, lines: Array, entries: Array, pattern: Array) -> None:
+        """The fields in space exist only a few lines at a time, in the cache."""
         from scipy import fft
 
-        return fft.rfftn(np.broadcast_to(values, self.layout.sizes), norm="forward", workers=thread_count())
-
-    def multiply(self, spectra: Array, entries: Array, pattern: Array) -> None:
-        from scipy import fft
-
-        size, lines = self.layout.sizes[-1], spectra.reshape(len(spectra), -1, spectra.shape[-1])
-        step, workers = max(1, _POINTS_IN_CACHE // size), thread_count() if spectra.size > 50_000 else 1
-
-        def leading_axes(transform: Any) -> None:
-            # One axis of one component a call, so that Ctrl-C is seen soon.
-            for spectrum in spectra:
-                for axis in range(spectrum.ndim - 1):
-                    done = transform(spectrum, axis=axis, norm="forward", overwrite_x=True, workers=workers)
-                    if not np.may_share_memory(done, spectrum):
-                        spectrum[...] = done
-
-        def last_axis(start: int, stop: int) -> None:
-            # The fields in space exist only a few lines at a time, in the cache.
-            for first in range(start, stop, step):
-                part = lines[:, first : min(stop, first + step)]
-                fields = fft.irfft(part, size, norm="forward")
-                multiply_fields(fields.reshape(len(fields), -1), entries, first * size, pattern)
-                part[...] = fft.rfft(fields, norm="forward")
-
-        leading_axes(fft.ifft)
-        in_parallel(last_axis, lines.shape[1], 20 * lines.size)
-        leading_axes(fft.fft)
-
-
-def require_mpi_extra() -> None:
-    try:
-        import mpi4py_fft  # noqa: F401
-    except (ImportError, RuntimeError, OSError) as error:
-        raise InputError(
-            f"running on several ranks needs the MPI extra ({' '.join(str(error).split())[:80]}); "
-            "install it with pip install '.[mpi]' in quasipde's folder, or run one process"
-        ) from None
-
-
-def process_grid(sizes: tuple[int, ...], ranks: int) -> tuple[int, ...] | None:
-    """Ranks along each leading axis: slabs if they can be had, else pencils; None if the grid is too small to share."""
-    limits = [min(pair) for pair in zip(sizes, half_shape(sizes)[1:])]
-
-    def factorised(count: int, axes: list[int]) -> list[tuple[int, ...]]:
-        if not axes:
-            return [()] if count == 1 else []
-        factors = [factor for factor in range(1, min(count, axes[0]) + 1) if count % factor == 0]
-        return [(factor, *rest) for factor in factors for rest in factorised(count // factor, axes[1:])]
-
-    for used in range(1, len(sizes)):
-        if options := factorised(ranks, limits[:used]):
-            return min(options, key=lambda option: (largest_block(sizes, option), option))
-    return None
-
-
-def largest_block(sizes: tuple[int, ...], ranks: tuple[int, ...]) -> int:
-    return math.prod(-(-size // count) for size, count in zip(sizes, (*ranks, *[1] * len(sizes))))
-
-
-class DistributedTransforms:
-    def __init__(self, sizes: tuple[int, ...], team: Team, ranks: tuple[int, ...]) -> None:
-        self.sizes, self.team, self.ranks = sizes, team, ranks
-        self.plans: dict[Any, Any] = {}
-        plan = self._plan(np.dtype(float))
-        points, modes = (tuple(range(s.start, s.stop) for s in plan.local_slice(side)) for side in (False, True))
-        self.layout = Layout(Grid(sizes, points, (0.0,) * len(sizes)), modes, team)
-
-    def _plan(self, dtype: Any) -> Any:
-        from mpi4py_fft import PFFT
-
-        if dtype not in self.plans:
-            used = len(self.ranks)
-            groups = (*((axis,) for axis in range(used)), tuple(range(used, len(self.sizes))))
-            effort = "FFTW_MEASURE" if math.prod(self.sizes) > _WORTH_MEASURING else "FFTW_ESTIMATE"
-            options = {"planner_effort": effort, "threads": 1}
-            self.plans[dtype] = PFFT(self.team.comm, self.sizes, groups, dtype, self.ranks, **options)
-        return self.plans[dtype]
-
-    def close(self) -> None:
-        """Free the plans' communicators. All ranks call this together."""
-        while self.plans:
-            self.plans.popitem()[1].destroy()
-
-    def forward(self, values: Array) -> Array:
-        return np.array(self._plan(np.dtype(float)).forward(np.broadcast_to(values, self.layout.grid.shape)))
-
-    def multiply(self, spectra: Array, entries: Array, pattern: Array) -> None:
-        plan = self._plan(entries.dtype)
-        if (pattern >= 0).sum() == len(spectra):
-            for i, spectrum in enumerate(spectra):
-                field = plan.backward(spectrum)
-                field *= entries[pattern[i, i]].reshape(field.shape)
-                plan.forward(None, spectrum)  # `field` is the plan's own input.
-            return
-        fields = np.empty((len(spectra), *self.layout.grid.shape), dtype=entries.dtype)
-        for spectrum, field in zip(spectra, fields):
-            plan.backward(spectrum, field)
-        multiply_fields(fields.reshape(len(fields), -1), entries, 0, pattern)
-        for spectrum, field in zip(spectra, fields):
-            plan.forward(field, spectrum)
-
-
-def transforms_for(sizes: tuple[int, ...], team: Team) -> SerialTransforms | DistributedTransforms:
-    """A grid too small to share is solved whole by every rank."""
-    ranks = None if team.comm is None else process_grid(sizes, team.size)
-    return SerialTransforms(sizes) if ranks is None else DistributedTransforms(sizes, team, ranks)
+        size = self.layout.sizes[-1]
+        step = max(1, _POINTS_IN_CACHE // size)
+        for first in range(start, stop, step):
+            part = lines[:, first : min(stop, first + step)]
+            fields = fft.irfft(part, size, norm="forward")
+            multiply_fields(fields.reshape(len(fields), -1), entries, first * size, pattern)
+            part[...] = fft.rfft(fields, norm="forward")

@@ -1,0 +1,1 @@
+"""Readers of sampled data, one module for each family of files."""
