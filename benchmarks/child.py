@@ -10,7 +10,7 @@ import numpy as np
 from common import CASES, OCTAGONAL, PARENTS, samples
 
 import quasipde as qp
-from quasipde.paper.problems import manufactured
+from quasipde.paper.experiments.problems import manufactured
 
 
 def resident(field: str) -> int:

@@ -12,7 +12,7 @@ from common import OCTAGONAL, duration, in_fresh_process, race, table
 from matplotlib.figure import Figure
 
 import quasipde as qp
-from quasipde.paper.problems import manufactured
+from quasipde.paper.experiments.problems import manufactured
 
 MIB = 2**20
 

@@ -19,8 +19,7 @@ from scipy import fft
 import quasipde as qp
 from quasipde.methods.adaptive.mode_set import ModeSet
 from quasipde.methods.adaptive.refinement import Refinement
-from quasipde.methods.collocation.engines import FusedEngine
-from quasipde.methods.collocation.system import System
+from quasipde.spectral.fused_engine import FusedEngine
 
 # Name, how quasipde is given it, its tol, the baseline's points an axis and tol, and the ratio to reach.
 RACES = [

@@ -7,7 +7,8 @@ from pathlib import Path
 from PIL import Image
 
 import quasipde as qp
-from quasipde.plots import new_figure, overview, save_figure
+from quasipde.plots.figures import new_figure, save_figure
+from quasipde.plots.kinds import overview
 
 HERE = Path(__file__).parent
 PICTURES = HERE / "pictures"

@@ -18,12 +18,12 @@ from known import (
 )
 
 import quasipde as qp
-from quasipde.ellipticity import Stencil
-from quasipde.functions.floor import floor
 from quasipde.methods.adaptive.mode_set import ModeSet
 from quasipde.methods.adaptive.packing import Exhausted, Packing
-from quasipde.paper.problems import manufactured
-from quasipde.problem import pose
+from quasipde.paper.experiments.problems import manufactured
+from quasipde.physics.posing import pose
+from quasipde.physics.stencil import Stencil
+from quasipde.ranges.floor import floor
 
 
 @pytest.mark.parametrize("name", cases("polynomial"))

@@ -9,11 +9,12 @@ from known import CASES, OCTAGONAL, SEEDS, cases, energy_error, harmonic_mean, l
 from scipy.special import iv, jv
 
 import quasipde as qp
-from quasipde.functions.torus import lift_columns
-from quasipde.methods.collocation.engines import FusedEngine, LibraryEngine
-from quasipde.methods.collocation.layout import Layout
-from quasipde.methods.collocation.transforms import Transforms
+from quasipde.lattice.lift import lift_columns
 from quasipde.runtime.ranks import Team
+from quasipde.spectral.engines import LibraryEngine
+from quasipde.spectral.fused_engine import FusedEngine
+from quasipde.spectral.layout import Layout
+from quasipde.spectral.transforms import Transforms
 
 
 @pytest.mark.parametrize("name", cases("smooth"))

@@ -6,7 +6,7 @@ from PIL import Image
 from scipy.io import savemat
 
 import quasipde as qp
-from quasipde.files.problem_file import Description
+from quasipde.cli.problem_file import Description
 
 X = np.linspace(0, 20, 30)
 PROJECTION = [[1, 2**0.5]]

@@ -14,7 +14,7 @@ import pytest
 from known import CASES, EXAMPLES, OCTAGONAL, wait_until
 
 import quasipde as qp
-from quasipde.methods.collocation.partition import half_shape, intersection, largest_share, partition, volume
+from quasipde.spectral.partition import half_shape, intersection, largest_share, partition, volume
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 needs_mpi = pytest.mark.skipif(

@@ -8,11 +8,11 @@ from known import CASES, SEEDS, harmonic_mean, random_medium
 from scipy.sparse.linalg import LinearOperator
 
 import quasipde as qp
-from quasipde.paper import cell
-from quasipde.paper.conditioning import condition_numbers
-from quasipde.paper.printed import PRINTED
-from quasipde.paper.problems import HOMOGENIZATION, approximated, homogenized, manufactured, solved
-from quasipde.paper.tables import TABLES
+from quasipde.paper.experiments.conditioning import condition_numbers
+from quasipde.paper.experiments.printed import PRINTED
+from quasipde.paper.experiments.problems import HOMOGENIZATION, approximated, homogenized, manufactured, solved
+from quasipde.paper.experiments.report import cell
+from quasipde.paper.experiments.tables import TABLES
 
 BUDGET = 2**26
 A11 = CASES["blanc-le-bris"]["tensor"][0][0]

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import quasipde as qp
-from quasipde.results import right_digits
+from quasipde.runtime.digits import right_digits
 
 MEDIA = {1: "3 + cos(x) + cos(sqrt(2)*x)", 2: "exp(cos(x)*sin(y))", 3: "5 + cos(x + z) + cos(y) + cos(sqrt(2)*z)"}
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import quasipde as qp
-from quasipde.files.problem_file import Description
+from quasipde.cli.problem_file import Description
 from quasipde.runtime.snapshot import LARGE_BYTES
 
 DATA = ROOT / "tests" / "data"

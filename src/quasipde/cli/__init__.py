@@ -31,6 +31,7 @@ def commands() -> None:
 
     \b
     quasipde homogenize --coefficient "3 + cos(x) + cos(sqrt(2)*x)"
+    quasipde homogenize --young "3 + cos(x)*cos(y)" --poisson 0.3
     quasipde solve --coefficient "3 + cos(x)" --source "sin(sqrt(2)*x)"
 
     Exit status: 0 done, 2 bad input, 3 accuracy not reached, 130 interrupted.
@@ -43,6 +44,13 @@ def _problem_options(command: Callable[..., int]) -> Callable[..., int]:
         click.option(
             "--coefficient", metavar="FORMULA", help="A formula, a medium's name, or a matrix [[a, b], [b, c]]."
         ),
+        click.option("--young", metavar="FORMULA", help="For a solid, two of five constants: Young's modulus,"),
+        click.option("--poisson", metavar="FORMULA", help="Poisson's ratio,"),
+        click.option("--bulk", metavar="FORMULA", help="the bulk modulus,"),
+        click.option("--shear", metavar="FORMULA", help="the shear modulus,"),
+        click.option("--lame", metavar="FORMULA", help="and Lame's first parameter."),
+        click.option("--stiffness", metavar="MATRIX", help="Or its stiffness in Voigt form, 3 x 3 or 6 x 6."),
+        click.option("--plane", metavar="strain|stress", help="For a solid in two dimensions; by default strain."),
         click.option("--dim", metavar="D", help="The dimension of space; by default the last variable used."),
         click.option("--tol", metavar="TOL", help="The relative error allowed."),
         click.option("--method", metavar="NAME", help="adaptive, collocation, compressed, periodic or filtered."),
@@ -69,18 +77,18 @@ def _problem_options(command: Callable[..., int]) -> Callable[..., int]:
 @commands.command()
 @_problem_options
 def homogenize(**flags: Any) -> int:
-    """Compute the effective tensor A* of a medium. Flags override the problem file."""
+    """Compute the effective conductivity A* or stiffness C* of a medium. Flags override the problem file."""
     from .single import execute
 
     return execute("homogenize", flags)
 
 
 @commands.command()
-@click.option("--source", metavar="FORMULA", help="The right-hand side f, with mean zero.")
+@click.option("--source", metavar="FORMULA", help="The right-hand side f, with mean zero; for a solid [fx, fy].")
 @click.option("--exact", metavar="FORMULA", help="A solution to derive the source from; reports the true error.")
 @_problem_options
 def solve(**flags: Any) -> int:
-    """Solve -div(a grad u) = f on all of space. Flags override the problem file."""
+    """Solve -div(a grad u) = f on all of space, or for the displacement of a solid. Flags override the problem file."""
     from .single import execute
 
     return execute("solve", flags)
@@ -95,7 +103,7 @@ def reproduce(name: str | None, out: Path, max_memory: str) -> int:
 
     NAME is one of table1 to table17 and figure1 to figure6; without it, all of them.
     """
-    from ..paper import reproduce
+    from ..paper.experiments.report import reproduce
 
     if launcher_rank() == 0:
         reproduce(name, out, max_memory)

@@ -4,18 +4,22 @@ import json
 import math
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
 import click
 import numpy as np
 
+from ..expressions.points import even_angles
+from ..expressions.series import Series, inner
 from ..files.atomic import cannot_write
-from ..functions.expansion import even_angles
-from ..functions.function import Function, function, together
-from ..functions.series import Series, inner
-from ..functions.survey import at_rows
-from ..results import Result, Solution
+from ..functions.function import Function, together
+from ..physics.posing import SourceLike, components_of, matching
+from ..ranges.survey import at_rows
+from ..results.result import Result, Solution
+
+_QUADRATURE_POINTS = 4096
 
 
 def _print(line: str) -> None:
@@ -51,7 +55,9 @@ def print_json(values: dict[str, Any]) -> None:
 
 def as_dictionary(result: Result) -> dict[str, Any]:
     names = [f.name for f in fields(result) if f.name[0] != "_" and f.name not in ("coefficient", "source")]
-    return {name: getattr(result, name) for name in names} | {"history": [asdict(step) for step in result.history]}
+    values = {name: getattr(result, name) for name in names} | {"history": [asdict(step) for step in result.history]}
+    moduli = getattr(result, "moduli", None)
+    return values | {"moduli": moduli} if moduli else values
 
 
 def _mean_product(left: Function, right: Function) -> float:
@@ -59,21 +65,20 @@ def _mean_product(left: Function, right: Function) -> float:
     torus, (first, second) = together([left, right])
     if isinstance(first, Series) and isinstance(second, Series):
         return inner(first, second).real
-    rows = even_angles(4096, torus.axes)
+    rows = even_angles(_QUADRATURE_POINTS, torus.axes)
     return float(np.mean(at_rows(first, rows).conj() * at_rows(second, rows)).real)
 
 
-def true_errors(solution: Solution, exact: Function) -> dict[str, float]:
+def true_errors(solution: Solution, exact: SourceLike) -> dict[str, float]:
     """Relative in the energy norm, as `error` is; and the root mean square of u less the exact zero-mean solution."""
-    dim, a = len(solution.projection), solution.coefficient
-    exact = function(exact, dim)
-    difference = solution.u - (exact - exact.mean())
+    material, equation = solution._material, solution._equation
+    assert material
+    wanted = matching(components_of(exact), equation, "the exact solution")
+    difference = [found - (part - part.mean()) for found, part in zip(components_of(solution.u), wanted)]
 
-    def energy(u: Function) -> float:
-        slopes = u.grad()
-        if isinstance(a, Function):
-            return sum(_mean_product(slope, a * slope) for slope in slopes)
-        return sum(_mean_product(slopes[i], a[i][j] * slopes[j]) for i in range(dim) for j in range(dim))
+    def energy(u: Sequence[Function]) -> float:
+        gradient = equation.gradient(u)
+        return sum(map(_mean_product, gradient, material.flux(gradient)))
 
-    relative = math.sqrt(abs(energy(difference)) / (energy(exact) or 1.0))
-    return {"true_error": relative, "true_rms_error": math.sqrt(_mean_product(difference, difference))}
+    relative = math.sqrt(abs(energy(difference)) / (energy(wanted) or 1.0))
+    return {"true_error": relative, "true_rms_error": math.sqrt(sum(map(_mean_product, difference, difference)))}

@@ -1,20 +1,30 @@
 """What the user asked for: a problem file overridden by flags, turned into the library's arguments."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
-from ..api import checked_tol
-from ..choice import named_method
+from ..api.choice import METHODS, named_method
+from ..api.running import Request, checked_tol
 from ..files.atomic import check_writable
 from ..files.export import WRITERS
-from ..files.problem_file import Description
 from ..files.result_file import check_result_name
-from ..functions.function import Function, checked_dim
+from ..functions.function import Window, checked_dim
 from ..methods.job import Method
-from ..problem import source_for
+from ..paper.compressed import Compressed
+from ..paper.filtered import Filtered
+from ..paper.periodic import Periodic
+from ..physics.isotropic import CONSTANTS
+from ..physics.posing import SourceLike, source_for
 from ..runtime.errors import InputError, shorten, unknown
 from ..runtime.memory import parse_bytes
+from .problem_file import Description
+
+# The command's options, by the names that click gives them.
+Flags: TypeAlias = dict[str, Any]
+
+_METHODS: dict[str, type[Method]] = {**METHODS, "compressed": Compressed, "periodic": Periodic, "filtered": Filtered}
 
 
 def _matrix(text: str) -> Any:
@@ -34,15 +44,44 @@ def _matrix(text: str) -> Any:
     return [[entry.strip().strip("\"'") for entry in row] for row in rows]
 
 
-def describe(job: str, flags: dict[str, Any]) -> Description:
-    stated = Description.read(flags["problem"]) if flags["problem"] else Description()
-    given = {key: flags[key] for key in ("source", "exact", "dim", "tol", "max_memory") if flags.get(key) is not None}
+def _vector(text: str) -> Any:
+    """[f, g] as a list of formulas; any other text as it is."""
+    rows = _matrix(text)
+    return rows if isinstance(rows, str) else [entry for row in rows for entry in row]
+
+
+def _material(stated: Mapping[str, Any], flags: Flags) -> dict[str, Any]:
+    """The entry "coefficient" or "elastic". A whole material in flags replaces the file's; one constant amends it."""
+    constants = {key: _matrix(flags[key]) for key in (*CONSTANTS, "stiffness") if flags[key] is not None}
+    plane = {} if flags["plane"] is None else {"plane": flags["plane"]}
     if flags["coefficient"] is not None:
-        given["coefficient"] = _matrix(flags["coefficient"])
-    overridden = ("source", "exact") if job == "homogenize" or "source" in given or "exact" in given else ()
-    entries = {key: value for key, value in stated.entries.items() if key not in overridden} | given
-    if "coefficient" not in entries:
-        raise InputError('there is no coefficient; give a problem file that has one, or --coefficient "2 + cos(x)"')
+        if constants or plane:
+            raise InputError(
+                f"--coefficient is for conduction, and --{next(iter(constants | plane))} for elasticity; give one"
+            )
+        return {"coefficient": _matrix(flags["coefficient"])}
+    if constants or "elastic" in stated:
+        table = stated.get("elastic", {})
+        if len(constants) > 1 or "stiffness" in constants:
+            table = {key: value for key, value in table.items() if key == "plane"}
+        return {"elastic": table | constants | plane}
+    if "coefficient" not in stated or plane:
+        raise InputError(
+            f"there is no {'elastic material for --plane' if plane else 'coefficient'}; give a problem file that has "
+            'one, or --coefficient "2 + cos(x)", or for a solid --young "2 + cos(x)" --poisson 0.3'
+        )
+    return {"coefficient": stated["coefficient"]}
+
+
+def describe(job: str, flags: Flags) -> Description:
+    stated = Description.read(flags["problem"]) if flags["problem"] else Description()
+    given = {key: flags[key] for key in ("dim", "tol", "max_memory") if flags[key] is not None}
+    given |= {key: _vector(flags[key]) for key in ("source", "exact") if flags.get(key) is not None}
+    given |= _material(stated.entries, flags)
+    dropped = {"coefficient", "elastic"}
+    if job == "homogenize" or "source" in given or "exact" in given:
+        dropped |= {"source", "exact"}
+    entries = {key: value for key, value in stated.entries.items() if key in given or key not in dropped} | given
     if job == "solve" and ("source" in entries) == ("exact" in entries):
         raise InputError("solve needs either a source or an exact solution, not both; give --source or --exact")
     method = dict(stated.method)
@@ -79,23 +118,24 @@ class Settings:
         return cls(
             None if dim is None else checked_dim(dim),
             None if tol is None else checked_tol(tol),
-            None if name is None else named_method(name, settings),
+            None if name is None else named_method(name, settings, _METHODS),
             None if memory is None else parse_bytes(memory),
         )
 
 
-def functions(description: Description) -> tuple[Any, Function | None, Function | None]:
-    """The coefficient, the source, and the exact solution that the source may come from."""
-    coefficient, source, exact = (
-        description.function(description.entries.get(key), key) for key in ("coefficient", "source", "exact")
-    )
-    return coefficient, source if exact is None else source_for(coefficient, exact), exact
+def request_of(description: Description, settings: Settings) -> tuple[Request, SourceLike | None]:
+    """The library's arguments, and the exact solution that the source may come from."""
+    coefficient = description.coefficient()
+    source, exact = (description.function(description.entries.get(key), key) for key in ("source", "exact"))
+    if exact is not None:
+        source = source_for(coefficient, exact)
+    return Request(coefficient, source, settings.dim, settings.tol, settings.max_memory), exact
 
 
-def check_outputs(flags: dict[str, Any], description: Description) -> None:
+def check_outputs(flags: Flags, description: Description) -> None:
     """Refuse before the work whatever could not be written after it."""
     if flags["plot"]:
-        from ..plots import PICTURE_SUFFIXES
+        from ..files.readers.slices import PICTURE_SUFFIXES
 
         if flags["plot"].suffix.lower() not in PICTURE_SUFFIXES:
             raise unknown("kind of picture file", flags["plot"].suffix, PICTURE_SUFFIXES)
@@ -110,7 +150,7 @@ def check_outputs(flags: dict[str, Any], description: Description) -> None:
             check_result_name(path)
 
 
-def window(text: str | None) -> Any:
+def window(text: str | None) -> Window | None:
     if text is None:
         return None
     if ":" not in text:

@@ -3,20 +3,21 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from .. import api
-from ..choice import candidates
+from ..api.choice import candidates
+from ..api.running import Prepared, prepare, run
 from ..files.export import WRITERS
-from ..files.problem_file import Description
-from ..methods.adaptive import Adaptive
+from ..functions.function import Window
 from ..methods.collocation import Collocation
 from ..methods.job import Job, Method
-from ..results import Result, Solution
+from ..physics.posing import SourceLike
+from ..results.result import Result, Solution
 from ..runtime.errors import ConvergenceError, InputError
 from ..runtime.memory import format_bytes
 from ..runtime.ranks import ALONE, Team, launcher_size, require_mpi_extra, runs_alone
 from . import report, request, say
+from .problem_file import Description
+from .request import Flags
 
 
 def _world() -> Team:
@@ -33,7 +34,7 @@ def _world() -> Team:
     return Team(MPI.COMM_WORLD)
 
 
-def _require_same_request(job_name: str, flags: dict[str, Any], description: Description, team: Team) -> None:
+def _require_same_request(job_name: str, flags: Flags, description: Description, team: Team) -> None:
     """A task farm starts its runs with the same launcher as one shared run."""
     if team.size == 1:
         return
@@ -48,7 +49,7 @@ def _require_same_request(job_name: str, flags: dict[str, Any], description: Des
         )
 
 
-def execute(job_name: str, flags: dict[str, Any]) -> int:
+def execute(job_name: str, flags: Flags) -> int:
     team = _world()
     with team.all_or_abort():
         with team.together():
@@ -62,37 +63,40 @@ def execute(job_name: str, flags: dict[str, Any]) -> int:
         with team.together():
             if team.rank == 0:
                 request.check_outputs(flags, description)
-            coefficient, source, exact = request.functions(description)
-        job = api.make_job(coefficient, source, settings.dim, settings.tol, settings.max_memory, team)
-        _check_window(job, flags, window)
-        method = settings.method
-        if method is None and (team.size > 1 or flags["dry_run"] or flags["checkpoint"]):
-            method = candidates(job)[0]
-        if method:
-            method._check(job.problem)
-        resumable = isinstance(method, Collocation) or (isinstance(method, Adaptive) and job.problem.polynomial)
-        if flags["checkpoint"] and not resumable:
-            raise InputError("--checkpoint works with collocation, and with adaptive on polynomials; choose one")
-        if flags["dry_run"]:
-            assert method
+            asked, exact = request.request_of(description, settings)
+        prepared = prepare(asked, team)
+        _check_window(prepared.job, flags, window)
+        method = _method(prepared.job, settings.method, flags, team)
+        is_distributed = method is not None and hasattr(method, "comm")
+        if method and flags["dry_run"]:
             if team.rank == 0:
-                _dry_run(job, method, team.size if isinstance(method, Collocation) else 1, flags["as_json"])
+                _dry_run(prepared.job, method, team.size if is_distributed else 1, flags["as_json"])
             return 0
-        if team.size > 1:
-            assert method
-            if isinstance(method, Collocation):
-                method = replace(method, comm=team.comm)
+        if method and team.size > 1:
+            if is_distributed:
+                method = replace(method, **{"comm": team.comm})
             else:
                 say(f"the method {method._name} is not distributed, so it runs once, on rank 0")
                 if team.rank:
                     return 0
-        _run(job, method, flags, window, exact, {"coefficient": coefficient, "source": source})
+        _run(prepared, method, flags, window, exact)
         return 0
 
 
-def _check_window(job: Job, flags: dict[str, Any], window: Any) -> None:
+def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method | None:
+    """None leaves the choice to the run, which may then try a second method."""
+    must_be_known = team.size > 1 or flags["dry_run"] or flags["checkpoint"]
+    method = named or (candidates(job)[0] if must_be_known else None)
+    if method:
+        method._check(job.problem)
+        if flags["checkpoint"] and not method._can_resume(job.problem):
+            raise InputError("--checkpoint works with collocation, and with adaptive on polynomials; choose one")
+    return method
+
+
+def _check_window(job: Job, flags: Flags, window: Window | None) -> None:
     if window is not None:
-        from ..functions.window import window_ticks
+        from ..results.window import window_ticks
 
         window_ticks(window, 2, job.problem.dim, 1.0, (2, 2) if flags["plot"] else (2, 2, 2))
 
@@ -116,7 +120,7 @@ def _dry_run(job: Job, method: Method, ranks: int, as_json: bool) -> None:
 
 
 def _run(
-    job: Job, method: Method | None, flags: dict[str, Any], window: Any, exact: Any, given: dict[str, Any]
+    prepared: Prepared, method: Method | None, flags: Flags, window: Window | None, exact: SourceLike | None
 ) -> None:
     checkpoint = None
     if flags["checkpoint"]:
@@ -124,14 +128,16 @@ def _run(
 
         checkpoint = CheckpointFile(flags["checkpoint"], lambda: say(f"resuming from {flags['checkpoint']}"))
     try:
-        result = api.run(job, method, sys.stderr.isatty(), given, checkpoint.for_stage if checkpoint else None)
+        result = run(prepared, method, sys.stderr.isatty(), checkpoint.for_stage if checkpoint else None)
     except ConvergenceError as error:
         _deliver(error.result, method, flags, window, exact)
         raise
     _deliver(result, method, flags, window, exact)
 
 
-def _deliver(result: Result, method: Method | None, flags: dict[str, Any], window: Any, exact: Any) -> None:
+def _deliver(
+    result: Result, method: Method | None, flags: Flags, window: Window | None, exact: SourceLike | None
+) -> None:
     """All ranks that hold part of the result go through this together; the first prints and writes."""
     team = method._team if method else Team()
     errors = report.true_errors(result, exact) if exact is not None and isinstance(result, Solution) else {}
@@ -151,14 +157,15 @@ def _deliver(result: Result, method: Method | None, flags: dict[str, Any], windo
             report.print_rows(rows)
 
 
-def _write(result: Result, outputs: tuple[Path, ...], picture: Path | None, window: Any, leads: bool) -> None:
+def _write(result: Result, outputs: tuple[Path, ...], picture: Path | None, window: Window | None, leads: bool) -> None:
     for path in outputs:
         if path.suffix.lower() in WRITERS:
             result.export(path, window=window)
         else:
             result.save(path)
     if picture:
-        from ..plots import overview, save_figure
+        from ..plots.figures import save_figure
+        from ..plots.kinds import overview
 
         figure = overview(result, window, None)
         if leads:

@@ -1,32 +1,25 @@
-"""A sweep over one parameter: rows of a CSV file, written as they finish and kept across runs."""
+"""A sweep over one parameter: its points, their share among the ranks, and its picture."""
 
-import csv
-import io
-import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from .. import api
-from ..files.atomic import cannot_write, replacing
-from ..files.problem_file import Description
-from ..files.text import read_text
-from ..functions.constants import mp
-from ..functions.formula import read_constant
-from ..results import Homogenization, Solution
+from ..api.running import prepare, run
+from ..formulas.formula import read_constant
+from ..lattice.waves import mp
 from ..runtime.errors import ConvergenceError, InputError, positive_integer, unknown
 from ..runtime.free_memory import default_budget
 from ..runtime.progress import progress_bar
 from ..runtime.ranks import Team
 from . import BAD_INPUT, NOT_REACHED, report, request, say
+from .problem_file import Description
+from .request import Flags
+from .sweep_table import DETAILS, MODULI, SweepRow, SweepTable, value_columns, values_of
 
-Row = dict[str, str]
 _MOST_POINTS = 1_000_000
-_ENTRIES = ["A11", "A22", "A33", "A12", "A13", "A23"]
-_DETAILS = ["error", "certified", "method", "modes", "seconds", "status", "message", "problem"]
+# The error taken for a row that has none, when deciding whether an entry is zero.
+_ERROR_IF_UNKNOWN = 1e-9
 
 
 def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
@@ -39,7 +32,7 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
         if not description.parameters:
             raise InputError(f"--sweep needs {name} under [parameters] in a problem file, and there are none")
         raise unknown("parameter", name, description.parameters)
-    if name in (*_ENTRIES, *_DETAILS, "rms_u"):
+    if name in (*value_columns(description), *DETAILS):
         raise InputError(f"{name} is the name of a column of the sweep's table; rename the parameter")
     uses = [description.entries, description.method, [v for k, v in description.parameters.items() if k != name]]
     if not re.search(rf"\b{name}\b(?!': )", repr(uses).replace("\\n", " "), re.IGNORECASE):
@@ -55,76 +48,25 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
     return name, {label: f"({low}) + (({high}) - ({low}))*{step}/{steps}" for step, label in enumerate(labels)}
 
 
-def _compute(description: Description, budget: int) -> Row:
+def _compute(description: Description, budget: int) -> SweepRow:
     result, row = None, {"status": "ok"}
     try:
-        settings, (coefficient, source, _) = request.Settings.of(description), request.functions(description)
-        job = api.make_job(coefficient, source, settings.dim, settings.tol, settings.max_memory or budget, Team())
-        result = api.run(job, settings.method, None, {})
+        settings = request.Settings.of(description)
+        asked, _ = request.request_of(description, replace(settings, max_memory=settings.max_memory or budget))
+        result = run(prepare(asked, Team()), settings.method, None)
     except InputError as error:
         row = {"status": "bad input", "message": str(error).splitlines()[0]}
     except ConvergenceError as error:
         result, row = error.result, {"status": "not converged", "message": str(error)}
     except Exception as error:  # One point must not end the others.
         row = {"status": "failed", "message": repr(error)}
-    if isinstance(result, Homogenization):
-        upper = zip(*np.triu_indices(len(result.tensor)))
-        row |= {f"A{i + 1}{j + 1}": repr(float(result.tensor[i, j])) for i, j in upper}
-    if isinstance(result, Solution):
-        row["rms_u"] = repr(result.u.norm())
     if result:
-        row |= {key: str(getattr(result, key)) for key in _DETAILS[:4] if getattr(result, key) is not None}
-        row["seconds"] = f"{result.seconds:.3g}"
+        row |= values_of(result)
     # A spreadsheet would run a cell that starts like a formula.
     return row | {"message": re.sub(r"^(?=[=+\-@])", "'", " ".join(row.get("message", "").split()))}
 
 
-class _Table:
-    """The CSV file, and the rows in it by their parameter's value."""
-
-    def __init__(self, path: Path, name: str, values: list[str], identity: str) -> None:
-        self.path, self.name, self.identity = path, name, identity
-        self.columns, self.rows = [name, *values, *_DETAILS], dict[str, Row]()
-        text = read_text(path) if path.exists() else ""
-        # A run that was killed may have left half a line.
-        reader = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1]))
-        old = list(reader)
-        ours = (reader.fieldnames or [])[-len(_DETAILS) :] == _DETAILS
-        foreign = any(row.get("problem") != identity and row.get("status") != "bad input" for row in old)
-        if text and (not ours or foreign):
-            raise InputError(
-                f"{path} holds something other than this sweep's problem, tol and method; give another --out"
-            )
-        try:
-            self.rows = {repr(float(row[name])): row for row in old if row["problem"] == identity}
-        except (KeyError, ValueError):
-            raise InputError(f"{path} has a row without a value of {name}; delete it, or give another --out") from None
-        self.rewrite()
-
-    def _text(self, rows: list[Row]) -> bytes:
-        buffer = io.StringIO()
-        csv.DictWriter(buffer, self.columns, extrasaction="ignore", lineterminator="\n").writerows(rows)
-        return buffer.getvalue().encode()
-
-    def ordered(self) -> list[Row]:
-        return [self.rows[label] for label in sorted(self.rows, key=float)]
-
-    def rewrite(self) -> None:
-        with replacing(self.path) as stream:
-            stream.write(self._text([dict(zip(self.columns, self.columns)), *self.ordered()]))
-
-    def add(self, row: Row) -> None:
-        self.rows[row[self.name]] = row = row | {"problem": self.identity}
-        try:
-            with self.path.open("ab") as stream:
-                stream.write(self._text([row]))
-                stream.flush()
-                os.fsync(stream.fileno())
-        except OSError as error:
-            raise cannot_write(self.path, error) from None
-
-
-def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
+def sweep(description: Description, flags: Flags, team: Team) -> int:
     budget, table = default_budget(team), None
     with team.together():
         name, points = _points(flags["sweep"], description)
@@ -138,15 +80,14 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
             raise InputError(f"a sweep writes a CSV table, not {path}; give --out a name that ends in .csv")
         if team.rank == 0:
             request.check_outputs(flags | {"out": [path], "plot": picture}, description)
-            solving = "source" in description.entries or "exact" in description.entries
-            table = _Table(path, name, ["rms_u"] if solving else _ENTRIES, description.identity(name))
+            table = SweepTable(path, name, value_columns(description), description.identity(name))
     # A point that failed is tried again, since there may be more memory now.
     done = {label for label, row in table.rows.items() if row["status"] == "ok"} if table else set()
     missing = team.broadcast([label for label in points if label not in done])
     if len(missing) < len(points):
         say(f"resuming: {len(points) - len(missing)} of {len(points)} points are already in {path}")
 
-    def compute(label: str) -> Row:
+    def compute(label: str) -> SweepRow:
         parameters = description.parameters | {name: points[label]}
         return {name: label} | _compute(replace(description, parameters=parameters), budget)
 
@@ -154,7 +95,7 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
         total=len(points), initial=len(points) - len(missing), desc=name, disable=bool(team.rank) or None
     )
 
-    def record(row: Row) -> None:
+    def record(row: SweepRow) -> None:
         assert table
         table.add(row)
         bar.update()
@@ -164,22 +105,38 @@ def sweep(description: Description, flags: dict[str, Any], team: Team) -> int:
     return _finish(table, points, picture, flags["as_json"]) if table else 0
 
 
-def _finish(table: _Table, points: dict[str, str], picture: Path, as_json: bool) -> int:
-    from ..plots import new_figure, save_figure
+def _panels(rows: list[SweepRow]) -> dict[str, Sequence[str]]:
+    """The columns to draw, by the label of their axes."""
+    if rows[0].get("rms_u"):
+        return {"rms_u": ["rms_u"]}
+    if rows[0].get(MODULI[0]):
+        return {"effective moduli": MODULI[:3], "ratios": MODULI[3:]}
+
+    def is_notable(column: str) -> bool:
+        """An off-diagonal entry that is zero within the error would only show noise."""
+        return any(
+            abs(float(row.get(column) or 0)) > float(row.get("error") or _ERROR_IF_UNKNOWN) * float(row["A11"])
+            for row in rows
+        )
+
+    panels: dict[str, Sequence[str]] = {"effective tensor": [c for c in ("A11", "A22", "A33") if rows[0].get(c)]}
+    couplings = list(filter(is_notable, ("A12", "A13", "A23")))
+    return panels | {"off its diagonal": couplings} if couplings else panels
+
+
+def _finish(table: SweepTable, points: dict[str, str], picture: Path, as_json: bool) -> int:
     from ..plots.charts import draw_sweep
+    from ..plots.figures import new_figure, save_figure
 
     table.rewrite()
     rows = [row for row in table.ordered() if repr(float(row[table.name])) in points]
     good = [row for row in rows if row["status"] == "ok"]
     failed = [row for row in rows if row["status"] != "ok"]
     if good:
-        columns = [column for column in (*_ENTRIES[:3], "rms_u") if good[0].get(column)]
-        # An off-diagonal entry that is zero within the error would only show noise.
-        doubts = [(row, float(row.get("error") or 1e-9) * float(row.get("A11") or 0)) for row in good]
-        couplings = [c for c in _ENTRIES[3:] if any(abs(float(row.get(c) or 0)) > doubt for row, doubt in doubts)]
-        columns += couplings
-        figure, axes = new_figure(1, 1 + bool(couplings), width=5.5)
-        draw_sweep(axes, table.name, rows, columns)
+        panels = _panels(good)
+        figure, axes = new_figure(1, len(panels), width=5.5)
+        for ax, (label, columns) in zip(axes, panels.items()):
+            draw_sweep(ax, table.name, rows, columns, label)
         save_figure(figure, picture)
     facts = {
         "points": len(rows),

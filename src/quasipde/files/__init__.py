@@ -1,1 +1,1 @@
-"""Problem files, data files, result files and checkpoints."""
+"""Readers of users' data; result files, checkpoints and exported fields."""

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fingerprint import fingerprint
-from ..methods.job import Method
-from ..problem import Problem
+from ..methods.job import Method, Saved
+from ..physics.fingerprint import fingerprint
+from ..physics.problem import Problem
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from .atomic import remove_drafts, replacing
@@ -81,12 +81,12 @@ class CheckpointFile:
         # A later stage that is waiting in the file must not be overwritten by an earlier one.
         return self.team.broadcast(not self.header and time.monotonic() >= self.next_save)
 
-    def restore(self) -> tuple[dict[str, Any], Sequence[Sequence[Array]]] | None:
+    def restore(self) -> Saved | None:
         if self.archive is None or self.header.get("stage") != self.stage:
             return None
         header, self.header = self.header, {}
         self.on_resume()
-        return header["state"], [_Record(self.archive, *entry) for entry in enumerate(header["lengths"])]
+        return Saved(header["state"], [_Record(self.archive, *entry) for entry in enumerate(header["lengths"])])
 
     def save(self, state: dict[str, Any], records: Iterable[Sequence[Array]]) -> None:
         started = time.monotonic()

@@ -4,19 +4,21 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..functions.window import warn_if_aliased, window_ticks
-from ..results import Result
+from ..functions.function import Window
+from ..results.result import Result
+from ..results.window import warn_if_aliased, window_ticks
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
 from ..runtime.ranks import Team
 from .atomic import PathLike, as_path, replacing
 
-Fields = dict[str, Array]
+Values = dict[str, Array]
+# Points along each side of a line, a plane and a volume.
 POINTS = (1000, 200, 48)
 
 
-def _real_parts(fields: Fields) -> Fields:
-    parts: Fields = {}
+def _real_parts(fields: Values) -> Values:
+    parts: Values = {}
     for name, values in fields.items():
         parts |= (
             {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
@@ -24,19 +26,19 @@ def _real_parts(fields: Fields) -> Fields:
     return parts
 
 
-def _csv(stream: IO[bytes], ticks: list[Array], fields: Fields) -> None:
+def _csv(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
     columns = dict(zip("xyz", np.meshgrid(*ticks, indexing="ij"))) | _real_parts(fields)
     table = np.column_stack([values.ravel() for values in columns.values()])
     np.savetxt(stream, table, "%.17g", ",", header=",".join(columns), comments="")
 
 
-def _mat(stream: IO[bytes], ticks: list[Array], fields: Fields) -> None:
+def _mat(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
     from scipy.io import savemat
 
     savemat(stream, dict(zip("xyz", ticks)) | fields, oned_as="column")
 
 
-def _vtk(stream: IO[bytes], ticks: list[Array], fields: Fields) -> None:
+def _vtk(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
     """The legacy format's structured points: big-endian, with x running fastest."""
     axes = [*ticks, np.zeros(1), np.zeros(1)][:3]
     rows: dict[str, list[Any]] = {
@@ -55,7 +57,7 @@ def _vtk(stream: IO[bytes], ticks: list[Array], fields: Fields) -> None:
 WRITERS = {".csv": _csv, ".mat": _mat, ".vtk": _vtk}
 
 
-def export(result: Result, path: PathLike, window: Any, points: int | None) -> None:
+def export(result: Result, path: PathLike, window: Window | None, points: int | None) -> None:
     suffix = as_path(path).suffix.lower()
     if suffix not in WRITERS:
         raise unknown("kind of file to export", suffix, WRITERS)

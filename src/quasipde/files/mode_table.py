@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..functions.constants import Constant
-from ..functions.formula import read_constant, warn_of_rounded_relation
+from ..expressions.series import Series
+from ..formulas.constants import Constant, wave_of
+from ..formulas.formula import read_constant, warn_of_rounded_relation
 from ..functions.function import Function, on_torus
-from ..functions.relations import Wave, near_relations
-from ..functions.series import Series
-from ..functions.torus import lift
+from ..lattice.lift import lift
+from ..lattice.relations import near_relations
+from ..lattice.waves import Wave
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
 from .table import Table, read_table
@@ -35,7 +37,7 @@ def _column(cell: str) -> str | None:
     return name if re.fullmatch(r"k\d+", name) else _SYNONYMS.get(name)
 
 
-def _names(table: Table, projection: Any) -> tuple[list[str], list[str]]:
+def _names(table: Table, projection: ArrayLike | None) -> tuple[list[str], list[str]]:
     """Every column's name, and those that locate a mode."""
     if table.header is None:
         width = len(table.rows[0][1])
@@ -71,7 +73,7 @@ def _constant(table: Table, line: int, name: str, cell: str) -> Constant:
     return value
 
 
-def read_modes(path: Path, projection: Any) -> Function:
+def read_modes(path: Path, projection: ArrayLike | None) -> Function:
     table = read_table(path, lambda cell: _column(cell) is not None)
     names, locating = _names(table, projection)
     known: dict[tuple[str, str], Constant] = {}
@@ -101,8 +103,11 @@ def _half_units(cells: set[str], least_digits: int) -> float:
 
 def _from_wave_vectors(path: Path, places: list[list[Constant]], amplitudes: Array, cells: set[str]) -> Function:
     """The rows were printed alike, so all share one rounding, even those that look exact."""
-    dim, blur = len(places[0]), _half_units(cells, _ROUNDED_FROM)
-    waves = [Wave.rounded([part.value for part in place], dim * blur) if blur else Wave.of(place) for place in places]
+    dim, uncertainty = len(places[0]), _half_units(cells, _ROUNDED_FROM)
+    waves = [
+        Wave.rounded([part.value for part in place], dim * uncertainty) if uncertainty else wave_of(place)
+        for place in places
+    ]
     # Short waves first, so that the basis is made of them and the indices stay small.
     order = sorted(range(len(waves)), key=lambda row: waves[row].length)
     torus, indices = lift([waves[row] for row in order], dim)

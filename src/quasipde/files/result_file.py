@@ -9,7 +9,9 @@ from typing import IO, Any
 import numpy as np
 
 from ..functions.modes import Modes, Piece
-from ..results import Homogenization, Result, Solution, Step
+from ..physics.elastic import Elastic
+from ..physics.posing import EQUATIONS
+from ..results.result import Homogenization, Result, Solution, Step
 from ..runtime.errors import InputError, shorten
 from ..runtime.ranks import Team
 from ..version import __version__
@@ -18,24 +20,12 @@ from .stored_functions import get, get_functions, get_torus, put, put_functions,
 from .text import read_bytes
 
 FORMAT = "quasipde result"
-FORMAT_VERSION = 1
-_OTHER_FORMATS = {
-    "csv",
-    "tsv",
-    "txt",
-    "json",
-    "toml",
-    "mat",
-    "npy",
-    "npz",
-    "xlsx",
-    "vtk",
-    "vti",
-    "vtu",
-    "png",
-    "pdf",
-    "svg",
-}
+# The oldest version that can hold each equation is the one written, so that earlier releases read what they can.
+_VERSION_FOR = {"conduction": 1, "elasticity": 2}
+FORMAT_VERSION = max(_VERSION_FOR.values())
+_OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg".split())  # noqa: SIM905
+# HDF5 reads and checks a variable in chunks of this many modes.
+_FEWEST_ROWS, _MOST_ROWS = 16, 1 << 14
 _MATRICES = ("tensor", "lower", "upper")
 _SCALARS = {
     **dict.fromkeys(("error", "tol", "seconds", "diophantine_error"), float),
@@ -45,7 +35,7 @@ _SCALARS = {
 }
 
 
-class _Patient(io.RawIOBase):
+class _DeferredErrors(io.RawIOBase):
     """Keeps a failed write from HDF5, which cannot close a file cleanly after one, until `check` is called."""
 
     def __init__(self, stream: IO[bytes]) -> None:
@@ -95,27 +85,29 @@ def save(result: Result, path: PathLike) -> None:
             import h5netcdf
 
             with replacing(path) as stream:
-                patient = _Patient(stream)
+                guarded = _DeferredErrors(stream)
                 try:
-                    with h5netcdf.File(patient, "w") as file:
-                        _write(file, result, pieces, patient)
+                    with h5netcdf.File(guarded, "w") as file:
+                        _write(file, result, pieces, guarded)
                 finally:
-                    patient.check()
+                    guarded.check()
 
 
-def _write(file: Any, result: Result, pieces: Iterable[Piece], patient: _Patient) -> None:
-    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, software=f"quasipde {__version__}")
+def _write(file: Any, result: Result, pieces: Iterable[Piece], guarded: _DeferredErrors) -> None:
+    equation = result._equation
+    file.attrs.update(format=FORMAT, format_version=_VERSION_FOR[equation.name], software=f"quasipde {__version__}")
+    file.attrs.update(equation=equation.name, equation_settings=json.dumps(equation.settings))
     file.attrs.update(kind=type(result).__name__.lower(), settings=json.dumps(result.settings))
     file.attrs["problem"] = json.dumps(result._problem_text)
     for name in _SCALARS:
         if (value := getattr(result, name)) is not None:
             file.attrs[name] = int(value) if isinstance(value, bool | np.bool_) else value
-    dim, axes = result.projection.shape
+    size, axes = len(equation.labels), result.projection.shape[1]
     for name in _MATRICES:
         if (matrix := getattr(result, name, None)) is not None:
             put(file, name, matrix, ("row", "column"))
     for name in ("modes", "iterations", "seconds", "error", *_MATRICES):
-        missing = np.full((dim, dim) if name in _MATRICES else (), math.nan)
+        missing = np.full((size, size) if name in _MATRICES else (), math.nan)
         column = np.array([missing if (v := getattr(step, name)) is None else v for step in result.history])
         if not np.isnan(column).all():
             put(file, f"history_{name}", column, ("step", "row", "column")[: column.ndim])
@@ -125,7 +117,7 @@ def _write(file: Any, result: Result, pieces: Iterable[Piece], patient: _Patient
         put_torus(file, modes.torus)
         file.attrs["real"] = int(modes.real)
         file.dimensions.update(field=modes.count, mode=None)
-        rows = int(np.clip(result.modes, 16, 1 << 14))
+        rows = int(np.clip(result.modes, _FEWEST_ROWS, _MOST_ROWS))
         index = file.create_variable("index", ("mode", "axis"), np.int64, chunks=(rows, axes), compression="gzip",
                                      compression_opts=1, shuffle=True, fletcher32=True)  # fmt: skip
         real, imaginary = (
@@ -137,14 +129,35 @@ def _write(file: Any, result: Result, pieces: Iterable[Piece], patient: _Patient
             start, end = end, end + len(indices)
             file.resize_dimension("mode", end)
             index[start:end], real[:, start:end], imaginary[:, start:end] = indices, amplitudes.real, amplitudes.imag
-            patient.check()
-    put_functions(
-        file.create_group("data"), {"coefficient": result.coefficient, "source": getattr(result, "source", None)}
-    )
+            guarded.check()
+    coefficient = result.coefficient
+    functions = coefficient._given if isinstance(coefficient, Elastic) else {"coefficient": coefficient}
+    put_functions(file.create_group("data"), {**functions, "source": getattr(result, "source", None)})
 
 
 def load(path: PathLike) -> Solution | Homogenization:
-    """A result that `save` or `--out` wrote."""
+    """Read a result that `save` or `--out` wrote, with this or an earlier release.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Homogenization or Solution
+        Its `coefficient` or `source` is None if that was a Python callable.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, foreign, or of a newer format.
+
+    Examples
+    --------
+    >>> qp.solve("2 + cos(x)", "sin(x)").save("u.nc")
+    >>> print(f"{qp.load('u.nc').u(1.0):.5f}")
+    0.40069
+    """
     import h5netcdf
 
     path = as_path(path)
@@ -180,7 +193,12 @@ def _read(file: Any) -> Solution | Homogenization:
     if "index" in file.variables:
         arrays = get(file, "index"), get(file, "amplitude")
         fields["_amplitudes"] = Modes.held(get_torus(file), *arrays, bool(file.attrs["real"]))
+    settings = json.loads(file.attrs.get("equation_settings", "{}"))
+    fields["_equation"] = EQUATIONS[file.attrs.get("equation", "conduction")](len(fields["projection"]), **settings)
     functions = get_functions(file["data"])
-    if file.attrs["kind"] == "solution":
-        return Solution(**fields, **functions)
-    return Homogenization(**fields, coefficient=functions["coefficient"])
+    source = functions.pop("source")
+    if "coefficient" in functions or None in functions.values():
+        fields["coefficient"] = functions.get("coefficient")
+    else:
+        fields["coefficient"] = Elastic(**functions, **settings)
+    return Solution(**fields, source=source) if file.attrs["kind"] == "solution" else Homogenization(**fields)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..functions.expression import RULES, Node, Operation, walk
+from ..expressions.samples import Samples
+from ..expressions.series import Series
+from ..expressions.tree import RULES, Node, Operation, walk
 from ..functions.function import Function
-from ..functions.leaves import Parent, Samples
-from ..functions.series import Series
-from ..functions.torus import Torus
+from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen
 
 
@@ -70,18 +70,10 @@ def put_functions(group: Any, functions: dict[str, Any]) -> None:
 def _put_node(group: Any, name: str, node: Node, numbers: dict[int, int]) -> dict[str, Any]:
     if isinstance(node, Operation):
         return {"kind": node.name, "arguments": [numbers[id(argument)] for argument in node.arguments]}
-    if isinstance(node, Parent):
-        return {"kind": "callable"}
-    if isinstance(node, Samples):
-        put(group, f"{name}_samples", node.array)
-        return {"kind": "samples", "mixing": node.mixing.tolist()}
-    entry: dict[str, Any] = {"kind": "series", "real": bool(node.real), "rounding": float(node.rounding)}
-    if len(node) <= 64:
-        pairs = np.column_stack([node.amplitudes.real, node.amplitudes.imag])
-        return entry | {"index": node.indices.tolist(), "amplitude": pairs.tolist()}
-    put(group, f"{name}_index", node.indices)
-    put(group, f"{name}_amplitude", node.amplitudes)
-    return entry
+    record = node.record()
+    for part, array in record.arrays.items():
+        put(group, f"{name}_{part}", array)
+    return record.entry
 
 
 def get_functions(group: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..runtime.errors import InputError, shorten
 from .text import may_separate_thousands, plain_number, read_text
 
-Row = tuple[int, list[str]]
+Line = tuple[int, list[str]]
 _PADDING = ' \t,;|"'
 _UNIT = re.compile(r"[(\[][^\W\d_][^,]*[)\]]")
 _MISSING = ("na", "n/a", "nan", "inf", "infinity", "null", "none")
@@ -24,9 +24,9 @@ class Table:
     """
 
     path: Path
-    header: Row | None
-    rows: list[Row]
-    last_title: Row | None
+    header: Line | None
+    rows: list[Line]
+    last_title: Line | None
     delimiter: str
     empty_lines: list[int]
     empty_cells: list[int]
@@ -108,9 +108,9 @@ def _split(path: Path, is_column: Callable[[str], bool]) -> Table:
     if not data:
         raise InputError(f"{path} holds no rows of numbers")
     delimiter = _delimiter(data)
-    header: Row | None = None
-    title: Row | None = None
-    rows: list[Row] = []
+    header: Line | None = None
+    title: Line | None = None
+    rows: list[Line] = []
     for number, line in numbered:
         try:
             cells = _cells(line.lstrip(" #%") if _is_comment(line) else line.lstrip(" "), delimiter)

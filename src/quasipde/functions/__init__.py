@@ -1,1 +1,1 @@
-"""Quasiperiodic functions: formulas, frequencies, evaluation and range."""
+"""The public Function, with its means, derivatives and series."""

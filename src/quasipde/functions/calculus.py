@@ -1,19 +1,19 @@
 """Derivatives of expressions along the directions of R^d."""
 
+from ..expressions.leaf import Leaf
+from ..expressions.series import Series, TooManyTerms
+from ..expressions.tree import JUMPING, Node, Operation, constant_like, fold, is_real, is_zero, operate, operations
+from ..lattice.torus import Torus
 from ..runtime.arrays import EPS
 from ..runtime.errors import InputError
 from .expansion import expand
-from .expression import JUMPING, Leaf, Node, Operation, constant_like, fold, is_real, is_zero, operate, operations
-from .leaves import Samples
-from .series import Series, TooManyTerms
-from .torus import Torus
 
 _NOT_SMOOTH = "this function has jumps or is too rough to differentiate; use a smooth one"
 
 
 def derivative(node: Node, torus: Torus, direction: int) -> Node:
     def of_leaf(leaf: Leaf) -> Node:
-        if isinstance(leaf, Samples) and leaf.is_piecewise:
+        if leaf.is_piecewise:
             raise InputError(_NOT_SMOOTH)
         try:
             series = expand(leaf, EPS)

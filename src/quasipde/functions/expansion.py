@@ -1,26 +1,35 @@
-"""Series and averages of functions that are not polynomials."""
+"""The Fourier series of a function that is not a polynomial."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..expressions import series as algebra
+from ..expressions.leaf import Leaf
+from ..expressions.points import Grid, Lines, random_angles
+from ..expressions.samples import Samples
+from ..expressions.series import Series, TooManyTerms
+from ..expressions.tree import JUMPING, RULES, Node, Operation, constant_value, extents, is_real, sampled_sizes
+from ..ranges.decay import axis_decay, least_odd_size
+from ..ranges.jumps import has_jumps
+from ..ranges.survey import at_rows, finite_values, survey
 from ..runtime.arrays import EPS, Array
-from . import series as algebra
-from .decay import axis_decay, least_odd_size
-from .expression import JUMPING, RULES, Node, Operation, constant_value, extents, is_real
-from .jumps import has_jumps
-from .leaves import Samples
-from .points import Grid, Lines, random_angles
-from .series import Series, TooManyTerms
-from .survey import at_rows, finite_values, sampled_sizes, survey
 
 _NAME = "the function"
-_MOST_POINTS = 4e6
+# What a transform, and a sparse product, may take: about a second each.
+MOST_GRID_POINTS = 4e6
 _MOST_PAIRS = 2e7
+# A product leaves out pairs of modes this far below its allowance; millions of them then add up to less than it.
+_NEGLIGIBLE_PAIR = 1 / 3e3
+# An elementary function is interpolated at this degree; one that needs most of it has a singularity too near.
+_INTERPOLATION_DEGREE, _HIGHEST_DEGREE = 128, 100
+_ROUNDINGS_OF_A_WEIGHT = 64
+_PROBES = 256
 
 
-def _resolving_sizes(node: Node, accuracy: float, *, for_mean: bool = False) -> list[int]:
+def resolving_sizes(node: Node, accuracy: float, *, for_mean: bool = False) -> list[int]:
     """A grid on which the interpolant, or only its mean, has about this relative accuracy."""
     found, reach, sizes = survey(node, _NAME), extents(node), []
     scale = max(-found.lowest, found.highest) or 1.0
@@ -42,13 +51,13 @@ def expand(node: Node, accuracy: float, most_pairs: float = _MOST_PAIRS) -> Seri
 
     Raises TooManyTerms if that takes too many modes.
     """
-    if isinstance(node, Series | Samples):
-        return node if isinstance(node, Series) else node.series
+    if isinstance(node, Leaf) and (exact := node.as_series()) is not None:
+        return exact
     if has_jumps(node):
         raise TooManyTerms
     accuracy = max(accuracy, EPS)
-    sizes = _resolving_sizes(node, accuracy / 4)
-    if math.prod(sizes) <= _MOST_POINTS:
+    sizes = resolving_sizes(node, accuracy / 4)
+    if math.prod(sizes) <= MOST_GRID_POINTS:
         values = np.broadcast_to(finite_values(node, Grid.whole(sizes), _NAME), sizes)
         series = Samples(values, np.eye(len(sizes), dtype=np.int64)).series
     elif isinstance(node, Operation):
@@ -62,7 +71,7 @@ def _by_arithmetic(node: Operation, accuracy: float, most_pairs: float) -> Serie
     """For a torus that no grid covers: sparse sums and products of the arguments' series."""
 
     def product(left: Series, right: Series, allowance: float) -> Series:
-        return algebra.multiply(left, right, most_pairs, allowance / 3e3).truncated(allowance)
+        return algebra.multiply(left, right, most_pairs, allowance * _NEGLIGIBLE_PAIR).truncated(allowance)
 
     def composed(function: Callable[[Array], Array], argument: Node) -> Series:
         if not is_real(argument):
@@ -89,23 +98,24 @@ def _by_arithmetic(node: Operation, accuracy: float, most_pairs: float) -> Serie
 
 
 def _chebyshev(
-    function: Callable[[Array], Array],
+    function: Callable[[Any], Any],
     argument: Node,
     series: Series,
     accuracy: float,
     product: Callable[[Series, Series, float], Series],
 ) -> Series:
-    """function(series), by Clenshaw's recurrence for the function's Chebyshev series on the argument's range."""
+    """function(series), by Clenshaw's (1955) recurrence for the function's Chebyshev series on the argument's range."""
     found = survey(argument, _NAME)
     middle, radius = (found.highest + found.lowest) / 2, (found.highest - found.lowest) / 2 or 1.0
     with np.errstate(all="ignore"):
-        nodes = np.pi * (np.arange(129) + 0.5) / 129
-        weights = np.cos(np.outer(np.arange(129), nodes)) @ function(middle + radius * np.cos(nodes)) * 2 / 129
-    weights[0] /= 2
-    size = float(np.sqrt(np.mean(function(at_rows(argument, random_angles(256, series.axes))) ** 2)))
-    notable = np.flatnonzero(~(np.abs(weights) < max(accuracy * size / 4, 64 * EPS * np.abs(weights).max())))
+        weights = np.polynomial.chebyshev.chebinterpolate(
+            lambda t: function(middle + radius * t), _INTERPOLATION_DEGREE
+        )
+    size = float(np.sqrt(np.mean(function(at_rows(argument, random_angles(_PROBES, series.axes))) ** 2)))
+    negligible = max(accuracy * size / 4, _ROUNDINGS_OF_A_WEIGHT * EPS * np.abs(weights).max())
+    notable = np.flatnonzero(~(np.abs(weights) < negligible))  # NaN is notable.
     degree = int(notable.max(initial=0))
-    if degree > 100:
+    if degree > _HIGHEST_DEGREE:
         raise TooManyTerms
     scaled = algebra.add([series, Series.constant(-middle, series.axes)]).scaled(1 / radius)
     current = later = Series.constant(0, series.axes)
@@ -113,34 +123,3 @@ def _chebyshev(
         step = product(scaled.scaled(2 if order else 1), current, accuracy * size / (1 + degree))
         current, later = algebra.add([step, later.scaled(-1), Series.constant(weights[order], series.axes)]), current
     return current
-
-
-def even_angles(count: int, axes: int, start: int = 0) -> Array:
-    """Rows of a low-discrepancy sequence: multiples of the powers of a generalised golden ratio."""
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (axes + 1))
-    return 2 * np.pi * ((0.5 + np.arange(start, start + count)[:, None] * ratio ** -np.arange(1.0, axes + 1)) % 1)
-
-
-def average(node: Node) -> tuple[complex, float]:
-    """The mean, and about how wrong it may be beyond rounding."""
-    if isinstance(node, Series):
-        return node.mean, node.rounding
-    if not has_jumps(node):
-        for accuracy in (EPS, 1e-12, 1e-9, 1e-6):
-            sizes = _resolving_sizes(node, accuracy, for_mean=True)
-            if math.prod(sizes) <= 4 * _MOST_POINTS or sampled_sizes(node).all():
-                total, largest = 0j, 0.0
-                for _, slab in Grid.whole(sizes).slabs():
-                    values = finite_values(node, slab, _NAME)
-                    total, largest = total + values.mean() * math.prod(slab.shape), max(largest, np.abs(values).max())
-                return complex(total / math.prod(sizes)), 4 * accuracy * largest
-        try:
-            series = expand(node, 1e-6)
-            return series.mean, 1e-6 * series.norm
-        except TooManyTerms:
-            pass
-    axes, count = len(extents(node)), 1 << 16
-    means = np.array([at_rows(node, even_angles(count, axes, batch * count)).mean() for batch in range(16)])
-    return complex(means.mean()), float(means.std() + np.abs(at_rows(node, even_angles(64, axes))).max() / count)

@@ -7,32 +7,62 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..expressions.parent import Parent
+from ..expressions.points import Scattered, broadcast_pieces
+from ..expressions.samples import Samples
+from ..expressions.series import Series
+from ..expressions.tree import (
+    JUMPING,
+    Node,
+    Operation,
+    evaluate,
+    extents,
+    is_real,
+    operate,
+    operations,
+    remap,
+    sampled_sizes,
+)
+from ..formulas.formula import read_formula
+from ..formulas.syntax import SympyObject, from_sympy
+from ..lattice.lift import MAX_INDEX, join, lift_columns
+from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen, numeric, require_finite
 from ..runtime.errors import InputError, shorten
 from ..runtime.ranks import Team
 from ..runtime.snapshot import snapshot
+from .averages import average
 from .calculus import derivative
-from .expansion import average
-from .expression import JUMPING, Node, Operation, evaluate, extents, is_real, leaves, operate, operations, remap
-from .formula import read_formula
-from .leaves import Parent, Samples
-from .modes import Modes
-from .points import Scattered, broadcast_pieces
-from .series import Series
-from .syntax import from_sympy
-from .torus import MAX_INDEX, Torus, join, lift_columns
+from .modes import Computed, Modes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# (low, high) for every axis, or for each axis that or one fixed value.
+Window: TypeAlias = Sequence[float | Sequence[float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Function:
-    """A quasiperiodic function f(x) = F(P^T x). Make one with `function` or a `from_` method."""
+    """A quasiperiodic function f(x) = F(P^T x), with F periodic on the torus [0, 2 pi)^n.
+
+    Make one with `function`, a `from_` method or `media`. It is immutable, and has `+`, `-` and `*` with numbers,
+    formulas and other Functions.
+
+    Examples
+    --------
+    >>> f = qp.function("cos(x)") * "cos(sqrt(2)*x)" + 1
+    >>> f
+    <Function on R^1, 2-torus, 5 modes>
+    """
 
     _torus: Torus
-    _body: Node | tuple[Modes, int]
+    _body: Node | Computed
     _text: str = ""
 
     # Lets a NumPy number on the left of an operator defer to this class.
@@ -43,8 +73,32 @@ class Function:
             raise InputError("make a Function with quasipde.function(formula) or a Function.from_ method")
 
     @classmethod
-    def from_modes(cls, indices: Any, amplitudes: Any, projection: Any) -> "Function":
-        """The sum of amplitudes[m] * exp(i (P indices[m]) . x). It is real if mode -k has the conjugate amplitude."""
+    def from_modes(cls, indices: ArrayLike, amplitudes: ArrayLike, projection: ArrayLike) -> "Function":
+        """The trigonometric polynomial sum(amplitudes[m] * exp(i (P indices[m]) . x)).
+
+        Parameters
+        ----------
+        indices : m x n integers
+            Repeated ones add. A real function has both k and -k, with conjugate amplitudes.
+        amplitudes : m real or complex numbers
+        projection : d x n array
+            The matrix P.
+
+        Returns
+        -------
+        Function
+
+        Raises
+        ------
+        InputError
+            If the shapes do not fit, or an index is not an integer.
+
+        Examples
+        --------
+        >>> f = qp.Function.from_modes([[1, 1], [-1, -1]], [0.5, 0.5], [[1, np.sqrt(2)]])
+        >>> print(f(0.0))
+        1.0
+        """
         torus, mixing = lift_columns(projection)
         rows, values = numeric(indices, "indices"), numeric(amplitudes, "amplitudes", allow_complex=True)
         if rows.ndim == 1 and (len(mixing) == 1 or not rows.size):
@@ -59,14 +113,62 @@ class Function:
         return on_torus(torus, Series.collect(rows.astype(np.int64) @ mixing, values))
 
     @classmethod
-    def from_parent(cls, callable: Callable[..., Any], projection: Any) -> "Function":
-        """callable(y_1, ..., y_n) at y = P^T x. It takes broadcastable arrays and has period 2 pi in each."""
+    def from_parent(cls, callable: Callable[..., ArrayLike], projection: ArrayLike) -> "Function":
+        """The function callable(y_1, ..., y_n) at y = P^T x.
+
+        Parameters
+        ----------
+        callable : function of n arrays
+            They broadcast against each other, and it has period 2 pi in each.
+        projection : d x n array
+            The matrix P.
+
+        Returns
+        -------
+        Function
+
+        Raises
+        ------
+        InputError
+            If the callable fails on arrays, or is not periodic.
+
+        Examples
+        --------
+        >>> f = qp.Function.from_parent(lambda a, b: 3 + np.cos(a) * np.cos(b), [[1, np.sqrt(2)]])
+        >>> round(f.mean(), 12)
+        3.0
+        """
         torus, mixing = lift_columns(projection)
         return cls(torus, Parent.checked(callable, mixing))
 
     @classmethod
-    def from_samples(cls, array: Any, projection: Any) -> "Function":
-        """The function whose parent has these values at y_j = 2 pi j / N; array axis i goes with column i of P."""
+    def from_samples(cls, array: ArrayLike, projection: ArrayLike) -> "Function":
+        """The function whose parent has these values at the angles y_j = 2 pi j / N.
+
+        Between them it is their trigonometric interpolant, or the nearest sample if they are a few phases.
+
+        Parameters
+        ----------
+        array : array with n axes
+            Axis i goes with column i of P. It is copied.
+        projection : d x n array
+            The matrix P. Its columns must be rationally independent.
+
+        Returns
+        -------
+        Function
+
+        Raises
+        ------
+        InputError
+            If a value is not finite, the shapes do not fit, or the columns are dependent.
+
+        Examples
+        --------
+        >>> layers = qp.Function.from_samples([1, 1, 1, 4, 4, 4], [[2 * np.pi]])
+        >>> print(layers([0.1, 0.6]))
+        [1. 4.]
+        """
         torus, mixing = lift_columns(projection)
         if isinstance(array, np.memmap) and array.dtype.kind in "biuf":
             values = frozen(snapshot(array))
@@ -87,23 +189,54 @@ class Function:
 
     @cached_property
     def _node(self) -> Node:
-        return self._body[0].whole_series(self._body[1]) if isinstance(self._body, tuple) else self._body
+        body = self._body
+        return body.modes.whole_series(body.which) if isinstance(body, Computed) else body
 
     @property
-    def _shared(self) -> tuple[Modes, int] | None:
-        """The modes, if they are spread over MPI ranks."""
-        return self._body if isinstance(self._body, tuple) and self._body[0].team.size > 1 else None
+    def _shared(self) -> Computed | None:
+        """The computed modes, if they are spread over MPI ranks."""
+        return self._body if isinstance(self._body, Computed) and self._body.team.size > 1 else None
 
     @cached_property
     def _real(self) -> bool:
-        return self._body[0].real if isinstance(self._body, tuple) else is_real(self._body)
+        return self._body.modes.real if isinstance(self._body, Computed) else is_real(self._body)
 
     @property
     def projection(self) -> Array:
-        """The d x n matrix P: mode k has the wave vector P k."""
+        """The d x n matrix P: mode k has the wave vector P k.
+
+        Examples
+        --------
+        >>> print(qp.function("cos(x) + cos(2*y)").projection)
+        [[1. 0.]
+         [0. 2.]]
+        """
         return self._torus.projection
 
-    def __call__(self, *coordinates: Any) -> Any:
+    def __call__(self, *coordinates: ArrayLike) -> Array:
+        """The values at points of space, as accurate far from the origin as near it.
+
+        Parameters
+        ----------
+        *coordinates : numbers or arrays
+            x, or x and y, or x, y and z. They broadcast against each other.
+
+        Returns
+        -------
+        array
+            Of the broadcast shape; a NumPy number for a single point.
+
+        Raises
+        ------
+        InputError
+            For another number of coordinates, or one that is not finite.
+
+        Examples
+        --------
+        >>> print(qp.function("2 + cos(pi*x)*cos(pi*y)")([[0], [1]], [0, 1]))
+        [[3. 1.]
+         [1. 3.]]
+        """
         if len(coordinates) != self._torus.dim:
             names = ", ".join("xyz"[: self._torus.dim])
             raise InputError(f"this function takes the coordinates ({names}), but was given {len(coordinates)}")
@@ -113,53 +246,99 @@ class Function:
         except ValueError:
             raise InputError(f"coordinates of shapes {[a.shape for a in arrays]} do not broadcast together") from None
         if shared := self._shared:
-            _require_same_points(arrays, shared[0].team)
-        node = shared[0].local_series(shared[1]) if shared else self._node
+            _require_same_points(arrays, shared.team)
+        node = shared.local_series() if shared else self._node
         out = np.empty(shape, dtype=float if self._real else complex)
         for place, piece in broadcast_pieces(arrays):
             values = evaluate(node, Scattered(self._torus.angles(piece), self._torus, piece))
             if shared:
-                values = shared[0].team.sum(values)
+                values = shared.team.sum(values)
             out[place] = values.real if self._real else values
         return out[()]
 
     def mean(self) -> float | complex:
-        """The mean over R^d."""
+        """The mean over R^d; with jumps, to about 1e-4.
+
+        Examples
+        --------
+        >>> qp.function("cos(x)^2").mean()
+        0.5
+        """
         shared = self._shared
-        value = shared[0].team.sum(shared[0].local_series(shared[1]).mean) if shared else average(self._node)[0]
+        value = shared.team.sum(shared.local_series().mean) if shared else average(self._node)[0]
         return value.real if self._real else value
 
     def norm(self) -> float:
-        """The root mean square over R^d."""
+        """The root mean square over R^d; with jumps, to about 1e-4.
+
+        Examples
+        --------
+        >>> qp.function("cos(x) + sin(sqrt(2)*x)").norm()
+        1.0
+        """
         if shared := self._shared:
-            return math.sqrt(shared[0].team.sum(shared[0].local_series(shared[1]).norm ** 2))
+            return math.sqrt(shared.team.sum(shared.local_series().norm ** 2))
         if isinstance(self._node, Series):
             return self._node.norm
         size = self._node if self._real else Operation("abs", (self._node,))
         return math.sqrt(average(Operation("mul", (size, size)))[0].real)
 
     def grad(self) -> tuple["Function", ...]:
-        """The partial derivatives."""
-        if isinstance(self._body, tuple):
-            return functions_of(self._body[0].gradient(self._body[1]))
+        """The partial derivatives along x, y and z, as far as the function has these.
+
+        Raises
+        ------
+        InputError
+            If it has jumps.
+
+        Examples
+        --------
+        >>> [float(slope(0, 0)) for slope in qp.function("sin(x + 2*y)").grad()]
+        [1.0, 2.0]
+        """
+        if isinstance(self._body, Computed):
+            return functions_of(self._body.modes.gradient(self._body.which))
         return tuple(Function(self._torus, derivative(self._body, self._torus, i)) for i in range(self._torus.dim))
 
-    def plot(self, ax: Any = None, *, kind: str = "field", window: Any = None, points: int | None = None) -> Any:
-        """Draw the "field" on a window, its "diffraction" pattern or the "decay" of its amplitudes; return the axes."""
-        from ..plots import plot_function
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: str = "field", window: Window | None = None, points: int | None = None
+    ) -> "Axes":
+        """Draw the function.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            By default those of a new figure.
+        kind : {"field", "diffraction", "decay"}
+            Its values on a window, its amplitudes at their wave vectors, or their fall with the index.
+        window : (low, high), or that or a fixed value for each axis, optional
+            By default a few wavelengths, at z = 0.
+        points : int, optional
+            How many along each side. Too few for the window give a warning.
+
+        Returns
+        -------
+        Matplotlib axes
+
+        Examples
+        --------
+        >>> qp.media.star(8).plot(window=(0, 30)).get_xlabel()
+        'x'
+        """
+        from ..plots.kinds import plot_function
 
         return plot_function(self, ax, kind, window, points)
 
-    def __add__(self, other: Any) -> "Function":
+    def __add__(self, other: "FunctionLike") -> "Function":
         return combined("add", self, other)
 
-    def __mul__(self, other: Any) -> "Function":
+    def __mul__(self, other: "FunctionLike") -> "Function":
         return combined("mul", self, other)
 
-    def __sub__(self, other: Any) -> "Function":
+    def __sub__(self, other: "FunctionLike") -> "Function":
         return self + combined("mul", other, -1)
 
-    def __rsub__(self, other: Any) -> "Function":
+    def __rsub__(self, other: "FunctionLike") -> "Function":
         return -self + other
 
     def __neg__(self) -> "Function":
@@ -176,8 +355,12 @@ class Function:
         elif isinstance(self._body, Series):
             content = f"{len(self._body)} modes"
         else:
-            content = "computed modes" if isinstance(self._body, tuple) else "not a polynomial"
+            content = "computed modes" if isinstance(self._body, Computed) else "not a polynomial"
         return f"<Function on R^{self._torus.dim}, {self._torus.axes}-torus, {content}>"
+
+
+FunctionLike: TypeAlias = complex | str | Function | SympyObject
+MatrixLike: TypeAlias = Sequence[Sequence[FunctionLike]] | np.ndarray | SympyObject
 
 
 def _require_same_points(coordinates: Sequence[Array], team: Team) -> None:
@@ -197,12 +380,12 @@ def _relation(mixing: Array) -> str:
 
 
 def functions_of(modes: Modes) -> tuple[Function, ...]:
-    return tuple(Function(modes.torus, (modes, which)) for which in range(modes.count))
+    return tuple(Function(modes.torus, Computed(modes, which)) for which in range(modes.count))
 
 
 def with_relations_in_reach(torus: Torus, nodes: list[Node]) -> tuple[Torus, list[Node]]:
     """Use any long relation that the written indices reach, or that jumps would feel. Sampled axes must stay."""
-    while not any(isinstance(leaf, Samples) for node in nodes for leaf in leaves(node)):
+    while not any(sampled_sizes(node).any() for node in nodes):
         folded = torus.folded(2 * np.max([extents(node) for node in nodes], axis=0))
         if not folded and any(operations(node) & JUMPING for node in nodes):
             folded = torus.folded_for_jumps()
@@ -231,7 +414,7 @@ def together(functions: Sequence[Function], dim: int = 1) -> tuple[Torus, list[N
     return torus, [nodes[f] for f in functions]
 
 
-def combined(name: str, *operands: Any) -> Function:
+def combined(name: str, *operands: FunctionLike) -> Function:
     """An operation of the formula language on Functions, formulas and numbers."""
     torus, nodes = together([function(operand) for operand in operands])
     return on_torus(torus, operate(name, nodes))
@@ -247,17 +430,36 @@ def from_text(text: str, parameters: Mapping[str, str]) -> Function:
     return on_torus(*read_formula(text, parameters), text)
 
 
-def function(formula: Any, dim: int | None = None) -> Function:
-    """A Function from a formula in x, y, z, a SymPy expression or a number.
+def function(formula: FunctionLike, dim: int | None = None) -> Function:
+    """Make a Function, finding the torus that its waves span.
 
-    `dim` is the dimension of space; it defaults to the last variable used.
+    Parameters
+    ----------
+    formula : str, SymPy expression, number or Function
+        In x, y and z, which may appear only linearly inside sin, cos, tan and exp(1j*...). It is parsed, never run.
+    dim : {1, 2, 3}, optional
+        The dimension of space; by default that of the last variable used.
+
+    Returns
+    -------
+    Function
+
+    Raises
+    ------
+    InputError
+        If the formula cannot be read or is not quasiperiodic. The message points at the place.
+
+    Examples
+    --------
+    >>> qp.function("cos(x) + cos(sqrt(2)*x) + cos((1 + sqrt(2))*x)")
+    <Function on R^1, 2-torus, 'cos(x) + cos(sqrt(2)*x) + cos((1 + sqrt(2))*x)'>
     """
-    sympy = sys.modules.get("sympy")
+    loaded_sympy = sys.modules.get("sympy")
     if isinstance(formula, Function):
         result = formula
     elif isinstance(formula, str):
         result = from_text(formula, {})
-    elif sympy and isinstance(formula, sympy.Basic):
+    elif loaded_sympy and isinstance(formula, loaded_sympy.Basic):
         result = from_text(from_sympy(formula), {})
     elif (
         isinstance(formula, numbers.Number | np.ndarray)

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..expressions.series import Series
+from ..lattice.torus import Torus
 from ..runtime.arrays import Array
 from ..runtime.ranks import Team
-from .series import Series
-from .torus import Torus
 
 Piece = tuple[Array, Array]
 
@@ -59,7 +60,27 @@ class Modes:
             yield indices, 1j * self.torus.wave_vectors(indices).T * amplitudes[which]
 
 
+class Computed(NamedTuple):
+    """One of the functions that a run has computed."""
+
+    modes: Modes
+    which: int
+
+    @property
+    def team(self) -> Team:
+        return self.modes.team
+
+    def local_series(self) -> Series:
+        return self.modes.local_series(self.which)
+
+
 def with_mirror_images(indices: Array, halves: Array, join_parts: bool) -> Piece:
-    """All the modes of real functions, from one of each pair. `join_parts` makes two of them one complex function."""
+    """All the modes of real functions, from one of each pair.
+
+    With `join_parts` the first half of the functions are the real parts of complex ones, and the rest the imaginary.
+    """
     amplitudes = np.concatenate([halves, halves.conj()], axis=1)
-    return np.concatenate([indices, -indices]), amplitudes[:1] + 1j * amplitudes[1:] if join_parts else amplitudes
+    if join_parts:
+        real, imaginary = np.split(amplitudes, 2)
+        amplitudes = real + 1j * imaginary
+    return np.concatenate([indices, -indices]), amplitudes

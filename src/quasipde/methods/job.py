@@ -4,15 +4,22 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from ..functions.modes import Modes
-from ..problem import Problem
-from ..results import Step
+from ..physics.problem import Problem
+from ..results.result import Step
 from ..runtime.arrays import Array
 from ..runtime.ranks import Team
+
+_SECONDS_BETWEEN_REPORTS = 0.5
+
+
+class Saved(NamedTuple):
+    """What a checkpoint holds: a method's state as JSON, and the records of arrays from all ranks."""
+
+    state: dict[str, Any]
+    records: Sequence[Sequence[Array]]
 
 
 class Checkpoint(Protocol):
@@ -22,7 +29,7 @@ class Checkpoint(Protocol):
 
     def save(self, state: dict[str, Any], records: Iterable[Sequence[Array]]) -> None: ...
 
-    def restore(self) -> tuple[dict[str, Any], Sequence[Sequence[Array]]] | None: ...
+    def restore(self) -> Saved | None: ...
 
 
 @dataclass
@@ -63,7 +70,7 @@ class Log:
 
     def iterate(self, modes: int) -> None:
         self.iterations += 1
-        if self.progress and self.seconds > self.last_told + 0.5:
+        if self.progress and self.seconds > self.last_told + _SECONDS_BETWEEN_REPORTS:
             self._tell(Step(modes, self.iterations, self.seconds, self.history[-1].error if self.history else None))
 
     def _tell(self, step: Step) -> None:
@@ -74,6 +81,8 @@ class Log:
 
 @dataclass(frozen=True)
 class Job:
+    """A problem, and the accuracy and the bytes for each process that it is to be solved within."""
+
     problem: Problem
     tol: float
     max_memory: int
@@ -101,22 +110,13 @@ class Method(ABC):
     def _check(self, problem: Problem) -> None:  # noqa: B027
         """Raise InputError if the method does not apply."""
 
+    def _can_resume(self, problem: Problem) -> bool:
+        """Whether it writes checkpoints for this problem."""
+        return False
+
     def _memory(self, job: Job, ranks: int = 1) -> float | None:
         """Bytes on each rank, where the settings fix it."""
         return None
 
     @abstractmethod
     def _run(self, job: Job) -> Outcome: ...
-
-
-def relative_sizes(changes: Array, tensor: Array) -> list[float]:
-    """For each change, the least e with -e tensor <= change <= e tensor."""
-    try:
-        inverse = np.linalg.inv(np.linalg.cholesky(tensor))
-        return np.abs(np.linalg.eigvalsh(inverse @ changes @ inverse.T)).max(axis=1).tolist()
-    except np.linalg.LinAlgError:
-        return [np.inf] * len(changes)
-
-
-def relative_size(change: Array, tensor: Array) -> float:
-    return relative_sizes(change[None], tensor)[0]

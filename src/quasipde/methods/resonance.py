@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..functions.decay import axis_decay
-from ..functions.expression import extents
-from ..functions.points import Lines
-from ..functions.relations import near_relations
-from ..functions.survey import finite_values
-from ..problem import Problem
+from ..expressions.points import Lines
+from ..expressions.tree import Node, extents
+from ..lattice.relations import near_relations
+from ..lattice.torus import Torus
+from ..physics.problem import Problem
+from ..ranges.decay import axis_decay
+from ..ranges.survey import Survey, finite_values
 from ..runtime.arrays import EPS, Array
 
-_MULTIPLES = (1, 2, 3)
+# A near relation is unusual if chance has these odds of it. Its first multiples are small divisors too.
+_ODDS, _MULTIPLES = 0.3, (1, 2, 3)
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,17 @@ class Resonance:
 
 def resonances(problem: Problem) -> list[Resonance]:
     """A polynomial source has none, since all its modes are known. Ordinary divisors show as a grid is refined."""
-    source, found = problem.source, problem.source_survey
-    if source is None or found is None or problem.sampled_sizes.any():
+    if problem.is_sampled:
         return []
+    surveyed = zip(problem.loading.sources, problem.source_surveys)
+    return [each for source, found in surveyed if found for each in resonances_of(source, found, problem.torus)]
+
+
+def resonances_of(source: Node, found: Survey, torus: Torus) -> list[Resonance]:
     reach = extents(source)
     axes = np.flatnonzero(reach).tolist()
-    waves = [problem.torus.waves[axis] for axis in axes]
-    near = list(near_relations(waves, 0.3))
+    waves = [torus.waves[axis] for axis in axes]
+    near = list(near_relations(waves, _ODDS))
     if not near:
         return []
 

@@ -1,15 +1,20 @@
 """The error against the work, the tensor by direction, and a sweep."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..results import Homogenization, Result
+from ..results.result import Homogenization, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def draw_convergence(ax: Any, result: Result) -> Any:
+def draw_convergence(ax: Axes, result: Result) -> Axes:
     ax.set(title="error against work", xlabel="modes", ylabel="relative error")
     steps = [step for step in result.history if step.modes]
     judged = [(step.modes, step.error) for step in steps if step.error and math.isfinite(step.error)]
@@ -33,18 +38,18 @@ def draw_convergence(ax: Any, result: Result) -> Any:
     return ax
 
 
-def draw_tensor(ax: Any, result: Homogenization) -> Any:
-    dim, degrees = len(result.tensor), np.linspace(0, 180, 181)
-    ax.set(title="A* by direction", ylabel="$e \\cdot A^* e$")
-    if dim == 1:
+def draw_tensor(ax: Axes, result: Homogenization) -> Axes:
+    equation, degrees = result._equation, np.linspace(0, 180, 181)
+    ax.set(title=f"{equation.directional_name} by direction", ylabel=equation.directional_name)
+    if equation.dim == 1:
         ax.bar(["x"], result.tensor[0], width=0.3, yerr=(result.error or 0) * result.tensor[0])
         ax.set(xlabel="direction", xlim=(-1, 1))
         return ax
     highest = 0.0
-    for first, second in ((0, 1), (1, 2), (2, 0))[: 1 if dim == 2 else 3]:
-        units = np.zeros((len(degrees), dim))
+    for first, second in ((0, 1), (1, 2), (2, 0))[: 1 if equation.dim == 2 else 3]:
+        units = np.zeros((len(degrees), equation.dim))
         units[:, first], units[:, second] = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-        values = np.einsum("pi,ij,pj->p", units, result.tensor, units)
+        values = equation.along(result.tensor, units)
         style = ("-", "--", ":")[first]
         ax.plot(degrees, values, style, label=f"from {'xyz'[first]} to {'xyz'[second]}")
         if result.error and math.isfinite(result.error):
@@ -57,19 +62,16 @@ def draw_tensor(ax: Any, result: Homogenization) -> Any:
     return ax
 
 
-def draw_sweep(axes: Sequence[Any], name: str, rows: Sequence[Mapping[str, str]], columns: Sequence[str]) -> None:
-    """Diagonal entries on the first axes and any others on the last; points that failed are marked."""
-    for ax in axes:
-        ax.set_xlabel(name, parse_math=False)
-        ax.grid(alpha=0.3)
+def draw_sweep(ax: Axes, name: str, rows: Sequence[Mapping[str, str]], columns: Sequence[str], label: str) -> None:
+    """Some columns of a sweep's table against its parameter; points that failed are marked."""
+    ax.set_xlabel(name, parse_math=False)
+    ax.set_ylabel(label)
+    ax.grid(alpha=0.3)
     places = [float(row[name]) for row in rows]
-    for column, marker in zip(columns, "o+xs^v"):
-        ax = axes[1 if column[0] == "A" and column[1] != column[2] else 0]
+    for column, marker in zip(columns, "o+x"):
         values = [float(row[column]) if row["status"] == "ok" else math.nan for row in rows]
         ax.plot(places, values, marker=marker, markersize=4, linewidth=1, label=column)
-        ax.set_ylabel("effective tensor" if column[0] == "A" else column)
     failed = [place for place, row in zip(places, rows) if row["status"] != "ok"]
     if failed:
-        axes[0].plot(failed, [0.03] * len(failed), "rx", transform=axes[0].get_xaxis_transform(), label="failed")
-    for ax in axes:
-        ax.legend(fontsize="small")
+        ax.plot(failed, [0.03] * len(failed), "rx", transform=ax.get_xaxis_transform(), label="failed")
+    ax.legend(fontsize="small")

@@ -1,15 +1,20 @@
 """A scalar field on a line or a plane."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..runtime.arrays import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 POINTS = (2000, 500)
 
 
-def draw_field(ax: Any, ticks: list[Array], values: Array, name: str) -> Any:
+def draw_field(ax: Axes, ticks: list[Array], values: Array, name: str) -> Axes:
     moving = [axis for axis, coordinates in enumerate(ticks) if len(coordinates) > 1]
     fixed = [f"{'xyz'[axis]} = {coordinates[0]:g}" for axis, coordinates in enumerate(ticks) if axis not in moving]
     ax.set(title=", ".join([name, *fixed]), xlabel="xyz"[moving[0]])
@@ -28,10 +33,11 @@ def draw_field(ax: Any, ticks: list[Array], values: Array, name: str) -> Any:
     for coordinates in (ticks[axis] for axis in moving):
         half_step = (coordinates[1] - coordinates[0]) / 2
         extent += [coordinates[0] - half_step, coordinates[-1] + half_step]
+    left, right, bottom, top = extent
     largest = np.abs(values.real).max()
     signed = values.real.min() < 0 < values.real.max()
     colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if signed else {"cmap": "viridis"}
-    image = ax.imshow(values.real.T, origin="lower", extent=extent, **colours)
+    image = ax.imshow(values.real.T, origin="lower", extent=(left, right, bottom, top), **colours)
     ax.set(ylabel="xyz"[moving[1]])
     ax.figure.colorbar(image, ax=ax, label="real part" if is_complex else "")
     return ax

@@ -1,20 +1,25 @@
 """Amplitudes: against their wave vectors, and against the size of their indices."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..expressions.points import Grid
+from ..expressions.samples import Samples
+from ..expressions.series import Series, TooManyTerms
+from ..expressions.tree import Node, extents
 from ..functions.expansion import expand
-from ..functions.expression import Node, extents
 from ..functions.function import Function
-from ..functions.leaves import Samples
-from ..functions.points import Grid
-from ..functions.series import Series, TooManyTerms
-from ..functions.survey import finite_values
-from ..functions.torus import Torus
+from ..lattice.torus import Torus
+from ..ranges.survey import finite_values
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PEAKS = 3000
 
@@ -44,7 +49,7 @@ def _series(node: Node) -> Series:
 
 def strongest_modes(function: Function) -> Strongest:
     shared = function._shared
-    series = shared[0].local_series(shared[1]) if shared else _series(function._node)
+    series = shared.local_series() if shared else _series(function._node)
     series = series.select((series.signs != 0) & (series.amplitudes != 0))
     sizes = np.abs(series.amplitudes)
     orders, places = np.unique(np.abs(series.indices).sum(axis=1), return_inverse=True)
@@ -52,17 +57,17 @@ def strongest_modes(function: Function) -> Strongest:
     np.maximum.at(largest, places, sizes)
     chosen = np.argsort(sizes)[-_MOST_PEAKS:]
     mine = Strongest(series.indices[chosen], sizes[chosen], dict(zip(orders.tolist(), largest.tolist())))
-    parts = shared[0].team.allgather(mine) if shared else [mine]
+    parts = shared.team.allgather(mine) if shared else [mine]
     envelope = {order: max(p.envelope.get(order, 0) for p in parts) for part in parts for order in part.envelope}
     return Strongest(np.concatenate([p.indices for p in parts]), np.concatenate([p.sizes for p in parts]), envelope)
 
 
-def _nothing(ax: Any, name: str) -> Any:
+def _nothing(ax: Axes, name: str) -> Axes:
     ax.text(0.5, 0.5, f"no modes in {name}", ha="center", transform=ax.transAxes)
     return ax
 
 
-def draw_diffraction(ax: Any, torus: Torus, modes: Strongest, name: str) -> Any:
+def draw_diffraction(ax: Axes, torus: Torus, modes: Strongest, name: str) -> Axes:
     from matplotlib.colors import LogNorm
 
     ax.set(title=f"diffraction of {name}" + ", along z" * (torus.dim == 3), xlabel="wave number, x")
@@ -85,11 +90,11 @@ def draw_diffraction(ax: Any, torus: Torus, modes: Strongest, name: str) -> Any:
     return ax
 
 
-def draw_decay(ax: Any, torus: Torus, modes: Strongest, name: str) -> Any:
+def draw_decay(ax: Axes, torus: Torus, modes: Strongest, name: str) -> Axes:
     ax.set(title=f"decay of {name}", xlabel="$|k_1| + \\dots + |k_n|$", ylabel="largest |amplitude|")
     if not modes.envelope:
         return _nothing(ax, name)
     ax.semilogy(*zip(*sorted(modes.envelope.items())), ".")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     ax.grid(alpha=0.3)
     return ax

@@ -45,6 +45,15 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
     return distinct, places.ravel()  # NumPy 2.0.0 gives them a second axis.
 
 
+def connected_labels(linked: Array) -> Array:
+    """For a symmetric boolean matrix, a number for each row that connected rows share, in order of first appearance."""
+    if not np.triu(linked, 1).any():  # The usual case, which spares loading SciPy's sparse matrices.
+        return np.arange(len(linked))
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(linked, directed=False)[1]
+
+
 def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array

@@ -7,11 +7,34 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The problem or a setting cannot be used. The message names the cause and the cure."""
+    """The problem or a setting cannot be used. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> try:
+    ...     qp.homogenize("2 + cos(x)", tol=0)
+    ... except qp.InputError as error:
+    ...     print(error)
+    tol must be a positive number such as 1e-8, not 0
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """The accuracy asked for was not reached. `result` is the best answer so far."""
+    """Memory or rounding stopped the refinement before the accuracy asked for.
+
+    Attributes
+    ----------
+    result : Homogenization or Solution
+        The best answer so far, with an `error` that still holds.
+
+    Examples
+    --------
+    >>> try:
+    ...     qp.homogenize(qp.media.icosahedral(), max_memory="1MB")
+    ... except qp.ConvergenceError as stopped:
+    ...     print(stopped.result.converged, stopped.result.certified)
+    False True
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

@@ -66,8 +66,10 @@ class Levels:
         pairs = sorted(pairs, key=lambda pair: _ends(pair[0]))
         lows, highs = np.array([_ends(key) for key, _ in pairs]).T
         values = [numeric(value, f"the value of level {shorten(key)}") for key, value in pairs]
+        voigt_size = dim * (dim + 1) // 2
+        size = voigt_size if all(value.shape == (voigt_size, voigt_size) for value in values) else dim  # Stiffnesses.
         if any(value.ndim for value in values):
-            values = [_as_matrix(value, dim, key) for value, (key, _) in zip(values, pairs)]
+            values = [_as_matrix(value, size, key) for value, (key, _) in zip(values, pairs)]
         return cls(lows, highs, np.array(values), interpolate)
 
     def _bounds(self, greys: Array) -> tuple[Array, Array]:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...functions.function import Function, function
+from ...physics.equation import Matrix
 from ...runtime.arrays import Array, numeric
 from ...runtime.errors import InputError, shorten, sizes, unknown
 from ..text import read_bytes
@@ -23,7 +25,6 @@ from .tiff import read_tiff
 from .volume import Choices, Volume
 from .vtk import read_vtk
 
-Matrix = tuple[tuple[Function, ...], ...]
 Reader = Callable[[Path, Choices], Volume]
 
 _READERS: dict[str, Reader] = {
@@ -38,7 +39,7 @@ _READERS: dict[str, Reader] = {
 }
 
 
-def checked_choices(variable: Any, channel: Any, shape: Any, dtype: Any) -> Choices:
+def checked_choices(variable: object, channel: Any, shape: object, dtype: object) -> Choices:
     if not (variable is None or isinstance(variable, str)):
         raise InputError(f"variable must be a name in quotes, not {shorten(variable)}")
     picks = None if channel is None else tuple(channel) if isinstance(channel, list | tuple) else (channel,)
@@ -47,7 +48,9 @@ def checked_choices(variable: Any, channel: Any, shape: Any, dtype: Any) -> Choi
     counts = None if shape is None else sizes(shape, "shape")
     if isinstance(dtype, type | np.dtype):
         dtype = np.dtype(dtype).str
-    return Choices(variable, picks, (counts,) if isinstance(counts, int) else counts, dtype and str(dtype))
+    return Choices(
+        variable, picks, (counts,) if isinstance(counts, int) else counts, None if dtype is None else str(dtype)
+    )
 
 
 def _reader(path: Path, choices: Choices) -> Reader:
@@ -96,7 +99,7 @@ def read_volume(given: Path | Sequence[Path], choices: Choices) -> Volume:
     return stacked(files, [_read_file(file, choices) for file in files])
 
 
-def _cell_lengths(volume: Volume, period: Any, name: str) -> Array:
+def _cell_lengths(volume: Volume, period: ArrayLike | None, name: str) -> Array:
     shape = np.array(volume.array.shape)
     if not 1 <= len(shape) <= 3:
         raise InputError(f"{name} has {len(shape)} axes, which no periodic cell has; give the projection")
@@ -125,7 +128,7 @@ def _cell_lengths(volume: Volume, period: Any, name: str) -> Array:
 @dataclass(frozen=True)
 class _Cell:
     name: str
-    projection: Any
+    projection: ArrayLike
 
     def function(self, array: Array) -> Function:
         try:
@@ -135,8 +138,8 @@ class _Cell:
 
     def matrix(self, values: Array, places: Array) -> Matrix:
         """Entries that agree in every phase share one array, and those that vanish take none."""
-        dim = values.shape[-1]
-        made = {np.zeros(len(values)).tobytes(): function(0, dim)}
+        size = values.shape[-1]
+        made = {np.zeros(len(values)).tobytes(): function(0)}
 
         def entry(column: Array) -> Function:
             key = (column + 0.0).tobytes()  # Adding zero turns -0 into 0.
@@ -144,11 +147,16 @@ class _Cell:
                 made[key] = self.function(column[places])
             return made[key]
 
-        return tuple(tuple(entry(values[:, i, j]) for j in range(dim)) for i in range(dim))
+        return tuple(tuple(entry(values[:, i, j]) for j in range(size)) for i in range(size))
 
 
 def read_samples(
-    given: Path | Sequence[Path], projection: Any, period: Any, choices: Choices, levels: Any, interpolate: bool
+    given: Path | Sequence[Path],
+    projection: ArrayLike | None,
+    period: ArrayLike | None,
+    choices: Choices,
+    levels: object,
+    interpolate: bool,
 ) -> Function | Matrix:
     if not isinstance(interpolate, bool):
         raise InputError(f"interpolate must be true or false, without quotes, not {shorten(interpolate)}")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...problem import Problem
+from ...physics.problem import Problem
 from ...runtime.errors import InputError
 from ..job import Job, Method, Outcome
 from .packing import Exhausted
@@ -12,7 +12,19 @@ from .truncation import solve_truncated
 
 @dataclass(frozen=True)
 class Adaptive(Method):
-    """For coefficients with few modes, on tori of any dimension. The answer is certified for polynomials."""
+    """Galerkin's method on a set of modes that grows where the residual is, on tori of any dimension.
+
+    It suits coefficients with few modes. For trigonometric polynomials its error is proved.
+
+    Examples
+    --------
+    >>> result = qp.homogenize(qp.media.star(16), method=qp.Adaptive(), tol=1e-4)
+    >>> result.projection.shape, result.certified
+    ((2, 8), True)
+    """
+
+    def _can_resume(self, problem: Problem) -> bool:
+        return problem.is_polynomial
 
     def _check(self, problem: Problem) -> None:
         if problem.jumps:
@@ -20,7 +32,7 @@ class Adaptive(Method):
 
     def _run(self, job: Job) -> Outcome:
         try:
-            if job.problem.polynomial:
+            if job.problem.is_polynomial:
                 return Refinement(job).run()
             return solve_truncated(job)
         except Exhausted as reason:

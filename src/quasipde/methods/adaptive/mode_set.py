@@ -1,20 +1,28 @@
 """A growing set of modes, with the halo that the coefficient's stencil reaches from it."""
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
-from ...functions.torus import Torus
+from ...lattice.torus import Torus
+from ...physics.symbol import Symbol
 from ...runtime.arrays import Array
 from ...runtime.memory import format_bytes
-from ...runtime.threads import in_parallel
-from . import kernels
-from .kernels import Frame, Known, Rows
+from .graph import EMPTY, Frame, Offsets, enter
+from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Counts, Known, Rows, find_or_add, spread
 from .packing import Exhausted, Packing
 
 # Links or modes for one serial kernel call, so that Ctrl-C is seen between calls.
 _BATCH = 1 << 21
+# A link is twice a mode's number, in 32 bits.
 _MOST_MODES = 1 << 29
+# Tables are made this much larger than the growth expected, and grow by at least this share of themselves.
+_SPARE, _LEAST_GROWTH = 1.2, 1 / 16
+# While a table is enlarged its old copy lives on, which on average adds this much.
+_WITH_OLD_COPY = 1.6
+# Bytes beside the numbers. A mode has a key, a place, a slot in the queue and its squared residual, and up to four
+# slots of the table; a member has a start in the matrix, and a key and indices in the answer.
+_BYTES_A_MODE, _BYTES_OF_THE_TABLE, _BYTES_A_MEMBER = 32, 28, 48
+# Copies of a member's unknowns: in the set, in two answers, and gathered from the residual; and the vectors of CG.
+_COPIES_OF_UNKNOWNS, _VECTORS_OF_CG = 4, 4
 
 
 def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -> Array:
@@ -27,24 +35,37 @@ def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -
 
 
 class ModeSet:
-    """The first `size` rows are the members. `count` modes are known: the zero mode, the members and their halo."""
+    """The first `size` rows are the members. `count` modes are known: the zero mode, the members and their halo.
 
-    def __init__(self, torus: Torus, metric: Array, offsets: Array, stencil: Array, columns: int, budget: int) -> None:
-        self.torus, self.offsets, self.stencil, self.budget = torus, offsets, stencil, budget
-        self.metric = np.zeros((torus.dim, 3))
-        self.metric[:, : torus.dim] = metric
+    The coefficient is I plus `amplitudes[s]` (m x m) at each of `offsets`, which have both signs.
+    """
+
+    def __init__(
+        self, torus: Torus, symbol: Symbol, offsets: Array, amplitudes: Array, columns: int, budget: int
+    ) -> None:
+        self.torus, self.symbol, self.offsets, self.budget = torus, symbol, offsets, budget
+        self.terms, p, dtype = len(offsets), symbol.components, amplitudes.dtype
+        is_diagonal = not (amplitudes * (1 - np.eye(symbol.size))).any()
+        self.amplitudes = np.array(
+            amplitudes.diagonal(axis1=1, axis2=2)[..., None] if is_diagonal else amplitudes, order="C"
+        )
         self.stencil_extents = np.abs(offsets).max(axis=0, initial=0)
         self.extents = np.zeros(torus.axes, dtype=np.int64)
         self.count, self.size, self.direction_error = 1, 0, 0.0
-        zero_mode = (np.zeros((1, 2), dtype=np.int64), np.zeros((1, torus.dim)), np.ones(1), np.full(1, -1, np.int32))
-        self.known = Known(*zero_mode, np.zeros((1, columns), dtype=stencil.dtype), np.zeros(0, dtype=np.int32))
-        self.rows = Rows(
-            np.empty(0, dtype=np.int32),
-            np.empty((0, len(offsets)), dtype=np.int32),
-            np.empty((0, len(offsets)), dtype=stencil.dtype),
-            np.empty((0, columns), dtype=stencil.dtype),
+        self.known = Known(
+            keys=np.zeros((1, 2), dtype=np.int64),
+            bases=np.zeros((1, symbol.size, p)),
+            places=np.full(1, IN_HALO, dtype=np.int32),
+            residual=np.zeros((1, p, columns), dtype=dtype),
+            table=np.zeros(0, dtype=np.int32),
         )
-        self.packing: Packing | None = None
+        self.rows = Rows(
+            members=np.empty(0, dtype=np.int32),
+            links=np.empty((0, self.terms), dtype=np.int32),
+            couplings=np.empty((0, self.terms, p, p), dtype=dtype),
+            w=np.empty((0, p, columns), dtype=dtype),
+        )
+        self.packing = Packing(self.extents)
 
     @property
     def members(self) -> Array:
@@ -58,109 +79,108 @@ class ModeSet:
     def residual(self) -> Array:
         return self.known.residual[: self.count]
 
-    def _affordable(self, wanted: int, least: int, for_rows: bool) -> int:
-        """The largest capacity up to `wanted` whose peak fits: old copies, the matrix and CG's vectors included."""
-        item, columns = self.stencil.itemsize, self.rows.w.shape[1]
-        per_mode = 1.6 * (32 + 8 * self.torus.dim + columns * item) + 16 + 12
-        per_row = 2 * len(self.offsets) * (4 + item) + (4 * columns + 4) * item + 48
-        taken = len(self.known.keys) * per_mode if for_rows else len(self.rows.links) * per_row
-        # One table takes at most half of what is left, so that the other can still follow it.
-        room = int((self.budget - taken) / (per_row if for_rows else per_mode))
+    def _peak_bytes(self) -> tuple[float, float]:
+        """For each known mode and for each member, with the matrix and CG's vectors."""
+        number, (_, p, columns) = self.amplitudes.itemsize, self.rows.w.shape
+        for_mode = (
+            _WITH_OLD_COPY * (_BYTES_A_MODE + 8 * self.symbol.size * p + number * p * columns) + _BYTES_OF_THE_TABLE
+        )
+        links_and_matrix = 2 * self.terms * (4 + number * p * p)
+        vectors = number * p * (_COPIES_OF_UNKNOWNS * columns + _VECTORS_OF_CG * (columns if p > 1 else 1))
+        return for_mode, links_and_matrix + vectors + _BYTES_A_MEMBER
+
+    def _affordable(self, wanted: int, least: int, bytes_each: float, bytes_taken: float) -> int:
+        """From `least` up to `wanted`, but at most half of what is left, so that the other table can follow."""
+        room = int((self.budget - bytes_taken) / bytes_each)
         capacity = min(wanted, _MOST_MODES, room, max(least, (least + room) // 2))
         if capacity < least:
             raise Exhausted(f"more modes would not fit in max_memory ({format_bytes(self.budget)}); raise it, or tol")
         return capacity
 
-    def _hold_modes(self, capacity: int) -> None:
-        fills = (None, None, None, -1, 0)
-        arrays = [_lengthened(array, capacity, self.count, fill) for array, fill in zip(self.known, fills)]
-        self.known = Known._make([*arrays, self.known.table])
-        self.rows = self.rows._replace(members=_lengthened(self.rows.members, capacity, len(self.rows.members)))
-        self._index()
+    def _make_room_for_modes(self, wanted: int) -> None:
+        for_mode, for_member = self._peak_bytes()
+        least = len(self.known.keys) + self.terms + int(_LEAST_GROWTH * self.count)
+        self._hold_modes(self._affordable(max(wanted, 2 * least), least, for_mode, for_member * len(self.rows.links)))
 
-    def _hold_rows(self, wanted: int) -> None:
-        capacity = self._affordable(wanted, self.size + 1 + self.size // 16, True)
+    def _make_room_for_members(self, wanted: int) -> None:
+        for_mode, for_member = self._peak_bytes()
+        least = self.size + 1 + int(_LEAST_GROWTH * self.size)
+        capacity = self._affordable(wanted, least, for_member, for_mode * len(self.known.keys))
         self.rows = Rows(self.rows.members, *(_lengthened(table, capacity, self.size) for table in self.rows[1:]))
 
-    def _index(self) -> None:
-        table = np.full(1 << (2 * len(self.known.keys) - 1).bit_length(), -1, dtype=np.int32)
+    def _hold_modes(self, capacity: int) -> None:
+        old = self.known
+        self.known = Known(
+            keys=_lengthened(old.keys, capacity, self.count),
+            bases=_lengthened(old.bases, capacity, self.count),
+            places=_lengthened(old.places, capacity, self.count, fill=IN_HALO),
+            residual=_lengthened(old.residual, capacity, self.count, fill=0),
+            table=old.table,
+        )
+        del old
+        self.rows = self.rows._replace(members=_lengthened(self.rows.members, capacity, len(self.rows.members)))
+        self._rebuild_table()
+
+    def _rebuild_table(self) -> None:
+        """It is at most half full."""
+        table = np.full(1 << (2 * len(self.known.keys) - 1).bit_length(), EMPTY, dtype=np.int32)
         for start in range(0, self.count, _BATCH):
-            kernels.enter(start, min(self.count, start + _BATCH), table, self.known.keys)
+            enter(start, min(self.count, start + _BATCH), table, self.known.keys)
         self.known = self.known._replace(table=table)
 
     def _widen_keys(self) -> None:
         wider = Packing(self.extents + self.stencil_extents)
-        for start in range(0, self.count if self.packing else 0, _BATCH // 8):
+        for start in range(1, self.count, _BATCH // 8):  # The zero mode's key never changes.
             keys = self.known.keys[start : min(self.count, start + _BATCH // 8)]
-            keys[:] = wider.pack(self.indices_of(keys))
+            keys[:] = wider.pack(self.packing.unpack(keys))
         self.packing = wider
-        coarse, fine = self.torus.split(wider.limits)
-        parts = np.zeros((7, self.torus.axes))
-        parts[: len(coarse)], parts[3 : 3 + len(fine)], parts[6] = coarse, fine, np.abs(fine).sum(axis=0)
-        self.frame = Frame(wider.widths, wider.split, wider.limits - self.stencil_extents, parts, self.metric)
-        self._index()
+        self.split = self.torus.split(wider.limits)
+        axis_parts = self.split.parts(np.eye(self.torus.axes))
+        self.frame = Frame(wider.widths, wider.split, wider.limits - self.stencil_extents, axis_parts)
+        self.stencil_offsets = self._as_offsets(self.offsets)
 
-    def indices_of(self, keys: Array) -> Array:
-        assert self.packing
-        return self.packing.unpack(keys)
-
-    def _keys_and_steps(self, indices: Array) -> tuple[Array, Array]:
-        assert self.packing
-        steps = np.column_stack([indices @ self.frame.parts[:6].T, np.abs(indices) @ self.frame.parts[6]])
-        return self.packing.pack(indices), np.ascontiguousarray(steps)
+    def _as_offsets(self, indices: Array) -> Offsets:
+        return Offsets(self.packing.pack(indices), self.split.parts(indices))
 
     def find(self, indices: Array) -> Array:
         """The numbers of modes whose first non-zero index is positive. New ones join the halo, whatever the budget."""
         self.extents = np.maximum(self.extents, np.abs(indices).max(axis=0, initial=0))
         self._widen_keys()
         self._hold_modes(self.count + len(indices) + min(4096, self.budget // 1024))
-        numbers = np.empty(len(indices), dtype=np.int64)
-        self.count, error = kernels.find(*self._keys_and_steps(indices), self.metric, self.known, self.count, numbers)
+        links, waves = np.empty((1, len(indices)), dtype=np.int32), np.empty((len(indices), 3))
+        added, error = find_or_add(
+            self._as_offsets(indices), self.known.keys, self.known.table, self.count, links, waves
+        )
+        self.known.bases[self.count : self.count + added] = np.moveaxis(self.symbol.factorise(waves[:added])[0], 2, 0)
+        self.count += added
         self.direction_error = max(self.direction_error, error)
-        return numbers
+        return links[0] >> 1
 
     def admit(self, modes: Array, threshold: float, growth: float = 1.0) -> None:
         """Make members of these halo modes, and of those beyond whose squared residual then exceeds `threshold`.
 
         `growth` is the factor by which the set is expected to grow. After Exhausted the set is whole, only smaller.
         """
-        expected_rows, expected_modes = int(1.2 * growth * self.size) + 64, int(1.2 * growth * self.count)
+        expected_members = int(_SPARE * growth * self.size) + 64
+        expected_modes = int(_SPARE * growth * self.count)
         queued = self.size + len(modes)
         self.rows.members[self.size : queued] = modes
         self.known.places[modes] = np.arange(self.size, queued)
         try:
             while self.size < queued:
-                stop = self.size + 1 + _BATCH // (1 + len(self.offsets))
-                status, self.count, self.size, queued, error = kernels.spread(
-                    self.known, self.rows, self.frame, *self._keys_and_steps(self.offsets), self.stencil, self.extents,
-                    threshold, self.count, self.size, queued, stop,
+                status, counts = spread(
+                    self.known, self.rows, self.frame, self.stencil_offsets, self.amplitudes,
+                    self.symbol.derivative, self.symbol.unrolled, self.extents, threshold,
+                    Counts(self.count, self.size, queued, self.direction_error),
+                    self.size + 1 + _BATCH // (1 + self.terms),
                 )  # fmt: skip
-                self.direction_error = max(self.direction_error, error)
-                if status == kernels.NEEDS_MODES:
-                    least = len(self.known.keys) + len(self.offsets) + self.count // 16
-                    self._hold_modes(self._affordable(max(expected_modes, 2 * least), least, False))
-                elif status == kernels.NEEDS_ROWS:
-                    self._hold_rows(max(expected_rows, queued + self.size))
-                elif status == kernels.NEEDS_WIDER_KEYS:
+                self.count, self.size, queued, self.direction_error = counts
+                if status == NEEDS_MODES:
+                    self._make_room_for_modes(expected_modes)
+                elif status == NEEDS_ROWS:
+                    self._make_room_for_members(max(expected_members, queued + self.size))
+                elif status == NEEDS_WIDER_KEYS:
                     self._widen_keys()
+                    self._rebuild_table()
         finally:
-            self.known.places[self.rows.members[self.size : queued]] = -1
-
-    def _batches(self) -> Iterator[tuple[int, int]]:
-        step = 1 + 4 * _BATCH // (1 + len(self.offsets))
-        return ((start, min(start + step, self.size)) for start in range(0, self.size, step))
-
-    def galerkin_matrix(self) -> Callable[[Array, Array], object]:
-        size, most = self.size, self.size * len(self.offsets) + 1
-        matrix = (np.zeros(size + 1, dtype=np.int64), np.empty(most, np.int32), np.empty(most, self.stencil.dtype))
-        for start, stop in self._batches():
-            kernels.assemble(start, stop, self.rows, self.known.places, *matrix)
-        work = int(matrix[0][-1]) + 4 * size
-        return lambda w, out: in_parallel(kernels.multiply, size, work, *matrix, w, out)
-
-    def update_residual(self, loaded: Array, loads: Array) -> None:
-        """Compute b - A w afresh, so that no drift from the iteration enters the bound."""
-        self.residual[:] = 0
-        self.residual[loaded] = loads
-        for start, stop in self._batches():
-            kernels.subtract_image(start, stop, self.rows, self.known.residual)
+            self.known.places[self.rows.members[self.size : queued]] = IN_HALO

@@ -4,7 +4,10 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
-from . import kernels
+from .graph import unpack_keys
+
+# More room to grow than this would cost digits in the wave vectors: see SplitProjection.
+_MOST_SPARE_BITS = 6
 
 
 class Exhausted(Exception):
@@ -23,8 +26,7 @@ class Packing:
             spare = 64 - int(needed[axes].sum())
             if spare < 0:
                 raise Exhausted("the modes' indices outgrew their 128-bit keys; use fewer waves or a larger tol")
-            # More room than this would cost digits in the wave vectors: see Torus.split.
-            self.widths[axes] += min(6, spare // max(1, len(needed[axes])))
+            self.widths[axes] += min(_MOST_SPARE_BITS, spare // max(1, len(needed[axes])))
             self.radix[axes, word] = 1 << (self.widths[axes].sum() - np.cumsum(self.widths[axes]))
         self.limits = (1 << (self.widths - 1)) - 1
 
@@ -33,5 +35,5 @@ class Packing:
 
     def unpack(self, keys: Array) -> Array:
         indices = np.empty((len(keys), len(self.widths)), dtype=np.int64)
-        in_parallel(kernels.unpack, len(keys), indices.size, keys, self.widths, self.split, indices)
+        in_parallel(unpack_keys, len(keys), indices.size, keys, self.widths, self.split, indices)
         return indices

@@ -1,205 +1,190 @@
-"""Galerkin's method on a set of modes that grows where the residual is."""
+"""Galerkin's method on a set of modes that grows where the residual is: solve, estimate, mark and refine."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ...ellipticity import Stencil
-from ...functions.modes import Modes, Piece, with_mirror_images
-from ...functions.series import Series
-from ...runtime.arrays import Array, unique_rows
-from ..cg import conjugate_gradients
+from ...expressions.points import POINTS_IN_CACHE
+from ...functions.modes import Piece, with_mirror_images
+from ...lattice.torus import Torus
+from ...physics.certificate import Certificate, Premises, Rounding, Trial
+from ...physics.loading import Readout
+from ...physics.stencil import Stencil
+from ...runtime.arrays import Array
+from ...runtime.ranks import Team
+from ...solvers.cg import Progress, conjugate_gradients
 from ..job import Job, Outcome
-from .certificate import Verdict, for_solution, for_tensor, gram, rounding_unit
+from .galerkin import GalerkinMatrix, subtract_image
+from .growth import IN_HALO
+from .marking import Marking, aim_of_round
 from .mode_set import ModeSet
 from .packing import Exhausted, Packing
 
-# The most by which one round aims to cut the squared residual; further, its threshold would be a poor guess.
-_STRIDE = 1e-3
-_STALLED_ROUNDS = 30
+# An error that has not fallen in so many rounds has stalled, unless it is still so large that the set is only starting.
+_STALLED_ROUNDS, _STILL_STARTING = 30, 1e-3
+# The goal leaves room for rounding, but goes no further below it than this share.
+_SHARE_OF_ROUNDING = 0.1
+# Of a round's aim for |r|^2, the shares for the halo and for the iteration. A halo already below the third is left.
+_SHARE_FOR_THE_HALO, _SHARE_FOR_CG, _HALO_SMALL_ENOUGH = 0.9, 0.1, 0.7
+_MOST_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True)
 class _Answer:
     """Turns w into amplitudes of u only when somebody asks for them."""
 
+    torus: Torus
     packing: Packing
     keys: Array
-    lengths: Array
     w: Array
-    unscale: Array
-    join_parts: bool
+    readout: Readout
 
     def pieces(self) -> Iterator[Piece]:
-        for start in range(0, len(self.keys), 1 << 17):
-            part = slice(start, start + (1 << 17))
-            halves = self.unscale @ (-1j * self.w[part].T / self.lengths[part])
-            yield with_mirror_images(self.packing.unpack(self.keys[part]), halves, self.join_parts)
+        for start in range(0, len(self.keys), POINTS_IN_CACHE):
+            part = slice(start, start + POINTS_IN_CACHE)
+            indices = self.packing.unpack(self.keys[part])
+            halves = self.readout.amplitudes(self.torus.wave_vectors(indices), self.w[part].T)
+            yield with_mirror_images(indices, halves, self.readout.is_complex)
+
+
+def _gram(left: Array, right: Array) -> Array:
+    """Inner products of columns over all modes; each stored mode stands for two."""
+    columns = left.shape[-1]
+    return 2 * (left.reshape(-1, columns).conj().T @ right.reshape(-1, columns)).real
 
 
 class Refinement:
-    """Solves for a polynomial problem. `missing` is the part of the source's load that its series leaves out."""
+    """Solves a polynomial problem. `missing` is the size of the right side that the source's series leaves out."""
 
     def __init__(self, job: Job, missing: float = 0.0) -> None:
-        self.job, self.problem = job, job.problem
-        self.stencil = stencil = Stencil.of(self.problem.entries)
-        self.root = stencil.root if len(stencil.root) > 1 else stencil.root * np.eye(self.problem.dim)
-        source = self.problem.source
-        assert source is None or isinstance(source, Series)
-        if source is None:
-            indices, amplitudes = stencil.indices, stencil.amplitudes
-        else:
-            indices, amplitudes = _half_of_parts(source)
-        real = not stencil.amplitudes.imag.any() and (source is None or not amplitudes.real.any())
-        both = np.concatenate([stencil.amplitudes, stencil.amplitudes.conj()])
-        self.modes = ModeSet(
-            self.problem.torus,
-            self.root.T,
-            np.concatenate([stencil.indices, -stencil.indices]),
-            np.ascontiguousarray(both.real) if real else both,
-            self.problem.dim if source is None else amplitudes.shape[1],
-            job.max_memory,
-        )
-        self.loaded = self.modes.find(indices)
-        directions, lengths = self.modes.known.directions[self.loaded], self.modes.known.lengths[self.loaded, None]
-        if source is None:
-            scalar = amplitudes.shape[1] == 1
-            loads = -directions * amplitudes[:, 0] if scalar else -np.einsum("si,sij->sj", directions, amplitudes)
-            self.unscale, self.missing = self.root, 0.0
-        else:
-            loads = 1j * amplitudes / lengths
-            scale = float(np.abs(loads).max(initial=0)) or 1.0
-            loads, self.unscale, self.missing = loads / scale, scale * np.eye(loads.shape[1]), missing / scale
-        self.loads = loads.real if real else loads
-        self.rounds: list[tuple[float, int]] = []
-        self.threshold = 0.0
+        self.job, self.problem, self.loading = job, job.problem, job.problem.loading
+        self.stencil = stencil = Stencil.of(self.problem.coefficient)
+        self.symbol = self.problem.symbol(stencil.root)
+        right_sides = self.loading.right_sides(stencil, self.symbol, self.problem.torus)
+        self.readout = Readout.of(self.loading, self.symbol, right_sides.scale)
+        self.missing = missing / right_sides.scale
+        offsets = np.concatenate([stencil.indices, -stencil.indices])
+        amplitudes = np.concatenate([stencil.matrices, stencil.matrices.conj()])
+        self.b = right_sides.values.T
+        # With a centre of symmetry everything is real, which is half the work.
+        if not amplitudes.imag.any() and not self.b.imag.any():
+            amplitudes, self.b = amplitudes.real, self.b.real
+        self.modes = ModeSet(self.problem.torus, self.symbol, offsets, amplitudes, self.loading.columns, job.max_memory)
+        self.loaded = self.modes.find(right_sides.indices)
+        self.marking = Marking()
+        basis = self.problem.coefficient.basis
+        self.mean = basis.T @ stencil.mean @ basis
+        self.rounding = Rounding.of(stencil, self.symbol)
 
     def run(self) -> Outcome:
         tol, checkpoint, modes = self.job.tol, self.job.checkpoint, self.modes
         failure = self._resume()
         errors: list[float] = []
         while True:
-            modes.update_residual(self.loaded, self.loads)
-            verdict = self._judge()
-            outcome = self._outcome(verdict)
+            certificate = self._certify()
+            outcome = self._outcome(certificate)
             self.job.log.record(outcome)
-            errors.append(verdict.error)
-            if verdict.error <= tol:
+            errors.append(certificate.error)
+            if certificate.error <= tol:
                 return outcome
-            stalled = len(errors) > _STALLED_ROUNDS and errors[-_STALLED_ROUNDS] <= min(errors[-3:]) < 1e-3
-            if stalled or (verdict.rounding > 0.9 * tol and verdict.error < 2 * verdict.rounding):
+            if _is_at_rounding(certificate, errors, tol):
                 failure = "rounding allows no smaller error for this problem; raise tol"
             if failure:
                 return replace(outcome, failure=failure)
             if checkpoint and checkpoint.due():
-                checkpoint.save({}, [[modes.indices_of(modes.known.keys[modes.members]), modes.w]])
-            goal = max(tol - verdict.rounding, 0.1 * verdict.rounding) / (verdict.error - verdict.rounding)
+                indices = modes.packing.unpack(modes.known.keys[modes.members])
+                checkpoint.save({}, [[indices, modes.w.reshape(modes.size, math.prod(modes.w.shape[1:]))]])
+            allowed = max(tol - certificate.rounding, _SHARE_OF_ROUNDING * certificate.rounding)
+            goal = (allowed / (certificate.error - certificate.rounding)) ** (2 / self.loading.order)
             try:
-                failure = self._refine(goal ** (2 / verdict.power))
+                failure = self._refine(goal)
             except MemoryError:
                 return replace(outcome, failure="the machine's memory ran out; free some, or raise tol")
 
     def _resume(self) -> str | None:
         if self.job.checkpoint and (saved := self.job.checkpoint.restore()):
-            indices, w = saved[1][0]
+            indices, w = saved.records[0]
             try:
                 self.modes.admit(self.modes.find(indices), math.inf)
             except Exhausted as reason:
                 return str(reason)
             finally:
-                self.modes.w[:] = w[: self.modes.size]
+                self.modes.w[:] = w[: self.modes.size].reshape(self.modes.w.shape)
         return None
 
-    def _judge(self) -> Verdict:
-        w, residual, places = self.modes.w, self.modes.residual, self.modes.known.places[self.loaded]
-        inside = residual.take(self.modes.members, axis=0)
-        energy = gram(self.loads[places >= 0], w[places[places >= 0]]) + gram(w, inside)
-        floor, unit = self.problem.ellipticity.floor, rounding_unit(self.stencil, self.modes.direction_error)
-        w_gram, r_gram = gram(w, w), gram(residual, residual)
-        if self.problem.source is None:
-            return for_tensor(self.stencil, floor, unit, energy, w_gram, r_gram)
-        return for_solution(floor, unit, energy.trace(), w_gram.trace(), r_gram.trace(), self.missing)
+    def _certify(self) -> Certificate:
+        """The residual is computed afresh, so that no drift from the iteration enters the bound."""
+        modes = self.modes
+        w, residual = modes.w, modes.residual
+        residual[:] = 0
+        residual[self.loaded] = self.b
+        subtract_image(modes)
+        places = modes.known.places[self.loaded]
+        inside = places != IN_HALO
+        reduction = _gram(self.b[inside], w[places[inside]]) + _gram(w, residual.take(modes.members, axis=0))
+        trial = Trial(reduction, _gram(w, w), _gram(residual, residual))
+        premises = Premises(self.problem.ellipticity.floor, self.mean, self.symbol.to_user, self.missing)
+        return self.loading.certify(trial, premises, self.rounding.with_directions(modes.direction_error))
 
-    def _outcome(self, verdict: Verdict) -> Outcome:
-        modes, certified = self.modes, self.problem.ellipticity.proved and not self.missing
-        count = modes.w.shape[1]
-        complex_source = self.problem.source is not None and count == 2
-        keys, lengths = modes.known.keys.take(modes.members, axis=0), modes.known.lengths.take(modes.members)
-        assert modes.packing
-        answer = _Answer(modes.packing, keys, lengths, modes.w.copy(), self.unscale, complex_source)
+    def _outcome(self, certificate: Certificate) -> Outcome:
+        modes, torus = self.modes, self.problem.torus
+        certified = self.problem.ellipticity.proved and not self.missing
+        keys = modes.known.keys.take(modes.members, axis=0)
+        answer = _Answer(torus, modes.packing, keys, modes.w.copy(), self.readout)
         return Outcome(
-            Modes(self.problem.torus, count - complex_source, not complex_source, answer.pieces),
-            2 * modes.size,
-            float(verdict.error),
-            certified,
-            verdict.tensor,
-            verdict.lower if certified else None,
-            verdict.upper if certified else None,
+            amplitudes=self.readout.modes(torus, answer.pieces, Team()),
+            modes=2 * modes.size,
+            error=float(certificate.error),
+            certified=certified,
+            tensor=certificate.tensor,
+            lower=certificate.lower if certified else None,
+            upper=certificate.upper if certified else None,
             reach=2 * (modes.extents + modes.stencil_extents),
         )
 
     def _refine(self, goal: float) -> str | None:
         """Grow the set and solve on it. |r|^2 has yet to fall by the factor `goal`. Returns what stopped growth."""
         modes, failure = self.modes, None
-        parts = modes.residual.view(float)
+        parts = modes.residual.reshape(modes.count, -1).view(float)
         squares = np.einsum("ij,ij->i", parts, parts)
-        total = float(squares.sum())
+        del parts  # A view would keep the old table alive as it grows.
+        aim = float(squares.sum()) * aim_of_round(goal)
         squares[modes.members] = 0
-        # The last round should be a short one, since the size of the final set rests on its guess.
-        aim = total * (0.85 * goal if goal > 30 * _STRIDE else max(_STRIDE, goal / (100 * _STRIDE)))
-        if (outside := float(squares.sum())) > 0.7 * aim:
-            growth = self._choose_threshold(outside, 0.9 * aim, float(squares.max()))
-            chosen = np.flatnonzero(squares > self.threshold)
+        in_halo = float(squares.sum())
+        if in_halo > _HALO_SMALL_ENOUGH * aim:
+            growth = self.marking.update(modes, in_halo, _SHARE_FOR_THE_HALO * aim, float(squares.max()))
+            chosen = np.flatnonzero(squares > self.marking.threshold)
             del squares
             try:
-                modes.admit(chosen, self.threshold, growth)
+                modes.admit(chosen, self.marking.threshold, growth)
             except Exhausted as reason:
                 failure = str(reason)
-        self._solve(0.1 * aim)
+        self._solve(_SHARE_FOR_CG * aim)
         return failure
 
-    def _choose_threshold(self, outside: float, aim: float, largest: float) -> float:
-        """Set the threshold that should leave `aim` in the halo, and return the expected growth of the set.
-
-        The halo holds about the threshold times the number of members, and that number is a power of the former.
-        """
-        size = max(1, self.modes.size)
-        power = 0.4
-        if self.rounds and self.rounds[-1][0] > 2 * outside:
-            power = min(0.6, math.log(size / self.rounds[-1][1]) / math.log(self.rounds[-1][0] / outside))
-        self.rounds.append((outside, size))
-        growth = max(1.0, outside / aim) ** (0.85 * power)
-        crowd = min(outside / self.threshold, self.modes.count) if self.threshold else outside / largest
-        self.threshold = min(aim / (crowd * growth), 0.5 * largest)
-        return growth
-
     def _solve(self, enough: float) -> None:
-        modes, ellipticity = self.modes, self.problem.ellipticity
-        apply, columns = modes.galerkin_matrix(), modes.w.shape[1]
-        limit = min(10_000, 50 + int(20 * math.sqrt(ellipticity.ceiling / ellipticity.floor)))
-        for column in range(columns):
-            w, residual = modes.w[:, column].copy(), modes.residual[:, column][modes.members]
+        """Run CG until the members' |r|^2 is below `enough`."""
+        modes, matrix = self.modes, GalerkinMatrix(self.modes)
+        # Far more than the theory of CG asks for.
+        limit = min(_MOST_ITERATIONS, 50 + int(20 * math.sqrt(self.problem.ellipticity.contrast)))
+        groups = matrix.column_groups(self.loading.columns)
+
+        def is_done(progress: Progress) -> bool:
+            return progress.rho <= enough / len(groups)
+
+        for group in groups:
+            w = modes.w[..., group].copy()
+            residual = np.ascontiguousarray(modes.residual[..., group][modes.members])
             conjugate_gradients(
-                apply,
-                w,
-                residual,
-                lambda squared, _: squared <= enough / columns,
-                limit,
-                lambda: self.job.log.iterate(2 * modes.size),
+                matrix.apply, w, residual, is_done, limit, partial(self.job.log.iterate, 2 * modes.size)
             )
-            modes.w[:, column] = w
+            modes.w[..., group] = w
 
 
-def _half_of_parts(source: Series) -> tuple[Array, Array]:
-    """One of each pair of modes, with a column of amplitudes for the real part and one for any imaginary part."""
-    present = source.signs != 0
-    signs, amplitudes = source.signs[present], source.amplitudes[present]
-    if source.real:
-        return source.indices[present][signs > 0], amplitudes[signs > 0, None]
-    indices, places = unique_rows(source.indices[present] * signs[:, None])
-    parts = np.stack([amplitudes / 2, amplitudes / 2j], axis=1)
-    columns = np.zeros((len(indices), 2), dtype=complex)
-    np.add.at(columns, places, np.where(signs[:, None] > 0, parts, parts.conj()))
-    return indices, columns
+def _is_at_rounding(certificate: Certificate, errors: Sequence[float], tol: float) -> bool:
+    has_stalled = len(errors) > _STALLED_ROUNDS and errors[-_STALLED_ROUNDS] <= min(errors[-3:]) < _STILL_STARTING
+    is_mostly_rounding = certificate.error < 2 * certificate.rounding
+    return has_stalled or (is_mostly_rounding and certificate.rounding > (1 - _SHARE_OF_ROUNDING) * tol)

@@ -2,41 +2,51 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...ellipticity import Entries
-from ...functions.calculus import derivative
+from ...expressions.points import random_angles
+from ...expressions.series import Series, TooManyTerms
+from ...expressions.tree import Node
 from ...functions.expansion import expand
-from ...functions.expression import Node
-from ...functions.points import random_angles
-from ...functions.series import Series, TooManyTerms, add, inner, multiply
-from ...functions.survey import at_rows
-from ...runtime.arrays import EPS, Array
+from ...physics.problem import Problem
+from ...ranges.survey import Survey, at_rows
+from ...runtime.arrays import EPS
 from ...runtime.errors import InputError
 from ...runtime.memory import format_bytes
-from ..job import Job, Log, Outcome, relative_size
-from ..resonance import resonances
+from ..job import Job, Log, Outcome
+from ..resonance import resonances_of
 from .refinement import Refinement
+from .remainder import PROBES, SAFETY_OF_PROBES, Truncation, probe_rows, with_truncation_counted
 
-_PROBES = 256
 _MOST_STENCIL_TERMS = 40_000
-# Estimates from random points are multiplied by this.
-_SAFETY = 2.0
+_MOST_PAIRS, _BYTES_A_PAIR = 3e7, 100
+# The first stage aims at this error; if even that is out of reach, one more tries the second.
+_FIRST_TARGET, _LOOSEST_TARGET = 1e-3, 1e-2
+# Each later stage aims a little below what `tol` needs, and cuts the target by a factor between these.
+_MOST_STAGES, _MARGIN, _DEEPEST_CUT, _SHALLOWEST_CUT = 16, 0.7, 1e-3, 0.5
+# The shares of a stage's target: for the source's series; and for the coefficient's long and short series, by whether
+# the answer feels them at first or at second order.
+_SOURCE_SHARE = 1 / 8
+_LONG_SHARE = {1: 1 / 32, 2: 1 / 16}
+_SHORT_SHARE = {1: 1 / 5, 2: 1 / 3}
+# A source's series is made this much more accurate again, since ordinary small divisors magnify its error.
+_USUAL_GAIN = 100
 
 
 def solve_truncated(job: Job) -> Outcome:
     """Tighten the series by stages, so that there is an answer in hand when the next one is out of reach."""
     best: Outcome | None = None
-    target = job.tol if job.problem.polynomial_coefficient else max(job.tol, 1e-3)
-    for _ in range(16):
+    target = job.tol if job.problem.coefficient.is_polynomial else max(job.tol, _FIRST_TARGET)
+    for _ in range(_MOST_STAGES):
         try:
             outcome = _attempt(job, target)
         except (TooManyTerms, MemoryError):
             if best is not None:
                 budget = format_bytes(job.max_memory)
                 return replace(best, failure=f"a longer series would take too long or more than {budget}; raise tol")
-            if target >= 1e-2:
+            if target >= _LOOSEST_TARGET:
                 raise InputError(
                     "the data have no short Fourier series, so Adaptive does not apply, and Collocation needs a grid "
                     "that fits in memory; use fewer waves, smoother data, or Collocation(size)"
@@ -51,111 +61,74 @@ def solve_truncated(job: Job) -> Outcome:
             return replace(outcome, failure=None)
         if outcome.failure:
             return replace(best, failure=outcome.failure)
-        target *= max(1e-3, min(0.5, 0.7 * job.tol / outcome.error))
+        target *= max(_DEEPEST_CUT, min(_SHALLOWEST_CUT, _MARGIN * job.tol / outcome.error))
     assert best is not None
     return replace(best, failure="the series of the data does not converge that far; raise tol")
 
 
 def _attempt(job: Job, target: float) -> Outcome:
     problem = job.problem
-    most_pairs = min(3e7, job.max_memory / 100)
-    floor = problem.ellipticity.floor
-    source, missing = _source_series(job, target * math.sqrt(floor) / 8, most_pairs)
-    if problem.polynomial_coefficient:
-        long = short = {key: expand(node, 0) for key, node in problem.entries.items()}
-    else:
-        # The tensor feels what is left out only at second order, once the first is computed from a longer series.
-        second_order = problem.source is None
-        accuracy = target / 16 if second_order else target * floor / 32
-        long = {key: expand(node, accuracy, most_pairs) for key, node in problem.entries.items()}
-        cut = math.sqrt(target * floor) / 3 if second_order else target * floor / 5
-        short = {key: series.truncated(cut * series.norm) for key, series in long.items()}
-        if sum(map(len, short.values())) > _MOST_STENCIL_TERMS:
-            raise TooManyTerms
-    entries: Entries = dict(short)
-    share = 1.0 if problem.polynomial_coefficient else 0.5
+    most_pairs = min(_MOST_PAIRS, job.max_memory / _BYTES_A_PAIR)
+    source_accuracy = _SOURCE_SHARE * target * math.sqrt(problem.ellipticity.floor)
+    sources = [
+        _source_series(problem, source, found, source_accuracy, most_pairs)
+        for source, found in zip(problem.loading.sources, problem.source_surveys)
+    ]
+    missing = math.hypot(*(source.missing for source in sources))
+    truncation = None if problem.coefficient.is_polynomial else _truncated(problem, target, most_pairs)
+    entries = truncation.short if truncation else problem.coefficient.entries
     log = Log(job.log.progress, [], job.log.iterations, job.log.started)
-    outcome = Refinement(Job(problem.with_series(entries, source), share * target, job.max_memory, log), missing).run()
+    short_problem = problem.approximated(entries, [source.series for source in sources])
+    outcome = Refinement(Job(short_problem, target / 2 if truncation else target, job.max_memory, log), missing).run()
     job.log.iterations = log.iterations
     outcome = replace(outcome, certified=False, lower=None, upper=None)
-    return outcome if problem.polynomial_coefficient else _with_truncation(job, outcome, long, short, most_pairs)
+    return with_truncation_counted(problem, outcome, truncation, most_pairs) if truncation else outcome
 
 
-def _source_series(job: Job, accuracy: float, most_pairs: float) -> tuple[Series | None, float]:
-    """The source's series, and the size of the load f / |lambda| that it leaves out."""
-    source, torus = job.problem.source, job.problem.torus
-    if source is None or isinstance(source, Series):
-        return source, 0.0
-    hidden = resonances(job.problem)
+def _truncated(problem: Problem, target: float, most_pairs: float) -> Truncation:
+    """The tensor feels what the short series leaves out only at second order, once the long one has corrected it."""
+    floor, order = problem.ellipticity.floor, problem.loading.order
+    accuracy = _LONG_SHARE[order] * target * (floor if order == 1 else 1)
+    long = [expand(node, accuracy, most_pairs) for node in problem.coefficient.entries]
+    allowance = _SHORT_SHARE[order] * (target * floor) ** (1 / order)
+    short = [series.truncated(allowance * series.norm) for series in long]
+    if sum(map(len, short)) > _MOST_STENCIL_TERMS:
+        raise TooManyTerms
+    return Truncation(long, short)
+
+
+class _ShortSource(NamedTuple):
+    """`missing` is the size of the right side i U^-T f that the series leaves out."""
+
+    series: Series
+    missing: float
+
+
+def _source_series(
+    problem: Problem, source: Node, found: Survey | None, accuracy: float, most_pairs: float
+) -> _ShortSource:
+    if isinstance(source, Series):
+        return _ShortSource(source, 0.0)
+    torus = problem.torus
+    hidden = resonances_of(source, found, torus) if found and not problem.is_sampled else []
     gain = max((each.gain for each in hidden if each.amplitude * each.gain > accuracy), default=1.0)
-    long = expand(source, accuracy / max(100, 4 * gain), most_pairs)
-    long = long.select(long.signs != 0)
-    root = np.sqrt(np.linalg.eigvalsh(_mean_matrix(job))[0])
-    lengths = np.linalg.norm(torus.wave_vectors(long.indices), axis=1)
-    # What the series misses lies just past its smallest modes, among divisors like theirs.
-    outermost = lengths[np.argsort(np.abs(long.amplitudes))[: max(4, len(long) // 4)]]
-    outermost = outermost[outermost > 0]
-    magnified = float(np.sqrt(np.mean(outermost**-2.0))) if len(outermost) else 0.0
-    rows = random_angles(_PROBES, torus.axes, seed=4)
-    mismatch = float(np.std(at_rows(source, rows) - at_rows(long, rows)))
-    mismatch = max(mismatch, EPS * long.norm)
-    missing = mismatch * magnified
+    series = expand(source, accuracy / max(_USUAL_GAIN, 4 * gain), most_pairs)
+    series = series.select(series.signs != 0)
+    # What the series misses lies just past its smallest quarter of modes, among divisors like theirs.
+    outermost = np.argsort(np.abs(series.amplitudes))[: max(4, len(series) // 4)]
+    lengths = np.linalg.norm(torus.wave_vectors(series.indices[outermost]), axis=1)
+    magnification = float(np.sqrt(np.mean(lengths[lengths > 0] ** -2.0))) if lengths.any() else 0.0
+    rows = probe_rows(torus)
+    mismatch = max(float(np.std(at_rows(source, rows) - at_rows(series, rows))), EPS * series.norm)
+    missing = mismatch * magnification
     for each in hidden:
-        missing += min(each.amplitude * long.norm, mismatch) / float(
-            np.linalg.norm(torus.wave_vectors(each.index[None]))
-        )
-    return long, _SAFETY * missing / root
+        divisor = float(np.linalg.norm(torus.wave_vectors(each.index[None])))
+        missing += min(each.amplitude * series.norm, mismatch) / divisor
+    return _ShortSource(series, SAFETY_OF_PROBES * missing / math.sqrt(_weakest_response(problem)))
 
 
-def _mean_matrix(job: Job) -> Array:
-    rows = random_angles(_PROBES, job.problem.torus.axes)
-    mean = np.zeros((job.problem.dim,) * 2)
-    for i, j, node in job.problem.matrix():
-        mean[i, j] = at_rows(node, rows).mean()
-    return mean
-
-
-def _with_truncation(
-    job: Job, outcome: Outcome, long: dict[tuple[int, int], Series], short: dict[tuple[int, int], Series], pairs: float
-) -> Outcome:
-    problem, dim = job.problem, job.problem.dim
-    assert outcome.amplitudes is not None and outcome.error is not None
-    rows = random_angles(_PROBES, problem.torus.axes, seed=4)
-    fields = [_total_gradient(job, outcome, column) for column in range(outcome.amplitudes.count)]
-    values = np.array([[at_rows(part, rows) for part in field] for field in fields])
-
-    def matrices(entries: dict[tuple[int, int], Node] | dict[tuple[int, int], Series]) -> Array:
-        dense = np.zeros((dim, dim, _PROBES))
-        for i, j, node in replace(problem, entries=dict(entries)).matrix():
-            dense[i, j] = at_rows(node, rows)
-        return dense
-
-    exact = matrices(problem.entries)
-    energy = np.einsum("aip,ijp,bjp->ab", values.conj(), exact, values).real / _PROBES
-    # The flux that the short series leaves out adds to the residual; its complementary energy bounds the effect.
-    stray = np.einsum("ijp,ajp->pia", exact - matrices(short), values)
-    stray_energy = np.einsum("pia,pib->ab", stray.conj(), np.linalg.solve(exact.transpose(2, 0, 1), stray)).real
-    stray_size = _SAFETY * math.sqrt(relative_size(stray_energy / _PROBES, energy)) if energy.any() else 0.0
-    if outcome.tensor is None:
-        return replace(outcome, error=outcome.error + stray_size)
-    dropped = {key: add([long[key], short[key].scaled(-1)]) for key in long}
-    scale = max(series.norm for series in short.values())
-    negligible = 1e-4 * max(series.norm for series in dropped.values()) / scale
-    tensor = outcome.tensor.copy()
-    for a, b in zip(*np.triu_indices(dim)):
-        for i, j, part in replace(problem, entries=dict(dropped)).matrix():
-            if isinstance(part, Series) and len(part):
-                tensor[a, b] += inner(part, multiply(fields[a][i], fields[b][j], pairs, negligible)).real
-        tensor[b, a] = tensor[a, b]
-    unseen = np.einsum("aip,ijp,bjp->abp", values, exact - matrices(long), values)
-    beyond = _SAFETY * relative_size(np.diag(np.sqrt(np.mean(unseen**2, axis=2)).sum(axis=1)), tensor)
-    error = outcome.error + stray_size**2 + beyond + 0.1 * relative_size(tensor - outcome.tensor, tensor)
-    return replace(outcome, tensor=tensor, error=error)
-
-
-def _total_gradient(job: Job, outcome: Outcome, column: int) -> list[Series]:
-    """grad u, or e_j + grad chi_j."""
-    assert outcome.amplitudes is not None
-    torus, u = job.problem.torus, outcome.amplitudes.whole_series(column)
-    drive = [job.problem.source is None and i == column for i in range(torus.dim)]
-    return [add([expand(derivative(u, torus, i), 0), Series.constant(on, torus.axes)]) for i, on in enumerate(drive)]
+def _weakest_response(problem: Problem) -> float:
+    """A lower bound on U^T U / |lambda|^2 for the mean coefficient, since |D u| >= |lambda| |u|."""
+    coefficient = problem.coefficient
+    mean = coefficient.at_rows(random_angles(PROBES, problem.torus.axes)).mean(axis=0)
+    return float(np.linalg.eigvalsh(coefficient.basis.T @ mean @ coefficient.basis)[0])

@@ -2,26 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...functions.expression import leaves
-from ...functions.series import Series
-from ...problem import Problem
+from ...expressions.series import Series
+from ...expressions.tree import leaves
+from ...physics.problem import Problem
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError, shape_for, shorten, sizes
 from ...runtime.ranks import Team, require_mpi_extra
 from ..job import Job, Method, Outcome
+from .discretisation import memory_needed
+from .fixed import solve_on_fixed_grid
+from .grids import Grids
+from .jumps import refine_across_jumps
 from .nyquist import with_room_for_source
-from .refinement import Run, memory_needed
+from .smooth import SmoothRefinement
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# Modes with this share of a series, in all, may alias without harm.
+_NEGLIGIBLE = 1e-10
 
 
 def _require_resolved_by_samples(problem: Problem) -> None:
     """The samples fix the grid, which would alias or drop a faster wave written beside them."""
     own = problem.sampled_sizes
     for leaf in (leaf for node in problem.nodes for leaf in leaves(node) if own.any() and isinstance(leaf, Series)):
-        needed = 2 * leaf.truncated(1e-10 * leaf.norm).extents + 1
+        needed = 2 * leaf.truncated(_NEGLIGIBLE * leaf.norm).extents + 1
         if ((own > 0) & (needed > own)).any():
             raise InputError(
                 f"the samples' grid, {own.tolist()}, is too coarse for the other waves of this problem, which need "
@@ -31,14 +41,25 @@ def _require_resolved_by_samples(problem: Problem) -> None:
 
 @dataclass(frozen=True)
 class Collocation(Method):
-    """For any coefficient, on tori small enough for a grid. Its error is an estimate, never a proof.
+    """Fourier collocation on a grid of the torus, for any coefficient. Its error is an estimate, never a proof.
 
-    size: points on every axis, or on each; by default the samples' own grid, or one refined until it meets `tol`.
-    comm: an mpi4py communicator whose ranks share the grid. All of them make the same calls.
+    Parameters
+    ----------
+    size : int or sequence of int, optional
+        The points on every axis of the torus, or on each. `tol` then governs the iteration alone. By default it is the
+        samples' own grid, or one refined until it meets `tol`.
+    comm : mpi4py communicator, optional
+        Its ranks share the grid. All of them must make the same calls, with the same problem.
+
+    Examples
+    --------
+    >>> result = qp.homogenize("exp(cos(x) + cos(y))", method=qp.Collocation(21))
+    >>> print(result.settings, f"{result.tensor[0, 0]:.8f}")
+    {'size': [21, 21]} 1.00000000
     """
 
     size: int | Sequence[int] | None = None
-    comm: Any = None
+    comm: "MPI.Comm | None" = None
 
     def __post_init__(self) -> None:
         if self.size is not None:
@@ -66,6 +87,9 @@ class Collocation(Method):
                 pinned = pinned.clip(min=1)
         return with_room_for_source(problem, pinned, job.tol)
 
+    def _can_resume(self, problem: Problem) -> bool:
+        return True
+
     def _memory(self, job: Job, ranks: int = 1) -> float | None:
         problem, pinned = self._plan(job)
         return memory_needed(problem, pinned.tolist(), ranks) if pinned.all() else None
@@ -73,7 +97,7 @@ class Collocation(Method):
     def _run(self, job: Job) -> Outcome:
         with self._team.together():
             problem, pinned = self._plan(job)
-        run = Run(replace(job, problem=problem), self._team, pinned)
+        grids = Grids(replace(job, problem=problem), self._team, pinned)
         if pinned.all():
-            return run.fixed(tuple(pinned.tolist()))
-        return run.for_jumps() if problem.jumps else run.for_smooth_data()
+            return solve_on_fixed_grid(grids, tuple(pinned.tolist()))
+        return refine_across_jumps(grids) if problem.jumps else SmoothRefinement(grids).run()

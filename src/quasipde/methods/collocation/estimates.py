@@ -2,13 +2,24 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..job import relative_size
+from ...physics.certificate import relative_size
+from ...runtime.arrays import Array
 
+# The heuristics below were calibrated on 27 media with known answers.
 _SAFETY = 2.0
+# The grids that the order is fitted to, and the ones that the error is extrapolated from.
+_GRIDS_FITTED, _GRIDS_EXTRAPOLATED = 5, 3
+# Below this order a corner dominates; the order seen on coarse grids is then too hopeful, and one more grid is needed.
+_SLOW_ORDER, _TRUST_IN_A_SLOW_ORDER = 0.5, 0.7
+# A periodic medium's few corners do not average out, and coarse grids can agree by luck. So it takes a larger factor,
+# and this multiple of the cell size.
+_PERIODIC_SAFETY, _PERIODIC_FLOOR = 1.5, 0.25
 
 
 @dataclass(frozen=True)
@@ -31,35 +42,46 @@ def _refinement(coarse: Level, fine: Level) -> float:
     return min((new / old for old, new in zip(coarse.sizes, fine.sizes) if new > old), default=1.0)
 
 
-def for_smooth_data(levels: list[Level], foreseen: float) -> float:
+def estimate_for_smooth_data(levels: list[Level], foreseen: float) -> float:
     """Each grid is chosen to cut the error severalfold, so the last change is about the error of the grid before."""
     if len(levels) < 2:
         return levels[0].iteration_error if max(levels[0].sizes) == 1 else math.inf  # Constants need one point.
     return _SAFETY * _distance(*levels[-2:]) + foreseen + levels[-1].iteration_error
 
 
-def for_jumps(levels: list[Level], contrast: float, dim: int) -> tuple[float, float]:
-    """The error, and the order in the cell size at which it falls.
+class Convergence(NamedTuple):
+    """The error, and the order in the cell size at which it falls."""
 
-    Convergence is erratic, so the error is extrapolated from each of several grids and the largest is taken.
-    """
-    # The slowest order of the energy, at a corner where four cells of a checkerboard meet.
+    error: float
+    order: float
+
+
+def _order_seen(levels: Sequence[Level]) -> tuple[Array, float]:
+    """The changes from grid to grid, and the order of a straight line through their logarithms."""
+    changes = np.array([max(_distance(*pair), np.finfo(float).tiny) for pair in itertools.pairwise(levels)])
+    slope = np.polyfit(np.arange(len(changes)), np.log(changes), 1)[0]
+    return changes, -slope / math.log(_refinement(*levels[-2:]))
+
+
+def estimate_across_jumps(levels: list[Level], contrast: float, dim: int) -> Convergence:
+    """Convergence is erratic, so the error is extrapolated from each of several grids and the largest is taken."""
+    # The slowest order of the energy, at a corner where four cells of a checkerboard meet (Kellogg, 1974).
     slowest = 1.0 if dim == 1 else min(1.0, 8 / math.pi * math.atan(contrast**-0.5))
-    if len(levels) < (3 if slowest > 0.5 else 4):
-        return math.inf, 1.0
-    recent, last = levels[-5:], levels[-1]
-    changes = np.array([max(_distance(*pair), 1e-300) for pair in itertools.pairwise(recent)])
-    ratio = _refinement(*recent[-2:])
-    seen = -np.polyfit(np.arange(len(changes)), np.log(changes), 1)[0] / math.log(ratio)
-    if last.tensor is None:
-        order = min(1.0, max(slowest, 2 * seen))
+    is_slow = slowest <= _SLOW_ORDER
+    if len(levels) < _GRIDS_EXTRAPOLATED + is_slow:
+        return Convergence(math.inf, 1.0)
+    last = levels[-1]
+    changes, seen = _order_seen(levels[-_GRIDS_FITTED:])
+    if last.tensor is None:  # The energy norm of the error is the root of its energy.
+        energy_order = min(1.0, max(slowest, 2 * seen))
+        ratio = _refinement(*levels[-2:])
         change = max(changes[-1], changes[-2] / math.sqrt(ratio))
-        return float(_SAFETY * change / math.sqrt(ratio**order - 1) + last.iteration_error), order / 2
-    order = max(slowest, min(1.0, seen if slowest > 0.5 else 0.7 * seen))
-    errors = [_distance(level, last) / (_refinement(level, last) ** order - 1) for level in levels[-4:-1]]
-    # A periodic medium's few corners do not average out, and coarse grids can agree by luck: allow for more.
+        error = _SAFETY * change / math.sqrt(ratio**energy_order - 1)
+        return Convergence(float(error + last.iteration_error), energy_order / 2)
+    order = max(slowest, min(1.0, _TRUST_IN_A_SLOW_ORDER * seen if is_slow else seen))
+    earlier = levels[-1 - _GRIDS_EXTRAPOLATED : -1]
+    error = _SAFETY * max(_distance(level, last) / (_refinement(level, last) ** order - 1) for level in earlier)
     cells = [size for size in last.sizes if size > 1]
-    error = _SAFETY * max(errors)
     if 1 < len(cells) <= dim:
-        error = 1.5 * error + 0.25 * (1 - 1 / contrast) ** 2 / min(cells)
-    return error + last.iteration_error, order
+        error = _PERIODIC_SAFETY * error + _PERIODIC_FLOOR * (1 - 1 / contrast) ** 2 / min(cells)
+    return Convergence(error + last.iteration_error, order)

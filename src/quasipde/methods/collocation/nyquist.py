@@ -4,15 +4,14 @@ Samples hold a Nyquist mode as a cosine, but the grid's unknown there is a sine 
 cannot answer that part of a source. Where it matters, the problem moves to a grid that can.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...functions.expression import Node, leaves, substitute
-from ...functions.leaves import Samples
-from ...functions.points import Grid, along
-from ...functions.survey import finite_values
-from ...problem import Problem
+from ...expressions.points import Grid, along
+from ...expressions.tree import Node, leaves, substitute
+from ...physics.problem import Problem
+from ...ranges.survey import finite_values
 from ...runtime.arrays import Array
 
 # Across the jumps of a sampled coefficient, a smaller share of the source is lost in the discretisation error.
@@ -45,25 +44,24 @@ def _norm(values: Array) -> float:
     return largest * float(np.linalg.norm(values / largest)) if largest else 0.0
 
 
-def _with_samples_as(node: Node, piecewise: bool) -> Node:
-    samples = [leaf for leaf in leaves(node) if isinstance(leaf, Samples)]
-    return substitute(node, {id(leaf): replace(leaf, piecewise=piecewise) for leaf in samples})
+def _with_samples_as(nodes: Sequence[Node], piecewise: bool) -> list[Node]:
+    return [substitute(node, lambda leaf: leaf.between_samples(piecewise)) for node in nodes]
 
 
 def with_room_for_source(problem: Problem, sizes: Array, tol: float) -> tuple[Problem, Array]:
     """The problem and the sizes on which to solve it. A size of 0 stands for an axis that is still free."""
     on_own_even_grid = (sizes == problem.sampled_sizes) & (sizes > 0) & (sizes % 2 == 0)
-    if problem.source is None or not on_own_even_grid.any():
+    sources, entries = problem.loading.sources, problem.coefficient.entries
+    if not sources or not on_own_even_grid.any():
         return problem, sizes
-    samples = [leaf for node in problem.entries.values() for leaf in leaves(node) if isinstance(leaf, Samples)]
-    rough = any(leaf.is_rough for leaf in samples)
-    threshold = _SHARE_THAT_MATTERS_WITH_JUMPS if rough else tol
-    lacking = on_own_even_grid & (_nyquist_shares(problem.source, problem.sampled_sizes) > threshold)
+    rough = any(leaf.is_rough for node in entries for leaf in leaves(node))
+    shares = np.max([_nyquist_shares(source, problem.sampled_sizes) for source in sources], axis=0)
+    lacking = on_own_even_grid & (shares > (_SHARE_THAT_MATTERS_WITH_JUMPS if rough else tol))
     if not lacking.any():
         return problem, sizes
-    problem = replace(problem, source=_with_samples_as(problem.source, piecewise=False))
+    interpolated_sources = _with_samples_as(sources, piecewise=False)
     if not rough:
-        return problem, sizes + lacking
+        return problem.approximated(entries, interpolated_sources), sizes + lacking
     # The interpolant of a rough coefficient rings, perhaps below zero. Two points for each sample keep its shape.
-    entries = {key: _with_samples_as(node, piecewise=True) for key, node in problem.entries.items()}
-    return replace(problem, entries=entries), np.where(lacking, 2 * sizes, sizes)
+    doubled = np.where(lacking, 2 * sizes, sizes)
+    return problem.approximated(_with_samples_as(entries, piecewise=True), interpolated_sources), doubled

@@ -6,20 +6,29 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from ...functions.expression import Node, Operation, extents, leaves, walk
-from ...functions.intervals import enclose
-from ...functions.jumps import may_hide_jumps
-from ...functions.leaves import Parent
-from ...functions.points import Grid, Scattered
-from ...functions.survey import finite_values
-from ...problem import Problem
+from ...expressions.points import POINTS_IN_CACHE, Grid, Scattered
+from ...expressions.tree import Node, Operation, extents, is_opaque, walk
+from ...physics.laminate import laminate, scalar_laminate
+from ...physics.pattern import ZERO, Pattern, upper_triangle
+from ...physics.problem import Problem
+from ...ranges.intervals import enclose
+from ...ranges.jumps import may_hide_jumps
+from ...ranges.survey import finite_values
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 
-Fields = dict[tuple[int, int], Array]
-_COEFFICIENT = "the coefficient"
 # In cells: a plane leaves the centroids of its two sides at least this far apart.
 _PLANE_DISTANCE = 0.42
+# The lattice of points within a cell, by the number of axes: Fibonacci numbers in the plane and primes beyond it.
+# In the plane few cells are cut, and a corner's one cell weighs much, so it has more, unless every cell needs them.
+_POINTS_IN_THE_PLANE, _POINTS_IN_EVERY_PLANE_CELL, _POINTS_UP_TO_FIVE_AXES, _POINTS_BEYOND = 377, 89, 61, 37
+_SAMPLES_A_BATCH = 1 << 16
+# With this share of its cells cut, a whole block costs less than those cells alone, because its cosines broadcast.
+_MOSTLY_CUT = 0.15
+_OPERATIONS_A_VALUE = 20.0
+# Averaging a grid costs about this many times as much as sampling it.
+_COST_OF_AVERAGING = 8
+_TINY = 1e-100
 
 
 def _varying(grid: Grid, reach: Array) -> Grid:
@@ -32,15 +41,15 @@ def _by_slabs(
 ) -> list[Array]:
     """Temporaries stay small, and threads share the slabs unless a user's callable would run in them."""
     outputs: list[Array] = [np.empty(grid.shape, dtype=dtype) for _ in range(count)]
-    slabs = list(grid.slabs((1 << 17) // cost))
+    slabs = list(grid.slabs(POINTS_IN_CACHE // cost))
 
     def fill(start: int, stop: int) -> None:
         for place, slab in slabs[start:stop]:
             for output, values in zip(outputs, compute(slab)):
                 output[place] = values
 
-    alone = any(isinstance(leaf, Parent) for node in nodes for leaf in leaves(node))
-    in_parallel(fill, len(slabs), 0 if alone else 20.0 * cost * math.prod(grid.shape))
+    alone = any(map(is_opaque, nodes))
+    in_parallel(fill, len(slabs), 0 if alone else _OPERATIONS_A_VALUE * cost * math.prod(grid.shape))
     return outputs
 
 
@@ -51,12 +60,13 @@ def point_values(node: Node, grid: Grid, name: str, dtype: type = float) -> Arra
 
 @functools.cache
 def _lattice(axes: int, count: int) -> Array:
-    """Points of the unit cell, evenly spaced along every axis and far from each other: a Korobov lattice."""
+    """Points of the unit cell, evenly spaced along every axis and far from each other: the lattice of Korobov (1959)."""
 
     def points(factor: int) -> Array:
         return np.outer(np.arange(count), [pow(factor, axis, count) for axis in range(axes)]) % count / count
 
     def roughness(factor: int) -> float:
+        """The worst error of its quadrature, for functions with one derivative along each axis."""
         return float(np.prod(1 + 6 * (points(factor) ** 2 - points(factor) + 1 / 6), axis=1).sum().round(9))
 
     return points(min(range(2, count // 2), key=roughness))
@@ -65,8 +75,10 @@ def _lattice(axes: int, count: int) -> Array:
 def _cell_offsets(nodes: Sequence[Node], grid: Grid) -> Array:
     """In cells, from the centre. Each grid shifts the lattice its own way, so that no two share a bias."""
     axes = len(grid.sizes)
-    # In the plane few cells are cut, and a corner's one cell weighs much: spend more points, placed symmetrically.
-    count = (89 if any(map(may_hide_jumps, nodes)) else 377) if axes <= 2 else 61 if axes <= 5 else 37
+    if axes <= 2:
+        count = _POINTS_IN_EVERY_PLANE_CELL if any(map(may_hide_jumps, nodes)) else _POINTS_IN_THE_PLANE
+    else:
+        count = _POINTS_UP_TO_FIVE_AXES if axes <= 5 else _POINTS_BEYOND
     offsets = (_lattice(axes, count) + np.random.default_rng(grid.sizes).uniform(size=axes)) % 1 - 0.5
     return np.concatenate([offsets, -offsets]) if axes <= 2 else offsets
 
@@ -94,7 +106,7 @@ def _averaged(
 ) -> list[Array]:
     """`mix` turns the nodes' values, as offsets x cells, into `count` averages. Uncut cells need only their centre."""
     steps = 2 * np.pi * _cell_offsets(nodes, grid) / grid.sizes
-    batch, everywhere = (1 << 16) // len(steps), any(map(may_hide_jumps, nodes))
+    batch, everywhere = _SAMPLES_A_BATCH // len(steps), any(map(may_hide_jumps, nodes))
 
     def mixed(centres: Sequence[Array], at: Array) -> Sequence[Array]:
         return mix([_within_cells(node, centres, at, name) for node in nodes])
@@ -102,7 +114,7 @@ def _averaged(
     def compute(slab: Grid) -> Array:
         cut = np.ones(slab.shape, dtype=bool) if everywhere else _may_be_cut(nodes, slab)
         out = np.array(mixed(slab.angles, 0 * steps[:1])).reshape(count, *slab.shape)
-        if cut.mean() > 0.15:  # A whole block costs less a cell, because its cosines broadcast.
+        if cut.mean() > _MOSTLY_CUT:
             for place, part in slab.slabs(batch):
                 averages = np.array(mixed(part.angles, steps)).reshape(count, *part.shape)
                 np.copyto(out[:, *place], averages, where=cut[place])
@@ -114,68 +126,70 @@ def _averaged(
         return out
 
     reach = np.max([extents(node) for node in nodes], axis=0)
-    return _by_slabs(_varying(grid, reach), nodes, compute, count, 8, dtype)
+    return _by_slabs(_varying(grid, reach), nodes, compute, count, _COST_OF_AVERAGING, dtype)
 
 
 def cell_means(node: Node, grid: Grid, name: str, dtype: type) -> Array:
     return _averaged([node], grid, name, lambda values: [values[0].mean(axis=0)], 1, dtype)[0]
 
 
-def _laminates(problem: Problem, grid: Grid) -> Fields:
-    """Each cell as a laminate of its own content: harmonic across the interface, arithmetic along it."""
-    dim, nodes = problem.dim, list(problem.entries.values())
-    # A least-squares fit corrects the lattice's own small anisotropy; 1/12 is an offset's variance.
-    offsets, varies = _cell_offsets(nodes, grid), np.max([extents(node) for node in nodes], axis=0) > 0
-    arms = varies[:, None] * np.linalg.pinv(offsets - offsets.mean(axis=0)) * len(offsets) / 12
-    to_space = problem.torus.projection * grid.sizes
-    to_space = to_space / np.abs(to_space).max()
-    upper = [(i, j) for i in range(dim) for j in range(i, dim)]
+class _Interfaces:
+    """Finds the interface in each cell from the values at its lattice of points."""
 
-    def mix(given: list[Array]) -> list[Array]:
-        values = dict(zip(problem.entries, given))
-        means = [entry.mean(axis=0) for entry in given]
-        if problem.scalar:
-            along, across = means[0], 1 / (1 / given[0]).mean(axis=0)
-        if len(given[0]) == 1:
-            plain = {(i, i): means[0] for i in range(dim)} if problem.scalar else dict(zip(values, means))
-            return [plain.get(key, 0 * means[0]) for key in upper]
-        # The line between the centroids of the high and the low values is normal to the interface.
-        deviations = np.array([entry - mean for entry, mean in zip(given, means)])
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        offsets = _cell_offsets(problem.coefficient.entries, grid)
+        # A least-squares fit corrects the lattice's own small anisotropy; 1/12 is an offset's variance.
+        arms = np.linalg.pinv(offsets - offsets.mean(axis=0)) * len(offsets) / 12
+        self.arms = (problem.coefficient.extents > 0)[:, None] * arms
+        to_space = problem.torus.projection * grid.sizes
+        self.to_space = to_space / np.abs(to_space).max()
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        """From entries x points x cells, each cell's normal in space, and how flat its interface is, up to 1.
+
+        The normal runs between the centroids of the high and the low values. Closer than a plane would leave them,
+        they mean a corner.
+        """
+        deviations = values - values.mean(axis=1, keepdims=True)
         masses = np.abs(deviations).sum(axis=1)
         strongest = masses.argmax(axis=0)[None, None]
-        moments = np.take_along_axis(arms @ deviations, strongest, axis=0)[0]
-        line = 2 * moments / np.maximum(masses.max(axis=0), 1e-300)
-        normal = to_space @ line
-        length = np.sqrt((normal**2).sum(axis=0))
-        normal = np.where(length > 1e-100, normal / np.maximum(length, 1e-100), math.sqrt(1 / dim))
-        if not problem.scalar:
-            return _matrix_laminate(values, normal, upper)
-        if dim > 1:
-            # Centroids closer than a plane would leave them mean a corner, where the cell tends to be isotropic.
-            skew = (along / across) ** (0.5 - 0.5 * np.minimum(1, (line**2).sum(axis=0) / _PLANE_DISTANCE**2))
-            along, across = along / skew, across * skew
-        return [across if dim == 1 else (i == j) * along + (across - along) * normal[i] * normal[j] for i, j in upper]
-
-    return dict(zip(upper, _averaged(nodes, grid, _COEFFICIENT, mix, len(upper), float)))
+        moments = np.take_along_axis(self.arms @ deviations, strongest, axis=0)[0]
+        between_centroids = 2 * moments / np.maximum(masses.max(axis=0), np.finfo(float).tiny)
+        normals = self.to_space @ between_centroids
+        lengths = np.sqrt((normals**2).sum(axis=0))
+        normals = np.where(lengths > _TINY, normals / np.maximum(lengths, _TINY), math.sqrt(1 / len(normals)))
+        return normals, np.minimum(1, (between_centroids**2).sum(axis=0) / _PLANE_DISTANCE**2)
 
 
-def _matrix_laminate(values: Fields, normal: Array, upper: list[tuple[int, int]]) -> list[Array]:
-    span = range(len(normal))
-    flux = [sum(values.get((min(i, j), max(i, j)), 0) * normal[j] for j in span) for i in span]
-    across = sum(flux[i] * normal[i] for i in span)
-    harmonic, tilts = 1 / np.mean(1 / across, axis=0), [np.mean(flux[i] / across, axis=0) for i in span]
-    return [
-        np.mean(values.get((i, j), 0) - flux[i] * (flux[j] / across), axis=0) + harmonic * tilts[i] * tilts[j]
-        for i, j in upper
-    ]
+def _laminates(problem: Problem, grid: Grid) -> list[Array]:
+    """The upper triangle of each cell, taken as a laminate of its own content (Kabel, Merkert and Schneider, 2015)."""
+    coefficient, pattern = problem.coefficient, problem.coefficient.pattern
+    interfaces, upper = _Interfaces(problem, grid), upper_triangle(pattern.size)
+
+    def mix(given: list[Array]) -> list[Array]:
+        values = np.array(given)
+        if values.shape[1] == 1:  # The cell's centre alone.
+            zero = np.zeros(values.shape[2])
+            return [zero if pattern.numbers[place] == ZERO else values[pattern.numbers[place], 0] for place in upper]
+        normals, flatness = interfaces(values)
+        if pattern.is_scalar:
+            return scalar_laminate(values[0], normals, flatness)
+        return laminate(pattern, problem.derivative, values, normals)
+
+    return _averaged(coefficient.entries, grid, coefficient.name, mix, len(upper), float)
 
 
-def averages_cells(problem: Problem) -> bool:
-    return problem.coefficient_jumps and not problem.sampled_sizes.any()
+def sampled_pattern(problem: Problem) -> Pattern:
+    """That of the entries which `sample_coefficient` gives."""
+    return Pattern.full(problem.coefficient.size) if _averages_cells(problem) else problem.coefficient.pattern
 
 
-def sample_coefficient(problem: Problem, grid: Grid) -> Fields:
-    """Fresh arrays that broadcast against the block. One entry alone is a scalar coefficient."""
-    if averages_cells(problem):
+def _averages_cells(problem: Problem) -> bool:
+    return problem.coefficient.jumps and not problem.is_sampled
+
+
+def sample_coefficient(problem: Problem, grid: Grid) -> list[Array]:
+    """Fresh arrays that broadcast against the block."""
+    if _averages_cells(problem):
         return _laminates(problem, grid)
-    return {key: point_values(node, grid, _COEFFICIENT) for key, node in problem.entries.items()}
+    return [point_values(node, grid, problem.coefficient.name) for node in problem.coefficient.entries]

@@ -1,0 +1,35 @@
+from . import media
+from .api.jobs import homogenize, solve
+from .files.result_file import load
+from .functions.function import Function, function
+from .methods.adaptive import Adaptive
+from .methods.collocation import Collocation
+from .paper.compressed import Compressed
+from .paper.filtered import Filtered
+from .paper.periodic import Periodic
+from .physics.elastic import Elastic
+from .physics.posing import source_for
+from .results.result import Homogenization, Solution
+from .runtime.errors import ConvergenceError, InputError
+from .version import __version__
+
+__all__ = [
+    "Adaptive",
+    "Collocation",
+    "Compressed",
+    "ConvergenceError",
+    "Elastic",
+    "Filtered",
+    "Function",
+    "Homogenization",
+    "InputError",
+    "Periodic",
+    "Solution",
+    "__version__",
+    "function",
+    "homogenize",
+    "load",
+    "media",
+    "solve",
+    "source_for",
+]

@@ -1,0 +1,131 @@
+"""Which method to use: by name, or by the time that each is expected to take."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from ..expressions.series import Series
+from ..expressions.tree import is_opaque
+from ..methods.adaptive import Adaptive
+from ..methods.collocation import Collocation
+from ..methods.collocation.discretisation import memory_needed
+from ..methods.collocation.resolution import Forecast
+from ..methods.job import Job, Method
+from ..physics.problem import Problem
+from ..runtime.errors import InputError, unknown
+
+METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Collocation}
+
+# On this many axes a grid is always affordable, and on more than this many never.
+_FEW_AXES, _TOO_MANY_AXES = 3, 7
+# On more axes than this, a smooth coefficient that fits no grid is worth a try by its series.
+_AXES_WORTH_A_SERIES = 4
+# Below this contrast, and with this few terms, Adaptive won every race.
+_MODEST_CONTRAST, _FEW_TERMS = 20, 32
+# In more than one dimension the solution's amplitudes fall this much more slowly than the data's.
+_SLOWER_DECAY = 1.4
+# Seconds, fitted to runs of the reference problems. A grid: its set-up, and each point for each load.
+_GRID_SET_UP, _SECONDS_A_POINT = 0.02, 5e-7
+# A set of modes: each link; or, for a coefficient that must first be expanded, that and each pair of its modes.
+_SECONDS_A_LINK, _SERIES_SET_UP, _SECONDS_A_PAIR = 6e-8, 1.0, 2e-7
+# A proof is worth a run this many times as long, plus this many seconds.
+_FACTOR_FOR_A_PROOF, _SECONDS_FOR_A_PROOF = 1.5, 0.3
+
+
+def named_method(name: str, settings: Mapping[str, Any], methods: Mapping[str, type[Method]] = METHODS) -> Method:
+    kind = methods.get(name.strip().lower())
+    if kind is None:
+        if name.strip().lower() in ("compressed", "periodic", "filtered"):
+            raise InputError(f"the method {name} needs a size; give quasipde.{name.strip().title()}(...), not its name")
+        raise unknown("method", name, methods)
+    known = {field.name: field.default for field in fields(kind) if field.name != "comm"}
+    for setting in settings:
+        if setting in ("size", "period") and setting not in known:
+            raise InputError(f"the method {name} takes no {setting}; leave it out, or choose another method")
+        if setting not in known:
+            raise unknown(f"{name} setting", setting, [*known, "name"])
+    for setting, default in known.items():
+        if default is MISSING and setting not in settings:
+            raise InputError(f"the method {name} needs a {setting}; give --{setting}, or {setting} under [method]")
+    return kind(**settings)
+
+
+def candidates(job: Job) -> list[Method]:
+    """The methods that are worth trying, the one expected to be faster first."""
+    problem = job.problem
+    axes = int(np.count_nonzero(problem.extents))
+    if _needs_a_grid(problem) or (axes <= _FEW_AXES and not problem.is_polynomial):
+        return [Collocation()]
+    is_easy = problem.ellipticity.contrast < _MODEST_CONTRAST and _terms(problem) <= _FEW_TERMS
+    if problem.is_polynomial and (is_easy or not 0 < axes <= _TOO_MANY_AXES):
+        return [Adaptive()]
+    return _by_cost(job, axes)
+
+
+def _needs_a_grid(problem: Problem) -> bool:
+    return problem.jumps or problem.is_sampled or any(map(is_opaque, problem.coefficient.entries))
+
+
+def _terms(problem: Problem) -> int:
+    return max(len(node) if isinstance(node, Series) else 0 for node in problem.coefficient.entries)
+
+
+def _by_cost(job: Job, axes: int) -> list[Method]:
+    problem = job.problem
+    sizes = Forecast.off_grid(problem, job.tol).sizes_for(job.tol)
+    grid = [size + 2 if size > 1 else 1 for size in sizes]  # The one that confirms the estimate.
+    grid_fits = memory_needed(problem, grid, 1) <= job.max_memory
+    by_grid = _seconds_on_grid(problem, grid)
+    by_modes = _seconds_on_modes(problem, sizes)
+    if problem.is_polynomial and (not grid_fits or by_modes < _FACTOR_FOR_A_PROOF * by_grid + _SECONDS_FOR_A_PROOF):
+        return [Adaptive()]
+    if grid_fits:
+        adaptive_first = by_modes < by_grid
+    else:
+        adaptive_first = axes > _AXES_WORTH_A_SERIES or problem.coefficient.is_polynomial
+    return [Adaptive(), Collocation()] if adaptive_first else [Collocation()]
+
+
+def _decay_factor(problem: Problem) -> float:
+    return _SLOWER_DECAY if problem.dim > 1 else 1.0
+
+
+def _field_factor(problem: Problem) -> float:
+    """How many times as many numbers each mode or point carries as for a scalar unknown."""
+    return problem.equation.components * problem.coefficient.size / problem.dim
+
+
+def _seconds_on_grid(problem: Problem, grid: Sequence[int]) -> float:
+    points = float(min(math.prod(grid), 10**30))
+    return _GRID_SET_UP + _SECONDS_A_POINT * problem.dim * _field_factor(problem) * _decay_factor(problem) * points
+
+
+def _seconds_on_modes(problem: Problem, sizes: Sequence[int]) -> float:
+    reaches = [reach for reach in problem.extents.tolist() if reach]
+    radii = [max(1.0, size // 2 / reach) for size, reach in zip(sizes, problem.extents.tolist()) if reach]
+    if not problem.coefficient.is_polynomial:
+        pairs = _points_in_diamond([radius + 1 for radius in radii]) ** 2
+        return _SERIES_SET_UP + _SECONDS_A_PAIR * _field_factor(problem) * pairs
+    slower, terms = _decay_factor(problem), _terms(problem)
+    half_box = math.prod(sizes) * slower ** len(radii) / 2
+    # Further terms, and waves of very different lengths on one axis, fill the box in.
+    filling = max(math.prod(map(min, reaches, radii)), (terms / (2 * len(radii) + 1)) ** 2)
+    modes = min(half_box, _points_in_diamond([slower * radius for radius in radii]) * filling)
+    passes = 1 + math.sqrt(problem.ellipticity.contrast) / 4
+    return _SECONDS_A_LINK * _field_factor(problem) * modes * terms * passes
+
+
+def _points_in_diamond(radii: Sequence[float]) -> float:
+    """About how many integer points have sum |k_j| / radius_j <= 1: the shape that a set of modes takes.
+
+    With equal radii r it is the sum over j of 2^j C(n, j) C(r, j), for the points with j indices that are not zero.
+    """
+    radius = math.exp(np.mean(np.log(radii)))
+    count = term = 1.0
+    for used in range(len(radii)):
+        term *= 2 * (len(radii) - used) * max(0.0, radius - used) / (used + 1) ** 2
+        count += term
+    return count

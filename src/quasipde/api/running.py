@@ -1,0 +1,172 @@
+"""What every job does: check the settings, pose the problem, run a method, and make a result of its outcome."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+from ..functions.function import Function
+from ..methods.job import Checkpoint, Job, Log, Method, Outcome
+from ..physics.elastic import Elastic
+from ..physics.fingerprint import require_same_problem
+from ..physics.posing import CoefficientLike, Posed, SourceLike, pose, scalar_or_vector
+from ..physics.problem import Problem
+from ..results.result import Homogenization, Result, Solution, Step
+from ..runtime.digits import rounded_up
+from ..runtime.errors import ConvergenceError, InputError, shorten
+from ..runtime.free_memory import default_budget
+from ..runtime.memory import parse_bytes
+from ..runtime.progress import progress_line
+from ..runtime.ranks import Team
+from ..runtime.threads import serial_blas
+from .choice import candidates, named_method
+
+ProgressOption: TypeAlias = bool | Callable[[Step], object] | None
+CheckpointFor: TypeAlias = Callable[[Problem, Method], Checkpoint]
+
+SMALLEST_TOL = 1e-15
+_DEFAULT_TOL_WITH_JUMPS = 1e-2
+
+
+@dataclass(frozen=True)
+class Request:
+    """A job's arguments as the user gave them."""
+
+    coefficient: CoefficientLike
+    source: SourceLike | None
+    dim: int | None = None
+    tol: float | None = None
+    max_memory: float | str | None = None
+
+
+class Prepared(NamedTuple):
+    request: Request
+    posed: Posed
+    job: Job
+
+
+def checked_tol(tol: object) -> float:
+    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < float(tol) < math.inf:
+        raise InputError(f"tol must be a positive number such as 1e-8, not {shorten(tol)}")
+    if float(tol) < SMALLEST_TOL:
+        raise InputError(f"tol = {float(tol):g} is below what rounding allows; use {SMALLEST_TOL:g} or more")
+    return float(tol)
+
+
+def prepare(request: Request, team: Team) -> Prepared:
+    """The ranks of a team call this together."""
+    free = default_budget(team) if request.max_memory is None or team.size > 1 else 0
+    with team.together(), serial_blas():
+        log = Log()
+        tol = None if request.tol is None else checked_tol(request.tol)
+        budget = free if request.max_memory is None else parse_bytes(request.max_memory)
+        posed = pose(request.coefficient, request.source, request.dim)
+        default_tol = _DEFAULT_TOL_WITH_JUMPS if posed.problem.jumps else posed.problem.loading.default_tol
+    return Prepared(request, posed, Job(posed.problem, tol or default_tol, min(team.allgather(budget)), log))
+
+
+def run_checked(request: Request, method: Method | str | None, progress: ProgressOption) -> Result:
+    method = named_method(method, {}) if isinstance(method, str) else method
+    if method is not None and not isinstance(method, Method):
+        raise InputError(f"method must be None or a method such as quasipde.Adaptive(), not {shorten(method)}")
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress must be True, False or a callable, not {shorten(progress)}")
+    team = method._team if method else Team()
+    with team.all_or_abort():
+        prepared = prepare(request, team)
+        require_same_problem(prepared.job.problem, (prepared.job.tol, method and method._settings), team)
+        return run(prepared, method, progress)
+
+
+def run(
+    prepared: Prepared, method: Method | None, progress: ProgressOption, checkpoint_for: CheckpointFor | None = None
+) -> Result:
+    job = prepared.job
+    shows_line = progress is True and (not method or method._team.rank == 0)
+    with serial_blas(), progress_line(shows_line) as show:
+        job.log.progress = progress if callable(progress) else (lambda step: show(_status(step))) if progress else None
+        while True:
+            chosen, outcome = _first_that_applies(job, [method] if method else candidates(job), checkpoint_for)
+            problem = _with_relations_reached(job.problem, outcome)
+            if problem is job.problem:
+                break
+            job = replace(job, problem=problem)
+        result = _result(prepared, job, chosen, outcome)
+    if outcome.failure:
+        reached = "" if result.error is None else f" (the error is {rounded_up(result.error)})"
+        raise ConvergenceError(f"tol = {job.tol:g} was not reached{reached}: {outcome.failure}", result)
+    return result
+
+
+def _with_relations_reached(problem: Problem, outcome: Outcome) -> Problem:
+    """If the modes came near a relation that was too long to matter at the lift, the problem on the smaller torus."""
+    folded = None if outcome.reach is None else problem.torus.folded(outcome.reach)
+    while folded is not None:
+        problem = problem.moved(*folded)
+        folded = problem.torus.folded(2 * problem.extents)
+    return problem
+
+
+def _first_that_applies(
+    job: Job, methods: list[Method], checkpoint_for: CheckpointFor | None
+) -> tuple[Method, Outcome]:
+    """The first outcome that converges, else the best; if every method refuses, the last refusal."""
+    unconverged: list[tuple[Method, Outcome]] = []
+    refusals: list[InputError] = []
+    for method in methods:
+        try:
+            method._check(job.problem)
+            checkpoint = checkpoint_for(job.problem, method) if checkpoint_for else None
+            outcome = method._run(replace(job, checkpoint=checkpoint))
+        except InputError as refusal:
+            refusals.append(refusal)
+            continue
+        if not outcome.failure:
+            return method, outcome
+        unconverged.append((method, outcome))
+    if not unconverged:
+        raise refusals[-1]
+    return min(unconverged, key=lambda pair: math.inf if pair[1].error is None else pair[1].error)
+
+
+def _status(step: Step) -> str:
+    error = "" if step.error is None else f", error {step.error:.1e}"
+    return f"{step.modes} modes, {step.iterations} iterations{error}"
+
+
+def _as_typed(given: object) -> object:
+    """What the user typed, for the record."""
+    if isinstance(given, Elastic):
+        return {name: _as_typed(value) for name, value in given._given.items()}
+    if isinstance(given, list | tuple):
+        return [_as_typed(part) for part in given]
+    if isinstance(given, Function):
+        return given._text or repr(given)
+    return None if given is None else str(given)
+
+
+def _result(prepared: Prepared, job: Job, method: Method, outcome: Outcome) -> Result:
+    request, posed = prepared.request, prepared.posed
+    torus = outcome.amplitudes.torus if outcome.amplitudes else job.problem.torus
+    common: dict[str, Any] = {
+        "error": outcome.error,
+        "certified": outcome.certified,
+        "converged": outcome.failure is None,
+        "tol": job.tol,
+        "method": method._name,
+        "settings": method._settings | outcome.settings,
+        "projection": torus.projection,
+        "modes": outcome.modes,
+        "iterations": job.log.iterations,
+        "seconds": job.log.seconds,
+        "history": tuple(job.log.history),
+        "diophantine_error": outcome.diophantine_error,
+        "coefficient": posed.material.stated(),
+        "_equation": posed.material.equation,
+        "_amplitudes": outcome.amplitudes,
+        "_problem_text": {"coefficient": _as_typed(request.coefficient), "source": _as_typed(request.source)},
+    }
+    if outcome.tensor is None:
+        return Solution(**common, source=scalar_or_vector(posed.source))
+    return Homogenization(**common, tensor=outcome.tensor, lower=outcome.lower, upper=outcome.upper)

@@ -1,0 +1,1 @@
+"""Expressions on the torus: trees of operations over series, callables and samples, and their evaluation."""

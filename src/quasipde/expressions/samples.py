@@ -1,0 +1,154 @@
+"""A function given as an array of samples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.arrays import EPS, Array
+from .leaf import Leaf, Record
+from .points import Grid, Points, own_angles
+from .rounding import data_rounding
+from .series import Series
+
+# The values that are looked at, and the lines that are transformed, to guess what kind of data they are.
+_GLIMPSE, _POINTS_TRANSFORMED = 1 << 16, 1 << 22
+# A segmented image has at most this many distinct values, and repeats each of them.
+_MOST_PHASES, _LEAST_REPEATS = 256, 4
+# Data are rough if a mode in the upper third of their spectrum has this share of the largest.
+_ROUGH = 1e-3
+# A larger matrix for interpolating along an axis would cost more than summing the series.
+_LARGEST_INTERPOLATION = 1 << 22
+# A point midway between two samples takes the later one, however its angle was rounded.
+_MIDWAY = 0.5 + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(Leaf):
+    """Values at the angles 2 pi j / N. Axis i of the array has the angle `mixing[i] . y`.
+
+    Between the samples it is the nearest one if `piecewise`, else the trigonometric interpolant. None leaves that to a
+    guess: piecewise if the data are a few phases.
+    """
+
+    array: Array
+    mixing: Array
+    piecewise: bool | None = None
+
+    @property
+    def real(self) -> bool:
+        return not np.iscomplexobj(self.array)
+
+    @property
+    def extents(self) -> Array:
+        return np.abs(self.mixing).max(axis=0, initial=0)
+
+    @cached_property
+    def torus_axes(self) -> list[int] | None:
+        """The torus axis of each array axis, if each has one to itself."""
+        chosen = self.mixing.argmax(axis=1).tolist()
+        plain = np.array_equal(self.mixing, np.eye(self.mixing.shape[1], dtype=int)[chosen])
+        return chosen if plain and len(set(chosen)) == len(chosen) else None
+
+    @property
+    def glimpse(self) -> Array:
+        """Some thousands of the values, from all over the array."""
+        return self.array.ravel(order="K")[:: self.array.size // _GLIMPSE | 1]
+
+    @cached_property
+    def is_piecewise(self) -> bool:
+        if self.piecewise is not None:
+            return self.piecewise
+        few_phases = len(np.unique(self.glimpse)) <= min(_MOST_PHASES, max(2, self.array.size // _LEAST_REPEATS))
+        return few_phases and self.is_rough
+
+    @cached_property
+    def is_rough(self) -> bool:
+        from scipy import fft
+
+        for axis, size in enumerate(self.array.shape):
+            slab = np.moveaxis(self.array, axis, -1)[:: 1 + self.array.size // _POINTS_TRANSFORMED]
+            amplitudes = np.abs(fft.fft(slab))
+            notable = _ROUGH * amplitudes[..., 1:].max(initial=0) + 1e3 * EPS * amplitudes.max()
+            if amplitudes[..., size // 3 + 1 : size - size // 3].max(initial=0) > notable:
+                return True
+        return False
+
+    @cached_property
+    def series(self) -> Series:
+        """The interpolant, with each Nyquist mode shared between its two signs."""
+        from scipy import fft
+
+        spectrum = fft.fftn(self.array, norm="forward")
+        kept = np.abs(spectrum) > EPS / 2 * np.abs(spectrum).max()
+        sizes = np.array(self.array.shape)
+        indices, amplitudes = (np.argwhere(kept) + sizes // 2) % sizes - sizes // 2, spectrum[kept]
+        for axis in np.flatnonzero(sizes % 2 == 0):
+            edge = indices[:, axis] == -sizes[axis] // 2
+            amplitudes[edge] /= 2
+            indices = np.concatenate([indices, indices[edge] + sizes * (np.arange(len(sizes)) == axis)])
+            amplitudes = np.concatenate([amplitudes, amplitudes[edge]])
+        return Series.collect(indices, amplitudes, self.real).remapped(self.mixing)
+
+    def as_series(self) -> Series:
+        return self.series
+
+    @property
+    def sampled_sizes(self) -> Array:
+        return (np.abs(self.mixing) * np.array(self.array.shape)[:, None]).max(axis=0)
+
+    @property
+    def data_rounding(self) -> float:
+        return data_rounding(self.glimpse)
+
+    def sample_index(self, point: Array) -> tuple[int, ...]:
+        shape = np.array(self.array.shape)
+        return tuple((np.rint(self.mixing @ point * shape / (2 * np.pi)).astype(int) % shape).tolist())
+
+    def between_samples(self, piecewise: bool) -> "Samples":
+        return replace(self, piecewise=piecewise)
+
+    def identity(self) -> Iterator[bytes | memoryview]:
+        yield repr((self.array.shape, self.mixing.tolist())).encode()
+        yield self.array.ravel(order="K").data
+
+    def record(self) -> Record:
+        return Record({"kind": "samples", "mixing": self.mixing.tolist()}, {"samples": self.array})
+
+    def remapped(self, mapping: Array) -> "Samples":
+        return replace(self, mixing=self.mixing @ mapping)
+
+    def values(self, points: Points) -> Array:
+        if isinstance(points, Grid) and self.torus_axes is not None:
+            values = self._on_grid(points, self.torus_axes)
+            if values is not None:
+                return values
+        if not self.is_piecewise:
+            return self.series.values(points)
+        angles = zip(own_angles(self.mixing, points), self.array.shape)
+        nearest = (np.floor(y * size / (2 * np.pi) + _MIDWAY).astype(int) % size for y, size in angles)
+        return self.array[tuple(nearest)]
+
+    def _on_grid(self, grid: Grid, torus_axes: list[int]) -> Array | None:
+        """A view of the array where the grid is its own, and one interpolating matrix on each other axis."""
+        values = self.array
+        for own in sorted(range(values.ndim), key=lambda own: grid.shape[torus_axes[own]] / values.shape[own]):
+            axis, size = torus_axes[own], values.shape[own]
+            block = grid.block[axis]
+            if (grid.sizes[axis], grid.offsets[axis]) == (size, 0):
+                values = values[(slice(None),) * own + (slice(block.start, block.stop),)]
+            elif self.is_piecewise or size * len(block) > _LARGEST_INTERPOLATION:
+                return None
+            else:
+                weights = _interpolation(grid.angles[axis].ravel(), size)
+                values = np.moveaxis(np.tensordot(weights, values, (1, own)), 0, own)
+        spare = [axis for axis in range(len(grid.sizes)) if axis not in torus_axes]
+        return np.expand_dims(values.transpose(np.argsort(torus_axes)), spare)
+
+
+def _interpolation(angles: Array, size: int) -> Array:
+    """The matrix that takes `size` samples to their trigonometric interpolant's values at `angles`."""
+    from scipy import fft
+
+    return fft.irfft(np.exp(-1j * np.outer(angles, np.arange(size // 2 + 1))), size)

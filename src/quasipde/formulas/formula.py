@@ -1,0 +1,281 @@
+"""The meaning of a formula: its waves, lifted to a torus, and an expression on that torus."""
+
+import ast
+import keyword
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..expressions.series import Series
+from ..expressions.tree import ELEMENTARY, Node, Operation, fold, operate
+from ..lattice.lift import lift
+from ..lattice.torus import Torus
+from ..lattice.waves import Precise, Wave, mp
+from ..runtime.arrays import EPS, Array
+from ..runtime.errors import InputError, shorten, unknown
+from .constants import DIGITS_OF_A_DOUBLE, Constant, compute, wave_of
+from .syntax import MAX_NESTING, LocatedError, Source, parse
+
+_VARIABLES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
+_CONSTANTS = {"pi": Constant(+mp.pi), "e": Constant(+mp.e)}
+_FUNCTIONS = (*ELEMENTARY, "min", "max", "where")
+_ZERO, _ONE, _MINUS_ONE, _I = (Constant(mp.convert(value)) for value in (0, 1, -1, 1j))
+# A decimal such as 0.866 is read as exact, but may be a rounded number that hides a relation.
+_SHORT_DECIMAL = re.compile(r"\.\d{3,12}(?!\d)")
+_DIGITS_OF_A_SHORT_DECIMAL = 4
+_NOT_QUASIPERIODIC = (
+    "this is not quasiperiodic: x, y and z may appear only in linear arguments of sin, cos and tan, as in cos(2*x + y)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sloped:
+    """slope . x + rest, which is not quasiperiodic until it is inside a sine."""
+
+    slope: tuple[Constant, ...]
+    rest: Any = _ZERO
+
+
+@dataclass(frozen=True, eq=False)
+class _Oscillation:
+    """cos, sin or exp(i .) of wave . x + phase, waiting for the torus."""
+
+    name: str
+    wave: Wave
+    phase: Precise
+
+
+def _apply(name: str, *arguments: Any) -> Any:
+    """Arithmetic on constants, linear terms and drafts of expressions."""
+    sloped = [argument for argument in arguments if isinstance(argument, _Sloped)]
+    if not sloped:
+        if all(isinstance(argument, Constant) for argument in arguments):
+            if name not in ("add", "mul", "div", "pow", *ELEMENTARY) and not all(a.is_real for a in arguments):
+                raise InputError("comparisons, min, max and where need real constants, not complex ones")
+            return compute(name, *arguments)
+        return Operation(name, arguments)
+    others = [argument for argument in arguments if not isinstance(argument, _Sloped)]
+    constants = all(isinstance(other, Constant) for other in others)
+    if name == "add":
+        slope = [compute("add", *parts) for parts in zip(*(term.slope for term in sloped))]
+        rest = _apply("add", *others, *(term.rest for term in sloped))
+    elif constants and len(sloped) == 1 and (name == "mul" or (name == "div" and arguments[0] is sloped[0])):
+        slope = [compute(name, part, *others) if part.value else _ZERO for part in sloped[0].slope]
+        rest = _apply(name, sloped[0].rest, *others)
+    elif name == "pow" and arguments[1] is sloped[0] and constants and len(sloped) == 1:
+        return _apply("exp", _apply("mul", compute("log", others[0]), sloped[0]))
+    elif name in ("sin", "cos", "tan", "exp"):
+        return _oscillate(name, sloped[0])
+    else:
+        raise InputError(_NOT_QUASIPERIODIC)
+    return _Sloped(tuple(slope), rest) if any(part.value for part in slope) else rest
+
+
+def _oscillate(name: str, argument: _Sloped) -> Any:
+    if name == "tan":
+        return _apply("div", _oscillate("sin", argument), _oscillate("cos", argument))
+    slope = [compute("div", part, _I) for part in argument.slope] if name == "exp" else argument.slope
+    if not all(part.is_real for part in slope):
+        raise InputError(_NOT_QUASIPERIODIC)
+    wave, rest = wave_of(slope), argument.rest
+    if name == "exp":
+        return _apply("mul", _Oscillation(name, wave, mp.zero), _apply("exp", rest))
+    if isinstance(rest, Constant) and rest.is_real:
+        return _Oscillation(name, wave, rest.value)
+    sine, cosine = _Oscillation("sin", wave, mp.zero), _Oscillation("cos", wave, mp.zero)
+    first, second = (sine, cosine) if name == "sin" else (cosine, _apply("mul", _MINUS_ONE, sine))
+    return _apply("add", _apply("mul", first, _apply("cos", rest)), _apply("mul", second, _apply("sin", rest)))
+
+
+@dataclass
+class _Reader:
+    """Walks the syntax tree, accepting only the nodes that are listed here."""
+
+    parameters: Mapping[str, str]
+    rounded_from: int = DIGITS_OF_A_DOUBLE
+    dim: int = 0
+    known: dict[str, Any] = field(default_factory=dict)
+
+    def formula(self, text: str, depth: int = 0) -> Any:
+        tree, source = parse(text)
+        return self.read(tree, source, depth)
+
+    def read(self, node: ast.expr, source: Source, depth: int) -> Any:
+        try:
+            if depth > 2 * MAX_NESTING:
+                raise InputError(f"the formula is nested too deep: the limit is {MAX_NESTING} levels")
+            return self._meaning(node, source, depth + 1)
+        except LocatedError:
+            raise
+        except InputError as error:
+            raise source.error(str(error), node.col_offset) from None
+
+    def _meaning(self, node: ast.expr, source: Source, depth: int) -> Any:
+        def read(part: ast.expr) -> Any:
+            return self.read(part, source, depth)
+
+        match node:
+            case ast.Constant(value=int() | float() | complex()) if source.text_of(node)[0] in "0123456789.":
+                return self._number(source.text_of(node).replace("_", ""))
+            case ast.Name(id=name):
+                return self._name(name, depth)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                return read(operand) if isinstance(sign, ast.UAdd) else _apply("mul", _MINUS_ONE, read(operand))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return _apply("add", *(_apply("mul", _MINUS_ONE, read(a)) if b else read(a) for a, b in _chain(node)))
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                factors = [(read(part), divides) for part, divides in _chain(node)]
+                top, bottom = ([value for value, divides in factors if divides == side] for side in (False, True))
+                return _apply("div", _apply("mul", *top), _apply("mul", *bottom)) if bottom else _apply("mul", *top)
+            case ast.BinOp(op=ast.Pow(), left=left, right=right):
+                return _apply("pow", read(left), read(right))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as operator, left=left, right=right):
+                return _apply("and" if isinstance(operator, ast.BitAnd) else "or", read(left), read(right))
+            case ast.Compare(left=left, ops=operators, comparators=rest):
+                if any(isinstance(p, ast.BinOp) and isinstance(p.op, ast.BitAnd | ast.BitOr) for p in (left, *rest)):
+                    raise InputError("& and | bind tighter than comparisons; write (a > 0) & (b > 0)")
+                return _compare(operators, [read(part) for part in (left, *rest)])
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                _check_call(name, len(arguments), self.parameters)
+                return _apply(name, *map(read, arguments))
+            case ast.BinOp() | ast.UnaryOp():
+                raise InputError("this operator is not allowed in a formula; use + - * / ** & | and comparisons")
+            case ast.Tuple():
+                raise InputError("a comma may only separate a function's arguments; write decimals with a point")
+            case ast.Attribute(attr=name) | ast.Call(func=ast.Attribute(attr=name)) if name in (*_FUNCTIONS, "pi"):
+                raise InputError(f"Python code is not allowed in a formula; write {name} with no prefix")
+        raise InputError("Python code is not allowed in a formula; use numbers, x, y, z, operators and functions")
+
+    def _number(self, text: str) -> Constant:
+        if text[:2].lower() in ("0x", "0o", "0b"):
+            raise InputError("write numbers in decimal, and products with '*'")
+        if text[-1] in "jJ":
+            return compute("mul", _I, Constant.from_literal(text[:-1], self.rounded_from))
+        return Constant.from_literal(text, self.rounded_from)
+
+    def _name(self, name: str, depth: int) -> Any:
+        if name in _VARIABLES:
+            self.dim = max(self.dim, _VARIABLES[name] + 1)
+            return _Sloped(tuple(_ONE if axis == _VARIABLES[name] else _ZERO for axis in range(3)))
+        if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        if name in self.parameters:
+            if name not in self.known:
+                self.known[name] = None
+                self.known[name] = self.formula(self.parameters[name], depth)
+            if self.known[name] is None:
+                raise InputError(f"the parameter {name!r} is defined in terms of itself")
+            return self.known[name]
+        if name in _FUNCTIONS:
+            raise InputError(f"{name} is a function; write {name}(...)")
+        if name.lower() in ("nan", "inf", "infinity", "oo", "zoo"):
+            raise InputError("NaN and infinity are not allowed; every value must be finite")
+        if name in ("i", "j", "I"):
+            raise InputError(f"unknown name {name!r}; the imaginary unit is written 1j")
+        raise unknown("name", name, [*_VARIABLES, *_CONSTANTS, *self.parameters])
+
+
+def _chain(node: ast.BinOp) -> list[tuple[ast.expr, bool]]:
+    """The operands of a + b - c or a * b / c, each with whether it is subtracted or divides. Long sums are deep."""
+    family = (ast.Add, ast.Sub) if isinstance(node.op, ast.Add | ast.Sub) else (ast.Mult, ast.Div)
+    operands = []
+    head: ast.expr = node
+    while isinstance(head, ast.BinOp) and isinstance(head.op, family):
+        operands.append((head.right, isinstance(head.op, family[1])))
+        head = head.left
+    return [(head, False), *reversed(operands)]
+
+
+def _compare(operators: list[ast.cmpop], operands: list[Any]) -> Any:
+    result = None
+    for operator, left, right in zip(operators, operands, operands[1:]):
+        if not isinstance(operator, ast.Lt | ast.LtE | ast.Gt | ast.GtE | ast.Eq | ast.NotEq):
+            raise InputError("Python code is not allowed in a formula; compare with <, <=, >, >=, == or !=")
+        if isinstance(operator, ast.Gt | ast.GtE):
+            left, right = right, left
+        name = "less" if isinstance(operator, ast.Lt | ast.Gt | ast.NotEq) else "less_equal"
+        test = _apply(name, left, right)
+        if isinstance(operator, ast.Eq | ast.NotEq):
+            test = _apply("and" if isinstance(operator, ast.Eq) else "or", test, _apply(name, right, left))
+        result = test if result is None else _apply("and", result, test)
+    return result
+
+
+def _check_call(name: str, count: int, parameters: Mapping[str, str]) -> None:
+    if name in _VARIABLES or name in _CONSTANTS or name in parameters:
+        raise InputError(f"{name} is not a function; write products with '*', as in {name}*(...)")
+    if name not in _FUNCTIONS:
+        raise unknown("function", name, _FUNCTIONS)
+    wanted = {"where": 3, "min": max(2, count), "max": max(2, count)}.get(name, 1)
+    if count != wanted:
+        raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
+
+
+def with_known_case(text: str, parameters: Mapping[str, str]) -> str:
+    """The formula, with each unknown name replaced by the one known name that differs from it only in case."""
+    known = [*_VARIABLES, *_CONSTANTS, *_FUNCTIONS, *parameters]
+
+    def replacement(word: re.Match[str]) -> str:
+        matches = [name for name in known if name.lower() == word[0].lower()]
+        return matches[0] if len(matches) == 1 else word[0]
+
+    return re.sub(r"(?<![\w.])[^\W\d]\w*", replacement, text)
+
+
+def check_parameter_name(name: str) -> None:
+    if not name.isidentifier() or keyword.iskeyword(name) or name in (*_VARIABLES, *_CONSTANTS, *_FUNCTIONS):
+        raise InputError(f"{shorten(name)} cannot name a parameter; choose a word that formulas do not already use")
+
+
+def _series(leaf: Constant | _Oscillation, indices: Mapping[Wave, Array], axes: int) -> Series:
+    if isinstance(leaf, Constant):
+        return Series.constant(complex(leaf.value), axes)
+    index = indices[leaf.wave]
+    if leaf.name == "exp":
+        return Series.collect(index[None], np.ones(1))
+    phase = Constant(leaf.phase)
+    turn = complex(compute("cos", phase).value, compute("sin", phase).value) if leaf.phase else 1
+    amplitude = turn * (0.5 if leaf.name == "cos" else -0.5j)
+    return Series.collect(np.array([index, -index]), np.array([amplitude, amplitude.conjugate()]), True, EPS / 2)
+
+
+def _lifted(draft: Any, dim: int) -> tuple[Torus, dict[Wave, Array]]:
+    waves: dict[Wave, None] = {}
+    fold(draft, lambda leaf: waves.setdefault(leaf.wave) if isinstance(leaf, _Oscillation) else None, lambda *_: None)
+    torus, indices = lift(list(waves), dim)
+    return torus, dict(zip(waves, indices))
+
+
+def warn_of_rounded_relation(where: str) -> None:
+    warnings.warn(
+        f"the waves of {where} are related to within the rounding of their decimals, but not exactly, and are taken as "
+        "independent; if a relation is meant, write them exactly, as in sqrt(3)/2",
+        stacklevel=5,
+    )
+
+
+def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]:
+    """The torus has as many space dimensions as the last variable used, and at least one."""
+    reader = _Reader(parameters)
+    draft = reader.formula(text)
+    if isinstance(draft, _Sloped):
+        raise InputError(f"{shorten(text)}: {_NOT_QUASIPERIODIC}")
+    torus, indices = _lifted(draft, max(reader.dim, 1))
+    if torus.axes > 1 and _SHORT_DECIMAL.search(" ".join([text, *parameters.values()])):
+        rounded, _ = _lifted(_Reader(parameters, rounded_from=_DIGITS_OF_A_SHORT_DECIMAL).formula(text), torus.dim)
+        if rounded.axes < torus.axes:
+            warn_of_rounded_relation(shorten(text))
+    return torus, fold(
+        draft, lambda leaf: _series(leaf, indices, torus.axes), lambda part, new: operate(part.name, new)
+    )
+
+
+def read_constant(text: str, parameters: Mapping[str, str]) -> Constant:
+    value = _Reader(parameters).formula(text)
+    if not isinstance(value, Constant):
+        raise InputError(f"{shorten(text)} must be a number, not a function of x, y or z")
+    return value

@@ -1,0 +1,1 @@
+"""Wave vectors, their integer relations, and the torus that they span."""

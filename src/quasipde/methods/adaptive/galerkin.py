@@ -1,0 +1,111 @@
+"""The Galerkin matrix on a set of modes, in compressed rows of p x p blocks. Its diagonal is I, and is not stored."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.compiled import kernel, reordering_kernel
+from ...runtime.threads import in_parallel
+from .growth import IN_HALO, Rows, subtract_from_neighbour
+from .mode_set import ModeSet
+
+# Links for one serial kernel call, so that Ctrl-C is seen between calls.
+_LINKS_A_CALL = 1 << 23
+
+
+@kernel
+def _assemble(
+    start: int, stop: int, rows: Rows, places: Array, unrolled: tuple, starts: Array, columns: Array, values: Array
+) -> None:
+    """A member's couplings are a column of the matrix, which is Hermitian. Links into the halo are left out."""
+    links, couplings = rows.links, rows.couplings
+    entry = starts[start]
+    for row in range(start, stop):
+        for term in range(links.shape[1]):
+            place = places[links[row, term] >> 1]
+            columns[entry] = 2 * place + (links[row, term] & 1)
+            for a in range(len(unrolled)):
+                for b in range(len(unrolled)):
+                    values[entry, a, b] = np.conj(couplings[row, term, b, a])
+            entry += place != IN_HALO
+        starts[row + 1] = entry
+
+
+@reordering_kernel
+def _multiply_scalars(
+    start: int, stop: int, starts: Array, columns: Array, values: Array, w: Array, out: Array
+) -> None:
+    for row in range(start, stop):
+        total = w[row]
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            value = w[np.uint32(columns[entry] >> 1)]
+            total += values[entry] * (np.conj(value) if columns[entry] & 1 else value)
+        out[row] = total
+
+
+@reordering_kernel
+def _multiply_blocks(
+    start: int, stop: int, starts: Array, columns: Array, values: Array, unrolled: tuple, w: Array, out: Array
+) -> None:
+    for row in range(start, stop):
+        for column in range(w.shape[2]):
+            for a in range(len(unrolled)):
+                total = w[row, a, column]
+                for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                    other, mirrored = np.uint32(columns[entry] >> 1), columns[entry] & 1
+                    for b in range(len(unrolled)):
+                        value = w[other, b, column]
+                        total += values[entry, a, b] * (np.conj(value) if mirrored else value)
+                out[row, a, column] = total
+
+
+@reordering_kernel
+def _subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual: Array) -> None:
+    members, links, couplings, w = rows
+    for row in range(start, stop):
+        for a in range(len(unrolled)):
+            for column in range(w.shape[2]):
+                residual[members[row], a, column] -= w[row, a, column]
+        for term in range(links.shape[1]):
+            subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
+
+
+def _batches(modes: ModeSet) -> Iterator[tuple[int, int]]:
+    step = 1 + _LINKS_A_CALL // (1 + modes.terms)
+    return ((start, min(start + step, modes.size)) for start in range(0, modes.size, step))
+
+
+def subtract_image(modes: ModeSet) -> None:
+    """residual -= A w, on the set and its halo."""
+    for start, stop in _batches(modes):
+        _subtract_image(start, stop, modes.rows, modes.symbol.unrolled, modes.known.residual)
+
+
+class GalerkinMatrix:
+    """It acts on arrays of members x p x columns, until the set grows."""
+
+    def __init__(self, modes: ModeSet) -> None:
+        self.size, self.unrolled = modes.size, modes.symbol.unrolled
+        most, p = modes.size * modes.terms + 1, len(self.unrolled)
+        self.starts = np.zeros(modes.size + 1, dtype=np.int64)
+        self.columns = np.empty(most, dtype=np.int32)
+        self.values = np.empty((most, p, p), dtype=modes.rows.w.dtype)
+        for start, stop in _batches(modes):
+            _assemble(
+                start, stop, modes.rows, modes.known.places, self.unrolled, self.starts, self.columns, self.values
+            )
+
+    def column_groups(self, count: int) -> list[slice]:
+        """The columns to iterate on together. Blocks are too large to read from memory again for each column."""
+        return [slice(count)] if len(self.unrolled) > 1 else [slice(column, column + 1) for column in range(count)]
+
+    def apply(self, w: Array, out: Array) -> None:
+        operations = (int(self.starts[-1]) + 4 * self.size) * math.prod(w.shape[1:]) * len(self.unrolled)
+        if w.shape[1:] == (1, 1):
+            flat = (array.reshape(-1) for array in (self.values, w, out))
+            in_parallel(_multiply_scalars, self.size, operations, self.starts, self.columns, *flat)
+        else:
+            matrix = (self.starts, self.columns, self.values, self.unrolled)
+            in_parallel(_multiply_blocks, self.size, operations, *matrix, w, out)

@@ -1,0 +1,143 @@
+"""One problem solved on a sequence of grids, each starting from the one before."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+
+from ...physics.loading import Readout
+from ...runtime.arrays import Array
+from ...runtime.memory import format_bytes, require_memory
+from ...runtime.ranks import Team
+from ...solvers.mixed_precision import MixedPrecisionSolver
+from ...spectral.layout import Layout
+from ...spectral.operator import GridOperator
+from ..job import Job, Outcome
+from .answer import GridAnswer
+from .discretisation import Units, discretise, memory_needed
+from .estimates import Level
+from .resolution import Sizes, fast_sizes
+
+# Below this many points a grid takes no time, and a first guess from a coarser one saves none.
+SMALL_GRID = 30_000
+# The most points spent on a best effort, once it is clear that the tolerance is out of reach.
+BEST_EFFORT = 3e6
+_FEWEST_POINTS, _SHRINKING_STEP = 3, 0.95
+
+
+def describe_grid(sizes: Sequence[int]) -> str:
+    return f"{sizes[0]}^{len(sizes)}" if len(set(sizes)) == 1 < len(sizes) else " x ".join(map(str, sizes))
+
+
+class Grids:
+    """`pinned` has the size of each axis that may not change, and 0 for the others."""
+
+    def __init__(self, job: Job, team: Team, pinned: Array) -> None:
+        self.job, self.problem, self.team, self.pinned = job, job.problem, team, pinned
+        self.levels: list[Level] = []
+        self.units: Units | None = None
+        self.answer: GridAnswer | None = None
+        self.contrast = 1.0
+        self.saved = job.checkpoint.restore() if job.checkpoint else None
+        if self.saved:
+            self.levels = [Level(**level) for level in self.saved.state["levels"]]
+            self.units = Units(np.array(self.saved.state["root"]), self.saved.state["scale"])
+
+    @property
+    def resumed_sizes(self) -> Sizes | None:
+        """The grid that a checkpoint was written on, until that has been solved."""
+        return tuple(self.saved.state["sizes"]) if self.saved else None
+
+    def _memory(self, sizes: Sequence[int]) -> float:
+        return memory_needed(self.problem, sizes, self.team.size)
+
+    def fits(self, sizes: Sequence[int]) -> bool:
+        return self._memory(sizes) <= self.job.max_memory
+
+    def require_room(self, sizes: Sizes, cure: str) -> None:
+        what = f"a grid of {describe_grid(sizes)} points{' on each rank' * (self.team.size > 1)}"
+        require_memory(self._memory(sizes), self.job.max_memory, what, cure)
+
+    def shrunk_to_fit(self, sizes: Sequence[int], most_points: float) -> Sizes:
+        """The largest grid of about these proportions that fits, or else the smallest."""
+        factor = 1.0
+        while True:
+            scaled = [max(min(size, _FEWEST_POINTS), int(size * factor)) for size in sizes]
+            smaller = fast_sizes(scaled, self.pinned)
+            if (math.prod(smaller) <= most_points and self.fits(smaller)) or max(scaled) <= _FEWEST_POINTS:
+                return smaller
+            factor *= _SHRINKING_STEP
+
+    def solve(self, sizes: Sizes, tol: float) -> None:
+        """Solve on one more grid, with an iteration error of `tol`, and add it to `levels`."""
+        operator, sources, self.units = discretise(self.problem, sizes, self.team, self.units)
+        self.contrast = operator.ceiling / operator.floor
+        loading, layout = self.problem.loading, operator.layout
+        from_zero = not self.saved and not self.answer
+        gain = self.saved.state["gain"] if self.saved else 0.0
+        unknowns = [operator.pack(spectrum) for spectrum in self._first_guess(layout)]
+        solver = MixedPrecisionSolver(operator, loading, sources, unknowns, gain)
+        iterate = solver.solve(tol, from_zero, partial(self._after_iteration, solver, operator))
+        symbol = self.problem.symbol(self.units.root)
+        tensor = loading.tensor(iterate, symbol)
+        energy = float(np.trace(iterate.energies))
+        moved = math.sqrt(solver.gain / energy) if tensor is None and energy > 0 else 0.0
+        self.levels.append(
+            Level(list(sizes), None if tensor is None else tensor.tolist(), moved, loading.iteration_error(iterate))
+        )
+        # Each packed vector is freed as its spectrum is made.
+        spectra = [operator.unpack(unknowns.pop(0)) for _ in range(loading.columns)]
+        self.answer = GridAnswer(layout, spectra, self.problem.torus, Readout.of(loading, symbol, self.units.scale))
+
+    def _first_guess(self, layout: Layout) -> Iterator[Array]:
+        """Each column's spectrum: from a checkpoint, from the grid before, or zero. What it came from is let go."""
+        saved, previous = self.saved, self.answer
+        self.saved = self.answer = None
+        if previous and not saved:
+            while previous.spectra:
+                yield layout.moved_from(previous.layout, previous.spectra.pop(0))
+            return
+        shape = (self.problem.equation.components, *layout.shape)
+        spectra = [np.zeros(shape, dtype=complex) for _ in range(self.problem.loading.columns)]
+        if saved:
+            layout.fill([component for spectrum in spectra for component in spectrum], saved.records)
+        while spectra:
+            yield spectra.pop(0)
+
+    def _after_iteration(self, solver: MixedPrecisionSolver, operator: GridOperator) -> None:
+        layout, checkpoint = operator.layout, self.job.checkpoint
+        self.job.log.iterate(math.prod(layout.sizes))
+        # A grid that each rank holds whole is too small to be worth saving.
+        if checkpoint and layout.team.size == self.team.size and checkpoint.due():
+            assert self.units
+            state = {
+                "sizes": layout.sizes,
+                "levels": [asdict(level) for level in self.levels],
+                "root": self.units.root.tolist(),
+                "scale": self.units.scale,
+                "gain": solver.gain,
+            }
+            fields = [component for vector in solver.current_unknowns() for component in operator.unpack(vector)]
+            checkpoint.save(state, layout.boxes(fields))
+
+    def outcome(self, error: float | None) -> Outcome:
+        """Of the last grid, entered in the log. The error of sampled data is not estimated."""
+        assert self.answer
+        level = self.levels[-1]
+        is_estimated = error is not None and not self.problem.is_sampled
+        outcome = Outcome(
+            self.answer.modes(),
+            math.prod(level.sizes),
+            error if is_estimated else None,
+            tensor=None if level.tensor is None else np.array(level.tensor),
+            reach=np.array(level.sizes) if is_estimated else None,
+            settings={"size": level.sizes},
+        )
+        self.job.log.record(outcome)
+        return outcome
+
+    def out_of_memory(self, wanted: Sequence[int]) -> str:
+        needs = f"about {describe_grid(wanted)} points and {format_bytes(self._memory(wanted))}"
+        return f"it would take {needs}, and max_memory is {format_bytes(self.job.max_memory)}; raise it, or tol"

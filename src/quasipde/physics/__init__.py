@@ -1,0 +1,1 @@
+"""The equations. Each linear one is B^H C B w = b, with a symbol B, a coefficient C and a loading b."""

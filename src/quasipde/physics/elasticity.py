@@ -1,0 +1,108 @@
+"""Linear elasticity: -div(C strain(u)) = f, in Voigt's notation with engineering shear strains."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.digits import right_digits
+from .equation import Equation
+
+VOIGT_PAIRS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
+PLANES = ("strain", "stress")
+
+
+@dataclass(frozen=True)
+class Elasticity(Equation):
+    """`plane` says whether the strain or the stress vanishes across the plane, if `dim` is 2."""
+
+    dim: int
+    plane: str = "strain"
+
+    name = "elasticity"
+    tensor_letter = "C"
+    flux_name = "stress"
+    directional_name = "Young's modulus"
+    gradient_name = "strain"
+    source_name = "the force"
+
+    @property
+    def derivative(self) -> Array:
+        pairs = VOIGT_PAIRS[self.dim]
+        derivative = np.zeros((self.dim, len(pairs), self.dim))
+        for component, (i, j) in enumerate(pairs):
+            derivative[i, component, j] = derivative[j, component, i] = 1
+        return derivative
+
+    @property
+    def labels(self) -> Sequence[str]:
+        return ["xyz"[i] + "xyz"[j] for i, j in VOIGT_PAIRS[self.dim]]
+
+    @property
+    def settings(self) -> dict[str, str]:
+        return {"plane": self.plane}
+
+    @property
+    def isotropic_basis(self) -> Array:
+        """Takes a strain to its dilatation and its shears, in which an isotropic stiffness is diag(K, mu, ..., mu).
+
+        K is the bulk modulus of this dimension. Each modulus is then compared with its own mean, so nothing suffers as
+        Poisson's ratio nears 1/2.
+        """
+        if self.dim == 2:
+            return np.array([[1.0, 1, 0], [1, -1, 0], [0, 0, 1]])
+        basis = np.eye(6)
+        basis[:3, :3] = [[1, 1, 1], [1, -1, 0], np.array([1, 1, -2]) / math.sqrt(3)]
+        return basis
+
+    def isotropic_stiffness(self, bulk: float, shear: float) -> Array:
+        """From the bulk modulus of this dimension."""
+        dilatation, shears = self.isotropic_basis[:1], self.isotropic_basis[1:]
+        return bulk * dilatation.T @ dilatation + shear * shears.T @ shears
+
+    def moduli(self, tensor: Array) -> dict[str, float]:
+        """Of the isotropic tensor that is nearest in the Frobenius norm, as three-dimensional constants."""
+        from_basis = np.linalg.inv(self.isotropic_basis)
+        diagonal = np.diag(from_basis.T @ tensor @ from_basis)
+        own_bulk, shear = float(diagonal[0]), float(diagonal[1:].mean())
+        to_mandel = np.sqrt(np.outer(self.multiplicities, self.multiplicities))
+        distance = np.linalg.norm(to_mandel * (tensor - self.isotropic_stiffness(own_bulk, shear)))
+        if self.dim == 2 and self.plane == "stress":
+            poisson = (own_bulk - shear) / (own_bulk + shear)
+            bulk = 4 * own_bulk * shear / (9 * shear - 3 * own_bulk) if own_bulk != 3 * shear else math.inf
+        else:
+            bulk = own_bulk if self.dim == 3 else own_bulk - shear / 3
+            poisson = (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
+        anisotropy = float(distance / np.linalg.norm(to_mandel * tensor))
+        young = 2 * shear * (1 + poisson)
+        return {"bulk": bulk, "shear": shear, "young": young, "poisson": poisson, "anisotropy": anisotropy}
+
+    def summary(self, tensor: Array, error: float) -> list[tuple[str, str]]:
+        moduli = self.moduli(tensor)
+        # The moduli are furthest off if the bulk and the shear modulus err in opposite ways.
+        from_basis = np.linalg.inv(self.isotropic_basis)
+        own_bulk = float((from_basis.T @ tensor @ from_basis)[0, 0])
+        extremes = (
+            [
+                self.moduli(self.isotropic_stiffness(own_bulk * (1 + first), moduli["shear"] * (1 + second)))
+                for first, second in itertools.product((-error, error), repeat=2)
+            ]
+            if error < 1
+            else []
+        )
+        uncertainties = {
+            name: max((abs(each[name] - value) for each in extremes), default=math.inf)
+            for name, value in moduli.items()
+        }
+        uncertainties["anisotropy"] = 2 * error
+        constants = ", ".join(f"{name} {right_digits(value, uncertainties[name])}" for name, value in moduli.items())
+        order = ", ".join(self.labels) + (f"; plane {self.plane}" if self.dim == 2 else "")
+        return [("order", order), ("moduli", constants)]
+
+    def along(self, tensor: Array, directions: Array) -> Array:
+        """The stress over the strain, under a tension along each row of unit `directions`."""
+        tensions = np.array([directions[:, i] * directions[:, j] for i, j in VOIGT_PAIRS[self.dim]])
+        return 1 / (tensions * np.linalg.solve(tensor, tensions)).sum(axis=0)

@@ -1,0 +1,141 @@
+"""From what the user gave to a checked problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..expressions.series import Series
+from ..expressions.tree import Node, remap, sampled_sizes
+from ..functions.function import Function, FunctionLike, MatrixLike, function, together, with_relations_in_reach
+from ..lattice.torus import Torus
+from ..lattice.waves import Wave
+from ..runtime.errors import InputError, shorten
+from .conduction import Conduction, conductor
+from .elastic import Elastic, solid
+from .elasticity import Elasticity
+from .ellipticity import NotPositive
+from .equation import Equation, Material, Row, is_sequence, is_sympy_matrix
+from .loading import MeanFields, Source
+from .problem import Problem
+
+CoefficientLike: TypeAlias = FunctionLike | MatrixLike | Elastic
+SourceLike: TypeAlias = FunctionLike | Sequence[FunctionLike]
+
+EQUATIONS: dict[str, Callable[..., Equation]] = {Conduction.name: Conduction, Elasticity.name: Elasticity}
+# A longer relation than this keeps space away from no point of the torus by enough to matter.
+_LONGEST_FOR_POSITIVITY = 2048
+
+
+class Posed(NamedTuple):
+    """A problem, and the user's material and source as functions on its torus."""
+
+    problem: Problem
+    material: Material
+    source: Row
+
+
+def material_of(coefficient: CoefficientLike, dim: int | None = None, fields: Sequence[Function] = ()) -> Material:
+    """The one place that tells the equations apart. `fields` are the components of a source or a solution."""
+    least_dim = max([1, *(field._torus.dim for field in fields)])
+    if isinstance(coefficient, Elastic):
+        return solid(coefficient, dim, max(least_dim, min(len(fields), 3)))
+    return conductor(coefficient, dim, least_dim)
+
+
+def components_of(given: Any) -> list[Function]:
+    """A function, or a vector of them, as a list."""
+    if is_sympy_matrix(given):
+        given = list(given)
+    if isinstance(given, np.ndarray) and given.size > 3:
+        raise InputError(f"expected a function, not {shorten(given)}; for sampled values use Function.from_samples")
+    return [function(part) for part in (given if is_sequence(given) else [given])]
+
+
+def matching(fields: Sequence[Function], equation: Equation, name: str) -> list[Function]:
+    """The components of a source or a solution, in the equation's space."""
+    if len(fields) != equation.components:
+        wanted = "one function" if equation.components == 1 else f"a tuple of {equation.components} functions"
+        raise InputError(
+            f"{name} has {len(fields)} component{'s' * (len(fields) != 1)}, "
+            f"but {equation.name} in R^{equation.dim} needs {wanted}"
+        )
+    return [function(field, equation.dim) for field in fields]
+
+
+def scalar_or_vector(components: Sequence[Function]) -> Function | Row:
+    return components[0] if len(components) == 1 else tuple(components)
+
+
+def pose(coefficient: CoefficientLike, source: SourceLike | None = None, dim: int | None = None) -> Posed:
+    """Lift and check a problem. With no source it is the problem of homogenization."""
+    forces = [] if source is None else components_of(source)
+    material = material_of(coefficient, dim, forces)
+    if source is not None:
+        forces = matching(forces, material.equation, material.equation.source_name)
+    functions = [*material.functions, *forces]
+    if not all(function._real for function in material.functions):
+        raise InputError(
+            "the coefficient is complex; it must be real (mode -k needs the conjugate amplitude of mode k)"
+        )
+    # Constants span no torus; any one axis will do to compute on.
+    spare = (
+        []
+        if any(f._torus.axes for f in functions)
+        else [Function(Torus(1, (Wave.rounded([1.0]),)), Series.constant(0, 1))]
+    )
+    torus, nodes = with_relations_in_reach(*together(functions + spare))
+    nodes = nodes[: len(functions)]
+    while True:
+        try:
+            return _posed(material, torus, nodes)
+        except NotPositive:
+            # With a long relation unused, the torus has points that space never comes near.
+            folded = torus.folded(np.full(torus.axes, _LONGEST_FOR_POSITIVITY))
+            if not folded or any(sampled_sizes(node).any() for node in nodes):
+                raise
+            torus, mapping = folded
+            nodes = [remap(node, mapping) for node in nodes]
+
+
+def _posed(material: Material, torus: Torus, nodes: Sequence[Node]) -> Posed:
+    count = len(material.functions)
+    coefficient = material.coefficient(nodes[:count])
+    loading = Source(tuple(nodes[count:])) if nodes[count:] else MeanFields(coefficient.size)
+    problem = Problem.checked(torus, material.equation, coefficient, loading)
+    distinct = {id(node): Function(torus, node) for node in nodes}
+    functions = tuple(distinct[id(node)] for node in nodes)
+    return Posed(problem, replace(material, functions=functions[:count]), functions[count:])
+
+
+def source_for(coefficient: CoefficientLike, u: SourceLike) -> Function | tuple[Function, ...]:
+    """The source that has `u` as its solution, for testing with a manufactured one.
+
+    Parameters
+    ----------
+    coefficient : number, formula, Function, nested list or Elastic
+        As for `solve`.
+    u : formula or Function, or a tuple of them for `Elastic`
+        It must be smooth.
+
+    Returns
+    -------
+    Function, or a tuple of them for `Elastic`
+        -div(a grad u), or the body force -div(C strain(u)).
+
+    Raises
+    ------
+    InputError
+        If `u` or the coefficient has jumps.
+
+    Examples
+    --------
+    >>> f = qp.source_for(2, "sin(3*x)")
+    >>> print(f"{f(0.5):.6f} {18 * np.sin(1.5):.6f}")
+    17.954910 17.954910
+    """
+    components = components_of(u)
+    material = material_of(coefficient, None, components)
+    gradient = material.equation.gradient(matching(components, material.equation, "u"))
+    return scalar_or_vector([-part for part in material.equation.divergence(material.flux(gradient))])

@@ -1,0 +1,325 @@
+"""What comes back from `solve` and `homogenize`, whatever the method."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..expressions.tree import extents
+from ..functions.function import Function, Window, functions_of
+from ..functions.modes import Modes
+from ..physics.elastic import Elastic
+from ..physics.equation import Equation, Material, Matrix, Row
+from ..physics.posing import components_of, material_of, scalar_or_vector
+from ..runtime.arrays import Array
+from ..runtime.digits import right_digits, rounded_up
+from .fields import Answer, Fields
+from .window import default_width
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The error of u itself is larger than that of its gradient, so its size is never printed to more digits than this.
+_BEST_PRINTED_NORM = 1e-6
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage of a refinement. `iterations` and `seconds` count from the start of the run."""
+
+    modes: int
+    iterations: int
+    seconds: float
+    error: float | None = None
+    tensor: list[list[float]] | None = None
+    lower: list[list[float]] | None = None
+    upper: list[list[float]] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(ABC):
+    """`error` is relative: a proved bound if `certified`, else an estimate, or None for a method of fixed size."""
+
+    error: float | None
+    certified: bool
+    converged: bool
+    tol: float
+    method: str
+    settings: dict[str, Any]
+    projection: Array
+    modes: int
+    iterations: int
+    seconds: float
+    history: tuple[Step, ...]
+    diophantine_error: float | None = None
+    coefficient: Function | Matrix | Elastic | None = None
+    _equation: Equation
+    _amplitudes: Modes | None = None
+    _problem_text: dict[str, Any] = field(default_factory=dict)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF-4 file that `load` and xarray open. An old file is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> qp.homogenize("2 + cos(x)").save("medium.nc")
+        >>> qp.load("medium.nc").certified
+        True
+        """
+        from ..files.result_file import save
+
+        save(self, path)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str | None = None,
+        window: Window | None = None,
+        points: int | None = None,
+    ) -> "Axes":
+        """Draw a field on a window, or a chart of the result.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            By default those of a new figure.
+        kind : str, optional
+            A field: "coefficient", "solution", "corrector", "flux", "strain" or "stress", or one of its components by
+            its name in an export. Or "diffraction", "decay", "convergence" or "tensor", which for a stiffness is
+            Young's modulus by direction. By default "solution" or "tensor".
+        window : (low, high), or that or a fixed value for each axis, optional
+            By default a few wavelengths, at z = 0.
+        points : int, optional
+            How many along each side. Too few for the window give a warning.
+
+        Returns
+        -------
+        Matplotlib axes
+
+        Examples
+        --------
+        >>> qp.homogenize("3 + cos(x)*cos(y)").plot(kind="corrector_2", points=50).get_title()
+        'corrector_2'
+        """
+        from ..plots.kinds import plot_result
+
+        return plot_result(self, ax, kind, window, points)
+
+    def export(self, path: str | os.PathLike[str], *, window: Window | None = None, points: int | None = None) -> None:
+        """Write the fields on a window, for a spreadsheet, MATLAB or ParaView.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .csv, .mat or .vtk.
+        window, points : optional
+            As for `plot`, but the window may be a volume.
+
+        Raises
+        ------
+        InputError
+            For another suffix, or if the file cannot be written.
+
+        Examples
+        --------
+        >>> qp.solve("2 + cos(x)", "sin(x)").export("fields.csv", window=(0, 1), points=11)
+        >>> np.genfromtxt("fields.csv", delimiter=",", names=True).dtype.names
+        ('x', 'coefficient', 'u', 'flux_x')
+        """
+        from ..files.export import export
+
+        export(self, path, window, points)
+
+    @cached_property
+    def _material(self) -> Material | None:
+        return None if self.coefficient is None else material_of(self.coefficient, self._equation.dim)
+
+    @cached_property
+    def _fields(self) -> Fields:
+        return Fields(self._equation, self._material, self._answers())
+
+    def _computed(self) -> list[Row]:
+        """The computed functions, as the components of each answer."""
+        functions, p = () if self._amplitudes is None else functions_of(self._amplitudes), self._equation.components
+        return [functions[start : start + p] for start in range(0, len(functions), p)]
+
+    @abstractmethod
+    def _answers(self) -> Sequence[Answer]: ...
+
+    def _data(self) -> Row:
+        """The functions that the user gave, as far as they are known."""
+        return self._material.functions if self._material else ()
+
+    def _default_width(self) -> float:
+        if data := self._data():
+            return default_width(data[0]._torus, np.max([extents(function._node) for function in data], axis=0))
+        return default_width(self._amplitudes.torus) if self._amplitudes else 1.0
+
+    def _accuracy(self) -> str:
+        if self.error is None:
+            return "discretisation error not estimated" if self.converged else "NOT CONVERGED"
+        text = (
+            f"error <= {rounded_up(self.error)} (proved)"
+            if self.certified
+            else f"error ~ {rounded_up(self.error)} (estimate)"
+        )
+        return text if self.converged else f"{text}, NOT CONVERGED"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        dim, axes = self.projection.shape
+        settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
+        rows = [
+            ("accuracy", self._accuracy()),
+            ("method", f"{self.method} ({settings})" if settings else self.method),
+            ("domain", f"R^{dim}, lifted to a {axes}-torus"),
+            ("work", f"{self.modes} modes, {self.iterations} iterations, {self.seconds:.2g} s"),
+        ]
+        if self.diophantine_error is not None:
+            rows.append(("rounding", f"Diophantine error {self.diophantine_error:.3g}"))
+        return rows
+
+    def __repr__(self) -> str:
+        dim, axes = self.projection.shape
+        return (
+            f"<{type(self).__name__} on R^{dim}, {axes}-torus, {self.method}, {self.modes} modes, {self._accuracy()}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        cell = '<tr><th>{}</th><td style="text-align:left;white-space:pre;font-family:monospace">{}</td></tr>'
+        rows = "".join(cell.format(escape(name), escape(text)) for name, text in self._summary())
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Result):
+    """What `solve` returns.
+
+    Attributes
+    ----------
+    u : Function, or for Elastic a tuple of d
+        The solution, of mean zero.
+    source : Function, or for Elastic a tuple of d
+    error : float or None
+        Relative, in the energy norm. None for a method of fixed size, and for sampled data.
+    certified, converged, tol, method, settings, coefficient, projection, modes, iterations, seconds, history
+        As in `Homogenization`.
+
+    Examples
+    --------
+    >>> solution = qp.solve(2, "sin(x)")
+    >>> print(solution.u(np.pi / 2).round(12), solution.certified)
+    0.5 True
+    """
+
+    source: Function | Row | None = None
+
+    @cached_property
+    def u(self) -> Function | Row:
+        """The solution; for Elastic, the displacement's components."""
+        return scalar_or_vector(self._computed()[0])
+
+    def _answers(self) -> Sequence[Answer]:
+        return [Answer("u", "", self._computed()[0], np.zeros(len(self._equation.labels)))]
+
+    def _data(self) -> Row:
+        return (*super()._data(), *([] if self.source is None else components_of(self.source)))
+
+    def _norm(self) -> float:
+        return math.hypot(*(component.norm() for component in components_of(self.u)))
+
+    def _summary(self) -> list[tuple[str, str]]:
+        norm = self._norm()
+        uncertainty = max(self.error or self.tol, _BEST_PRINTED_NORM) * norm
+        return [("rms of u", right_digits(norm, uncertainty)), *super()._summary()]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Homogenization(Result):
+    """What `homogenize` returns.
+
+    Attributes
+    ----------
+    tensor : array
+        The effective tensor: d x d, or for Elastic the stiffness in Voigt form.
+    lower, upper : array or None
+        If `certified`, lower <= true tensor <= upper as quadratic forms.
+    correctors : tuple
+        For each unit mean field a Function, or for Elastic a tuple of d. Filtered gives none.
+    moduli : dict or None
+        For Elastic: "bulk", "shear", "young" and "poisson" of the nearest isotropic tensor, and "anisotropy", the
+        relative distance from it.
+    error : float or None
+        The least e with -e tensor <= true tensor - tensor <= e tensor. None for a method of fixed size, and for
+        sampled data.
+    certified : bool
+        Whether `error` is proved, and not only estimated.
+    converged : bool
+    tol : float
+    method : str
+    settings : dict
+        The method's arguments, with any grid that it chose.
+    coefficient : Function, matrix of them, or Elastic
+    projection : d x n array
+        Of the torus that was used.
+    modes, iterations, seconds : int, int, float
+        The work.
+    history : tuple
+        The steps of the refinement, each with modes, iterations, seconds, error, tensor, lower and upper.
+    diophantine_error : float or None
+        For Periodic, the largest distance of period times frequency from an integer.
+
+    Examples
+    --------
+    >>> layers = qp.homogenize("2 + cos(x)", dim=2)
+    >>> print(layers.tensor.round(6))
+    [[1.732051 0.      ]
+     [0.       2.      ]]
+    >>> layers.correctors[1].norm()
+    0.0
+    """
+
+    tensor: Array
+    lower: Array | None = None
+    upper: Array | None = None
+
+    @cached_property
+    def correctors(self) -> tuple[Function | Row, ...]:
+        """For each unit mean field E_j, the chi of mean zero with div(a (E_j + grad chi)) = 0."""
+        return tuple(map(scalar_or_vector, self._computed()))
+
+    @property
+    def moduli(self) -> dict[str, float] | None:
+        """For Elastic, the constants of the nearest isotropic solid, and the relative distance from it."""
+        return self._equation.moduli(self.tensor)
+
+    def _answers(self) -> Sequence[Answer]:
+        units = np.eye(len(self.tensor))
+        return [Answer("corrector", f"_{j + 1}", chi, units[j]) for j, chi in enumerate(self._computed())]
+
+    def _summary(self) -> list[tuple[str, str]]:
+        error = max(self.tol if self.error is None else self.error, 1e-15)
+        scale = np.sqrt(np.abs(np.diag(self.tensor)))
+        cells = [
+            [right_digits(*pair) for pair in zip(*rows)] for rows in zip(self.tensor, error * np.outer(scale, scale))
+        ]
+        width = max(len(cell) for row in cells for cell in row)
+        name = f"{self._equation.tensor_letter}*{' (discrete)' * (self.error is None)}"
+        rows = [(name, "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells))]
+        return [*rows, *self._equation.summary(self.tensor, error), *super()._summary()]

@@ -1,0 +1,1 @@
+"""Iterative solvers, which know an operator only by its action."""

@@ -1,0 +1,65 @@
+"""Preconditioned conjugate gradients (Hestenes and Stiefel, 1952; Saad, Iterative Methods, algorithm 9.1)."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.ranks import Team
+from .vectors import dot, take_step, update_direction
+
+Apply = Callable[[Array, Array], object]
+
+
+class Progress(NamedTuple):
+    """`rho` is r . M r. `gain` is how far the squared energy norm of the error has fallen since the start."""
+
+    rho: float
+    gain: float
+
+
+def conjugate_gradients(
+    apply: Apply,
+    x: Array,
+    r: Array,
+    is_done: Callable[[Progress], bool],
+    limit: int,
+    on_iteration: Callable[[], object] = lambda: None,
+    precondition: Apply | None = None,
+    team: Team = Team(),  # noqa: B008
+) -> bool:
+    """Improve `x` and its residual `r` in place, and say whether `is_done` was met within `limit` iterations.
+
+    `apply(p, out)` and `precondition(r, out)` must be Hermitian and positive. If either proves not to be, or gives NaN,
+    the answer is False and `x` is the last good iterate.
+    """
+    p = np.zeros_like(x)
+    q = np.empty_like(x)
+    z = q if precondition else r  # z is used up before q is written, so they share their memory.
+    rho = 0.0 if precondition else dot(r, r, team)
+    previous_rho = math.inf
+    gain = 0.0
+    for _ in range(limit):
+        if precondition:
+            precondition(r, z)
+            rho = dot(r, z, team)
+        if not rho > 0:
+            return rho == 0
+        if is_done(Progress(rho, gain)):
+            return True
+        beta = rho / previous_rho
+        update_direction(p, z, beta)
+        apply(p, q)
+        curvature = dot(p, q, team)
+        if not curvature > 0:
+            return False
+        alpha = rho / curvature
+        local_squared_residual = take_step(x, r, p, q, alpha)
+        gain += alpha * rho
+        previous_rho = rho
+        if not precondition:
+            rho = float(team.sum(local_squared_residual))
+        on_iteration()
+    return False

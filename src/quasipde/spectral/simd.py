@@ -1,0 +1,125 @@
+"""Vectors of 64 bytes for Numba kernels. LLVM splits them to fit whatever registers the processor has."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, register_model
+
+# An intrinsic is called without its first argument, which a type checker cannot know.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic  # type: ignore[assignment, unused-ignore]
+
+VECTOR_BYTES = 64
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.width = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.width))
+
+
+def _element(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    vector = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(_element(context, builder, array_type, array, offset), vector.as_pointer())
+
+
+def _shuffle(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+# Offsets below count elements from the start of a C-contiguous array, whatever its shape, and are not checked.
+
+
+@intrinsic
+def width(typing: Any, array: Any) -> Any:
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, Vector(array.dtype).width)
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=4)
+
+    return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, Vector(array.dtype)), generate
+
+
+@intrinsic
+def splat(typing: Any, array: Any, offset: Any) -> Any:
+    """One element in every lane."""
+    kind = Vector(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
+        value = builder.load(_element(context, builder, array, *arguments))
+        return _shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), empty, [0] * kind.width)
+
+    return kind(array, types.intp), generate
+
+
+def _lane_by_lane(instruction: str) -> Callable[..., Any]:
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments)
+
+        return left(left, right), generate
+
+    operation.__name__ = operation.__qualname__ = instruction
+    return intrinsic(operation)
+
+
+plus, minus, times = _lane_by_lane("fadd"), _lane_by_lane("fsub"), _lane_by_lane("fmul")
+
+
+@intrinsic
+def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, name = arguments[0].type, f"llvm.fmuladd.v{left.width}f{left.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), name)
+        return builder.call(function, arguments)
+
+    return left(left, right, addend), generate
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
+    """Copy a 16 x 16 tile of consecutive elements, transposed."""
+    size = Vector(source.dtype).width
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(which: int, row: int, column: int) -> Any:
+            offset = builder.add(arguments[which + 1], context.get_constant(types.intp, 16 * row + column))
+            return _address(context, builder, signature.args[which], arguments[which], offset)
+
+        zipped = [lane // 2 + size * (lane % 2) for lane in range(2 * size)]
+        for top in range(0, 16, size):
+            for left in range(0, 16, size):
+                rows = [builder.load(address(0, top + row, left), align=4) for row in range(size)]
+                for _ in range(size.bit_length() - 1):
+                    pairs = zip(rows[: size // 2], rows[size // 2 :])
+                    rows = [_shuffle(builder, a, b, half) for a, b in pairs for half in (zipped[:size], zipped[size:])]
+                for row, vector in enumerate(rows):
+                    builder.store(vector, address(2, left + row, top), align=4)
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, target, types.intp), generate
