@@ -44,7 +44,7 @@ def main(kind: str, size: int) -> None:
     before = resident("VmRSS")
     result = run()
     memory = resident("VmHWM") - before
-    seconds = min(result.seconds, *(run().seconds for _ in range(1 if result.seconds > 1 else 5)))
+    seconds = float(np.median([result.seconds, *(run().seconds for _ in range(2 if result.seconds > 1 else 6))]))
     facts = {"seconds": seconds, "iterations": result.iterations, "memory": memory, "whole": before + memory}
     gathered = comm.allgather(facts) if comm else [facts]
     if not comm or comm.rank == 0:

@@ -30,16 +30,17 @@ def samples(name: str, size: int) -> np.ndarray:
     return parent(*np.meshgrid(*[2 * np.pi * np.arange(size) / size] * projection.shape[1], indexing="ij", sparse=True))
 
 
-def race(runs: Sequence[Callable[[], Any]], rounds: int = 3, seconds: float = 0.5) -> list[tuple[float, Any]]:
-    """The best time and the answer of each. They take turns, so that a slow spell of the machine hits all alike."""
-    best: list[tuple[float, Any]] = [(np.inf, None)] * len(runs)
+def race(runs: Sequence[Callable[[], Any]], rounds: int = 5, seconds: float = 0.4) -> list[tuple[float, Any]]:
+    """The median time and the answer of each. They take turns, so that a slow spell of the machine hits all alike."""
+    times: list[list[float]] = [[] for _ in runs]
+    answers: list[Any] = [None] * len(runs)
     for _ in range(rounds):
         for place, run in enumerate(runs):
             deadline = time.perf_counter() + seconds
             while (start := time.perf_counter()) < deadline:
-                answer = run()
-                best[place] = min(best[place][0], time.perf_counter() - start), answer
-    return best
+                answers[place] = run()
+                times[place].append(time.perf_counter() - start)
+    return [(float(np.median(laps)), answer) for laps, answer in zip(times, answers)]
 
 
 def in_fresh_process(*arguments: object, launcher: Sequence[str] = (), environment: Any = None) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import elasticity
 import scaling
 import speed
 from common import HERE
@@ -23,6 +24,7 @@ def machine() -> str:
 SECTIONS = {
     "machine": machine,
     "speed": speed.against_baseline,
+    "elasticity": elasticity.against_baseline,
     "start-up": speed.start_up,
     "profile": speed.profile,
     "sizes": scaling.sizes,

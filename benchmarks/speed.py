@@ -19,6 +19,7 @@ from scipy import fft
 import quasipde as qp
 from quasipde.methods.adaptive.mode_set import ModeSet
 from quasipde.methods.adaptive.refinement import Refinement
+from quasipde.methods.collocation import grids
 from quasipde.spectral.fused_engine import FusedEngine
 
 # Name, how quasipde is given it, its tol, the baseline's points an axis and tol, and the ratio to reach.
@@ -123,7 +124,7 @@ def against_baseline() -> str:
 
 
 @contextmanager
-def _stopwatch(owner: type, name: str) -> Iterator[list[float]]:
+def _stopwatch(owner: object, name: str) -> Iterator[list[float]]:
     laps, method = [], getattr(owner, name)
 
     def timed(*arguments: Any, **options: Any) -> Any:
@@ -142,7 +143,7 @@ def profile() -> str:
         whole = sum(qp.homogenize(medium).seconds for _ in range(20))
     adaptive = f"growing the set {sum(growing) / whole:.0%}, the matrix and CG {sum(solving) / whole:.0%}"
     medium, field = _given("two-phase-octagonal", "samples", 33), samples("two-phase-octagonal", 33)
-    with _stopwatch(FusedEngine, "apply") as applying, _stopwatch(System, "__init__") as setting_up:
+    with _stopwatch(FusedEngine, "apply") as applying, _stopwatch(grids, "discretise") as setting_up:
         whole = sum(qp.homogenize(medium, tol=1e-8).seconds for _ in range(5))
     ((pair, _),) = race([lambda: fft.irfftn(fft.rfftn(field, workers=2), field.shape, workers=2)])
     return (

@@ -43,13 +43,13 @@ def harmonic_mean(parent, axes=1, size=4096):
     return 1 / np.mean(1 / parent(*np.meshgrid(*[2 * np.pi * np.arange(size) / size] * axes, sparse=True)))
 
 
-def random_medium(seed, dim, axes, matrix):
+def random_medium(seed, dim, axes, matrix, size=None):
     """A polynomial medium with odd phases: as quasipde takes it, and as the baseline's projection and parent."""
     rng = np.random.default_rng(seed)
     projection = rng.normal(size=(dim, axes))
     indices = np.concatenate([np.eye(axes, dtype=int), rng.integers(-1, 2, (2, axes))])
     indices = indices[indices.any(axis=1)]
-    size = dim if matrix else 1
+    size = size or (dim if matrix else 1)
     amplitudes = rng.normal(size=(len(indices), size, size)) + 1j * rng.normal(size=(len(indices), size, size))
     amplitudes += amplitudes.swapaxes(1, 2)
     amplitudes *= 0.3 / np.linalg.norm(amplitudes, 2, axis=(1, 2)).sum()

@@ -18,6 +18,7 @@ from known import (
 )
 
 import quasipde as qp
+from quasipde.methods.adaptive.galerkin import GalerkinMatrix, subtract_image
 from quasipde.methods.adaptive.mode_set import ModeSet
 from quasipde.methods.adaptive.packing import Exhausted, Packing
 from quasipde.paper.experiments.problems import manufactured
@@ -124,7 +125,7 @@ def test_a_long_relation_is_used_once_the_modes_reach_it(method):
 
 
 def test_a_long_relation_can_keep_a_medium_positive():
-    problem = pose("2 + cos(x) + cos(300*x)")
+    problem = pose("2 + cos(x) + cos(300*x)").problem
     assert problem.ellipticity.proved
     assert 0 < 2 * problem.ellipticity.floor < 1 - np.cos(np.pi / 300)
 
@@ -185,30 +186,37 @@ def test_the_floor_is_below_every_sample_and_not_far_below(seed, size):
     assert least < 0.01 or bound > 0.1 * least
 
 
-@given(SEEDS, st.booleans())
-def test_the_compiled_residual_matches_a_plain_convolution(seed, matrix):
-    problem = pose(random_medium(seed, 2, 3, matrix)[0])
-    stencil, rng = Stencil.of(problem.entries), np.random.default_rng(seed)
-    offsets = np.concatenate([stencil.indices, -stencil.indices])
-    terms = np.concatenate([stencil.amplitudes, stencil.amplitudes.conj()])
-    modes = ModeSet(problem.torus, np.eye(2), offsets, terms, 1, 10**8)
+@given(SEEDS, st.booleans(), st.booleans())
+def test_the_compiled_residual_matches_a_plain_convolution(seed, matrix, elastic):
+    medium = random_medium(seed, 2, 3, matrix, 3 if elastic and matrix else None)[0]
+    if elastic:
+        medium = qp.Elastic(stiffness=medium) if matrix else qp.Elastic(bulk=medium, shear=medium * medium)
+    problem, rng = pose(medium).problem, np.random.default_rng(seed)
+    stencil = Stencil.of(problem.coefficient)
+    symbol, offsets = problem.symbol(stencil.root), np.concatenate([stencil.indices, -stencil.indices])
+    terms = np.concatenate([stencil.matrices, stencil.matrices.conj()])
+    modes = ModeSet(problem.torus, symbol, offsets, terms, 1, 10**8)
     members = np.array([k for k in itertools.product(range(-1, 2), repeat=3) if k > (0, 0, 0)])
     modes.admit(modes.find(members), np.inf)
-    modes.w[:] = w = rng.normal(size=(len(members), 1)) + 1j * rng.normal(size=(len(members), 1))
-    modes.update_residual(np.zeros(0, dtype=int), np.zeros((0, 1)))
+    modes.w[:] = w = rng.normal(size=modes.w.shape) + 1j * rng.normal(size=modes.w.shape)
+    modes.residual[:] = 0
+    subtract_image(modes)
 
-    def direction(k):
-        return (wave := problem.torus.projection @ k) / np.linalg.norm(wave)
+    def basis(k):
+        q, r = np.linalg.qr(stencil.root.T @ np.tensordot(problem.torus.projection @ k, problem.derivative, 1))
+        return q * np.sign(np.diag(r))
 
-    field = {tuple(k): direction(k) * value for k, value in zip(members, w)}
+    field = {tuple(k): basis(k) @ value[:, 0] for k, value in zip(members, w)}
     field |= {tuple(-np.array(k)): value.conj() for k, value in field.items()}
-    for k, found in zip(modes.indices_of(modes.known.keys[1 : modes.count]), modes.residual[1:, 0]):
-        nearby = (np.array(field.get(tuple(k - offset), [0, 0])) for offset in offsets)
-        flux = field.get(tuple(k), 0) + sum(a @ e if matrix else a[0] * e for a, e in zip(terms, nearby))
-        assert found == pytest.approx(-direction(k) @ flux, abs=1e-13)
-    image = np.empty(len(members), dtype=complex)
-    modes.galerkin_matrix()(w[:, 0].copy(), image)
-    np.testing.assert_allclose(image, -modes.residual[modes.members, 0], atol=1e-13)
+    zero = np.zeros(symbol.size)
+    for k, found in zip(modes.packing.unpack(modes.known.keys[1 : modes.count]), modes.residual[1:, :, 0]):
+        flux = field.get(tuple(k), zero) + sum(
+            a @ field.get(tuple(k - offset), zero) for a, offset in zip(terms, offsets)
+        )
+        np.testing.assert_allclose(found, -basis(k).T @ flux, atol=1e-13)
+    image = np.empty_like(w)
+    GalerkinMatrix(modes).apply(w, image)
+    np.testing.assert_allclose(image, -modes.residual[modes.members], atol=1e-13)
 
 
 @given(SEEDS, st.integers(1, 32))

@@ -10,7 +10,12 @@ from scipy.special import iv, jv
 
 import quasipde as qp
 from quasipde.lattice.lift import lift_columns
+from quasipde.physics.conduction import Conduction
+from quasipde.physics.elasticity import Elasticity
+from quasipde.physics.pattern import Pattern
+from quasipde.physics.symbol import Symbol
 from quasipde.runtime.ranks import Team
+from quasipde.spectral.bases import grid_bases
 from quasipde.spectral.engines import LibraryEngine
 from quasipde.spectral.fused_engine import FusedEngine
 from quasipde.spectral.layout import Layout
@@ -220,32 +225,39 @@ def test_smooth_samples_on_their_own_grid_and_on_others(size):
     assert true_error(result, CASES["periodic-2d"]["tensor"]) < 2e-12
 
 
-@given(SEEDS, st.lists(st.sampled_from([1, 2, 3, 4, 6, 7, 12, 15, 17, 22]), min_size=2, max_size=4), st.booleans())
-def test_both_engines_match_plain_ffts(seed, sizes, single):
+@given(
+    SEEDS,
+    st.lists(st.sampled_from([1, 2, 3, 4, 6, 7, 12, 15, 17, 22]), min_size=2, max_size=4),
+    st.booleans(),
+    st.booleans(),
+)
+def test_both_engines_match_plain_ffts(seed, sizes, single, elastic):
     rng, sizes = np.random.default_rng(seed), tuple(sizes)
-    layout, pattern, dtype = Layout.whole(sizes), np.array([[0, 1], [1, 2]]), np.float32 if single else float
+    derivative = (Elasticity if elastic else Conduction)(2).derivative
+    _, size, components = derivative.shape
+    layout, pattern, dtype = Layout.whole(sizes), Pattern.full(size).numbers, np.float32 if single else float
     varies = rng.random(len(sizes)) < 0.7
-    entries = rng.normal(size=(3, *np.where(varies, sizes, 1)))
+    entries = rng.normal(size=(pattern.max() + 1, *np.where(varies, sizes, 1)))
     torus = lift_columns(rng.normal(size=(2, len(sizes))))[0]
-    directions = layout.directions(torus, np.eye(2), False)[0]
-    t = directions.reshape(2, *layout.shape)
-    v, drive = (rng.normal(size=layout.shape) + 1j * rng.normal(size=layout.shape)) * t.any(axis=0), rng.normal(size=2)
+    bases = grid_bases(layout, torus, Symbol.of(derivative, np.eye(size), np.eye(size)), False)[0]
+    shape, mean_field = (components, *layout.shape), rng.normal(size=size)
+    v = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * bases.any(axis=0)
 
     axes, half = tuple(range(1, len(sizes) + 1)), (..., slice(layout.shape[-1]))
-    spectra = np.zeros((2, *sizes), dtype=complex)
-    spectra[half] = t * v * 2**0.5
-    fields = np.fft.ifftn(spectra, axes=axes, norm="forward").real + drive.reshape(2, *[1] * len(sizes))
+    spectra = np.zeros((size, *sizes), dtype=complex)
+    spectra[half] = (bases * v).sum(axis=1) * 2**0.5
+    fields = np.fft.ifftn(spectra, axes=axes, norm="forward").real + mean_field.reshape(size, *[1] * len(sizes))
     flux = np.einsum("ij...,j...->i...", entries[pattern], fields)
-    expected = 2**0.5 * (t * np.fft.fftn(flux, axes=axes, norm="forward")[half]).sum(axis=0)
+    expected = 2**0.5 * (bases * np.fft.fftn(flux, axes=axes, norm="forward")[half][:, None]).sum(axis=0)
     for engine in (
-        LibraryEngine(Transforms(sizes, Team()), directions, pattern),
-        FusedEngine(layout, directions, pattern, np.array([varies, varies])),
+        LibraryEngine(Transforms(sizes, Team()), bases, pattern),
+        FusedEngine(layout, bases, pattern, np.array([varies] * size)),
     ):
-        laid = np.empty((3, engine.points))
+        laid = np.empty((len(entries), engine.points))
         for entry, row in zip(entries, laid):
             engine.lay_out(entry, row)
         out = (packed := engine.pack(v).astype(dtype)).copy()
-        mean = engine.apply(laid.astype(dtype), packed, out, drive)
+        mean = engine.apply(laid.astype(dtype), packed, out, mean_field)
         np.testing.assert_allclose(engine.unpack(out.astype(float)), expected, atol=1e-4 if single else 1e-12)
         np.testing.assert_allclose(mean, flux.mean(axis=axes), atol=1e-4 if single else 1e-12)
 
@@ -323,11 +335,11 @@ ROUNDINGS = {
 @pytest.mark.parametrize("scale", [0.07, 1, 3000])
 def test_a_mean_within_the_samples_rounding_is_zero(rounding, scale):
     (y,) = on_grid((21,))
-    f = scale * (np.sin(y + 0.3) + np.cos(3 * y))
+    f = scale * (np.sin(y + 0.3) + np.cos(3 * y + 1))
     source = qp.Function.from_samples(ROUNDINGS[rounding](f), [1])
     assert abs(source.mean()) > 1e-12 * scale
     np.testing.assert_allclose(
-        qp.solve(2, 2 * source).u(y), scale * (np.sin(y + 0.3) + np.cos(3 * y) / 9), atol=1e-3 * scale
+        qp.solve(2, 2 * source).u(y), scale * (np.sin(y + 0.3) + np.cos(3 * y + 1) / 9), atol=1e-3 * scale
     )
     too_large = scale * (1e-2 if rounding == "%.3e" else 1e-4)
     for biased in (ROUNDINGS[rounding](f + too_large), f + 1e-9 * scale):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from known import CASES, EXAMPLES, OCTAGONAL, wait_until
+from known import CASES, EXAMPLES, OCTAGONAL, harmonic_mean, wait_until
 
 import quasipde as qp
 
@@ -179,8 +179,21 @@ def test_a_sweep_records_failures_and_resumes(command, tmp_path):
     assert "something other than this sweep" in command(*arguments, "--tol", "1e-3", status=2).stderr
 
 
-def test_the_remaining_examples(command):
-    assert "4-torus" in command("homogenize", EXAMPLES / "bilayer.toml").stdout
-    assert "2-torus" in command("homogenize", EXAMPLES / "modes.toml").stdout
-    rates = subprocess.run([sys.executable, EXAMPLES / "multiscale.py"], capture_output=True, text=True, check=True)
-    assert "rate" in rates.stdout
+def test_the_remaining_problem_files(command):
+    bilayer = json.loads(command("homogenize", EXAMPLES / "bilayer.toml", "--json").stdout)
+    (a, b), (_, c) = bilayer["tensor"]
+    assert np.shape(bilayer["projection"]) == (2, 4)
+    assert (c, b) == pytest.approx((a, 0), abs=2 * bilayer["error"] * a)  # Isotropic, by its symmetry.
+
+    def parent(p, q):
+        return 4.5 + np.cos(p) + np.sin(p) / 2 + 1.25 * np.cos(q) - np.cos(p - 2 * q) / 4
+
+    modes = json.loads(command("homogenize", EXAMPLES / "modes.toml", "--json").stdout)
+    assert modes["lower"][0][0] <= harmonic_mean(parent, 2, 128) <= modes["upper"][0][0]
+
+
+@pytest.mark.parametrize("script", ["multiscale.py", "stiffness.py"])
+def test_the_example_scripts_meet_their_own_assertions(script, tmp_path):
+    assert "assert " in (EXAMPLES / script).read_text()
+    subprocess.run([sys.executable, EXAMPLES / script, "picture.png"], cwd=tmp_path, capture_output=True, check=True)
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")

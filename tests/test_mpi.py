@@ -66,6 +66,26 @@ for number, (a, f, size) in enumerate({chosen!r}):
 
 
 @needs_mpi
+def test_ranks_share_a_solid(tmp_path):
+    script = """
+solid = qp.Elastic(young="where(cos(x) + cos(y) + cos(z) > 1, 5, 1)", poisson="0.2 + cos(x)/10")
+smooth, force = qp.Elastic(young="exp(cos(x)*sin(y))", poisson=0.4), ("sin(y)", "exp(1j*x + cos(y))")
+results = [
+    (qp.homogenize(solid, method=qp.Collocation((8, 7, 6), comm=c), tol=1e-11),
+     qp.solve(smooth, force, method=qp.Collocation(comm=c)))
+    for c in (comm, None)
+]
+(tensor, solution), (tensor_alone, solution_alone) = results
+solution.save("u.nc")
+assert np.abs(tensor.tensor - tensor_alone.tensor).max() < 1e-10
+assert abs(tensor.correctors[4][2](1, 2, 3) - tensor_alone.correctors[4][2](1, 2, 3)) < 1e-5
+assert (qp.load("u.nc").u[1] - solution_alone.u[1]).norm() < 1e-7
+"""
+    done = on_ranks(3, script, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@needs_mpi
 def test_bad_input_on_one_rank_is_raised_on_all(tmp_path):
     script = """
 def parent(a, b):

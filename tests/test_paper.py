@@ -156,7 +156,15 @@ def test_the_index_conversion():
 def test_every_printed_row_has_a_computed_one(number):
     table = TABLES[number](BUDGET)
     for label, printed in PRINTED[number].items():
-        assert len(table.rows[label]) == len(printed) == len(table.columns)
+        for _, computed, _ in zip(table.columns, table.rows[label], printed, strict=True):
+            assert (
+                (computed is None and label == "order")
+                or str(computed).startswith("does not fit")
+                or 0 <= computed < np.inf
+            )
+        if label == "Diophantine error" or (number, label) == (4, "error"):
+            np.testing.assert_allclose(table.rows[label], printed, rtol=0.02)
+    assert table.default is None or table.default.error < 1e-11
 
 
 def test_differences_are_marked_and_agreements_are_not():

@@ -8,6 +8,12 @@ from quasipde.runtime.digits import right_digits
 MEDIA = {1: "3 + cos(x) + cos(sqrt(2)*x)", 2: "exp(cos(x)*sin(y))", 3: "5 + cos(x + z) + cos(y) + cos(sqrt(2)*z)"}
 
 
+def drawn_values(ax):
+    parts = [line.get_ydata() for line in ax.lines] + [image.get_array() for image in ax.images]
+    parts += [patch.get_height() for patch in ax.patches] + [dots.get_offsets() for dots in ax.collections]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
 def axes():
     return Figure().subplots()
 
@@ -24,7 +30,8 @@ def test_every_picture_has_content_and_labels(dim):
         for kind in kinds:
             ax = axes()
             assert subject.plot(ax=ax, kind=kind, points=40) is ax
-            assert ax.has_data()
+            assert np.ptp(drawn_values(ax)) > 0 or kind in (None, "diffraction", "decay")
+            assert np.isfinite(drawn_values(ax)).all()
             assert ax.get_xlabel()
             assert ax.get_ylabel()
 
@@ -39,6 +46,20 @@ def test_an_image_has_x_across_and_y_up():
 def test_the_diffraction_pattern_shows_the_wave_vectors():
     spots = qp.media.star(10).plot(axes(), kind="diffraction").collections[0].get_offsets()
     np.testing.assert_allclose((spots @ [1, 1j]) ** 10, np.ones(10), atol=1e-13)
+
+
+def test_fields_and_charts_show_the_right_numbers():
+    result = qp.homogenize("2 + cos(x)", dim=2, tol=1e-13)
+    lines = {
+        kind: drawn_values(result.plot(axes(), kind=kind, window=[(0, np.pi), 0], points=41))
+        for kind in ("flux_1_x", "flux_2")
+    }
+    np.testing.assert_allclose(lines["flux_1_x"][:41], 3**0.5, atol=1e-5)
+    np.testing.assert_allclose(lines["flux_2"], 2 + np.cos(np.linspace(0, np.pi, 41)), atol=1e-13)
+    np.testing.assert_allclose(result.plot(axes()).lines[0].get_ydata()[[0, 90]], [3**0.5, 2])
+    assert result.plot(axes(), kind="convergence").lines[0].get_ydata()[-1] == result.error
+    orders, sizes = result.plot(axes(), kind="decay").lines[0].get_data()
+    np.testing.assert_allclose(sizes[:4], (2 - 3**0.5) ** np.array(orders[:4]) / orders[:4], rtol=1e-5)
 
 
 def test_a_flux_that_rings_is_pointed_out():

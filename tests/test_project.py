@@ -1,20 +1,44 @@
 """The layout's rules, the public names, and the documentation's code."""
 
 import ast
+import doctest
+import inspect
 import re
 import shlex
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pytest
 from known import EXAMPLES, ROOT
 
 import quasipde as qp
 
 PACKAGE = Path(qp.__file__).parent
-LAYERS = ["version", "runtime", "functions", "ellipticity", "problem", "fingerprint", "results", "methods", "choice", "api",
-          "files", "media", "files.problem_file", "plots", "paper", "cli", "__main__", "__init__"]  # fmt: skip
-METHODS = {"adaptive", "collocation", "compressed", "periodic", "filtered"}
+LAYERS = [
+    "version",
+    "runtime",
+    "lattice",
+    "expressions",
+    "ranges",
+    "formulas",
+    "functions",
+    "physics",
+    "results",
+    "solvers",
+    "spectral",
+    "methods",
+    "api",
+    "files",
+    "media",
+    "plots",
+    "paper",
+    "cli",
+    "__main__",
+    "__init__",
+]
+METHODS = {"adaptive", "collocation"}
 # result.plot(), .save() and .export() and Function.plot() load their layer when they are called.
 CONVENIENCES = {("results", "plots"), ("results", "files"), ("functions", "plots")}
 
@@ -32,7 +56,7 @@ def imports():
 
 
 def layer(module):
-    return max((name for name in LAYERS if f"{module}.".startswith(f"{name}.")), key=len)
+    return module.partition(".")[0]
 
 
 def test_imports_run_downwards_and_no_method_knows_another():
@@ -52,6 +76,41 @@ def test_every_public_name_is_documented():
             assert re.search(rf"`(media\.)?{name}\b", page), name
 
 
+def test_no_method_asks_which_equation_it_serves():
+    for module, target, _ in imports():
+        if layer(module) in ("methods", "spectral", "solvers"):
+            assert not target.startswith(("physics.conduction", "physics.elastic", "physics.isotropic")), (
+                module,
+                target,
+            )
+
+
+def public_objects():
+    for owner in (qp, qp.media):
+        for name in owner.__all__:
+            if callable(item := getattr(owner, name)):
+                yield pytest.param(item, id=name)
+            if isinstance(item, type) and not issubclass(item, Exception):
+                for member, method in inspect.getmembers(item, inspect.isroutine):
+                    is_ours = inspect.isfunction(method) or inspect.ismethod(method)
+                    if is_ours and (member[0] != "_" or member == "__call__"):
+                        yield pytest.param(method, id=f"{name}.{member}")
+    yield pytest.param(qp.Function.projection, id="Function.projection")
+
+
+@pytest.mark.parametrize("item", public_objects())
+def test_every_public_name_has_an_example_that_runs(item, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(item.__doc__, {"qp": qp, "np": np}, str(item), None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
+    if inspect.isroutine(item):
+        for name, parameter in inspect.signature(item).parameters.items():
+            assert name == "self" or name in item.__doc__.partition("Examples")[0]
+            assert parameter.annotation is not Any
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_documentations_code_runs(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -62,4 +121,5 @@ def test_the_documentations_code_runs(page, command, tmp_path, monkeypatch):
     for block in blocks:
         exec(block, names)
     for line in re.findall(r"^quasipde (.*?)(?: +#.*)?$", text, re.MULTILINE):
-        assert command(*shlex.split(line)).stdout
+        printed = command(*shlex.split(line)).stdout
+        assert re.search(r'"converged": true|accuracy  +error [<~]|failed  0', printed), printed

@@ -72,7 +72,7 @@ def test_truncated_damaged_foreign_and_newer_files_are_refused(tmp_path):
     xarray.Dataset({"a": 1}).to_netcdf(tmp_path / "not a quasipde", engine="h5netcdf")
     (tmp_path / "newer").write_bytes(whole)
     with h5py.File(tmp_path / "newer", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     for path in tmp_path.iterdir():
         with pytest.raises(qp.InputError) as refused:
             qp.load(path)

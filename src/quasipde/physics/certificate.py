@@ -92,8 +92,7 @@ class Rounding:
 
     of_operator: from expanding the coefficient, and from the arithmetic of B^H C B.
     magnification: what a relative error in a wave vector is multiplied by.
-    of_tensor: from storing a tensor in the user's components. It matters where large entries cancel there, as in a
-        nearly incompressible solid.
+    of_tensor: from storing a tensor in the user's components.
     """
 
     of_operator: float
@@ -102,11 +101,9 @@ class Rounding:
 
     @classmethod
     def of(cls, stencil: Stencil, symbol: Symbol) -> "Rounding":
-        unit_rows = symbol.to_user / np.linalg.norm(symbol.to_user, axis=1, keepdims=True)
-        magnification = float(np.linalg.cond(unit_rows)) * stencil.ceiling
+        magnification = symbol.condition * stencil.ceiling
         arithmetic = EPS * (_ROUNDINGS_AN_ENTRY + math.sqrt(2 * len(stencil.indices)))
-        cancellation = np.linalg.norm(np.abs(np.linalg.inv(unit_rows)) @ np.abs(unit_rows), 2) ** 2
-        return cls(stencil.rounding + magnification * arithmetic, magnification, 2 * EPS * float(cancellation - 1))
+        return cls(stencil.rounding + magnification * arithmetic, magnification, symbol.storage_rounding)
 
     def with_directions(self, relative_error: float) -> "Rounding":
         return replace(self, of_operator=self.of_operator + self.magnification * relative_error)

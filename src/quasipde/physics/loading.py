@@ -94,7 +94,7 @@ class Loading(ABC):
         """The energy that each column's error may have, as a share of the column's. None if `first_try` will do."""
 
     @abstractmethod
-    def iteration_error(self, iterate: Iterate) -> float:
+    def iteration_error(self, iterate: Iterate, symbol: Symbol) -> float:
         """The relative distance from the discrete problem's answer, rounding included."""
 
     @abstractmethod
@@ -140,10 +140,10 @@ class MeanFields(Loading):
         weights = _weights(first_try.energies)
         return 0.9 * shares / (weights * np.diag(first_try.energies)) if first_try.bounds @ weights > tol else None
 
-    def iteration_error(self, iterate: Iterate) -> float:
+    def iteration_error(self, iterate: Iterate, symbol: Symbol) -> float:
         weakest = max(float(np.linalg.eigvalsh(iterate.energies)[0]), iterate.floor)
         rounding = _ROUNDINGS_OF_THE_OPERATOR * EPS * math.sqrt((1 + iterate.squared_norm) / weakest)
-        return float(iterate.bounds @ _weights(iterate.energies)) + rounding
+        return float(iterate.bounds @ _weights(iterate.energies)) + rounding + symbol.storage_rounding
 
     def truncation_error(self, left_out: float, aliased: float) -> float:
         return left_out**2 + aliased
@@ -201,7 +201,7 @@ class Source(Loading):
     def column_tolerances(self, tol: float, first_try: Iterate | None = None) -> Array | None:
         return np.full(self.columns, tol**2) if first_try is None else None
 
-    def iteration_error(self, iterate: Iterate) -> float:
+    def iteration_error(self, iterate: Iterate, symbol: Symbol) -> float:
         energy = float(np.trace(iterate.energies))
         if not energy > 0:
             return 1.0 if iterate.bounds.any() else 0.0

@@ -17,8 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from ..runtime.compiled import inlined_kernel
+from ..runtime.intrinsics import upto
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,24 @@ class Symbol:
     def unrolled(self) -> tuple[int, ...]:
         """p as a tuple's length, which Numba knows as it compiles: each p gets its own kernel, with no loop over it."""
         return (0,) * self.components
+
+    @property
+    def _unit_rows(self) -> Array:
+        return self.to_user / np.linalg.norm(self.to_user, axis=1, keepdims=True)
+
+    @property
+    def condition(self) -> float:
+        """What the change of coordinates multiplies a rounding error by."""
+        return float(np.linalg.cond(self._unit_rows))
+
+    @property
+    def storage_rounding(self) -> float:
+        """The relative change of a tensor, as a quadratic form, from rounding its entries in the user's components.
+
+        It matters where large entries cancel there, as in a nearly incompressible solid.
+        """
+        cancellation = np.linalg.norm(np.abs(np.linalg.inv(self._unit_rows)) @ np.abs(self._unit_rows), 2) ** 2
+        return 2 * EPS * float(cancellation - 1)
 
     def factorise(self, waves: Array) -> tuple[Array, Array]:
         """B (m x p x modes) and U (p x p x modes) for rows of wave vectors, by modified Gram-Schmidt."""
@@ -91,22 +110,22 @@ def orient(
     """`Symbol.factorise` for one wave vector: fill bases[mode], and factors[mode] unless that array is empty."""
     size = derivative.shape[1]
     for b in range(len(unrolled)):
-        for i in range(size):
+        for i in upto(size):
             bases[mode, i, b] = derivative[0, i, b] * x + derivative[1, i, b] * y + derivative[2, i, b] * z
         for a in range(b):
             overlap = 0.0
-            for i in range(size):
+            for i in upto(size):
                 overlap += bases[mode, i, a] * bases[mode, i, b]
-            for i in range(size):
+            for i in upto(size):
                 bases[mode, i, b] -= overlap * bases[mode, i, a]
             if len(factors):
                 factors[mode, a, b] = overlap
         squared = 0.0
-        for i in range(size):
+        for i in upto(size):
             squared += bases[mode, i, b] ** 2
         length = math.sqrt(squared) if squared > 0 else np.inf
         scale = 1 / length
-        for i in range(size):
+        for i in upto(size):
             bases[mode, i, b] *= scale
         if len(factors):
             factors[mode, b, b] = length

@@ -86,7 +86,10 @@ class Layout:
         for modes in old.team.allgather(self.modes):
             chosen = Layout(self.grid, modes)._within(old.numbers)
             parcels.append(
-                [*(k[mask] for k, mask in zip(old.numbers, chosen)), spectrum[np.ix_(np.arange(len(spectrum)), *chosen)]]
+                [
+                    *(k[mask] for k, mask in zip(old.numbers, chosen)),
+                    spectrum[np.ix_(np.arange(len(spectrum)), *chosen)],
+                ]
             )
         self.fill(moved, old.team.alltoall(parcels))
         return moved

@@ -8,12 +8,14 @@ are the usual slabs, and three the pencils.
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 Box = tuple[range, ...]
 
 # One more exchange costs about as much as this much imbalance between the ranks.
-_COST_OF_A_STAGE = 1.3
+_COST_OF_A_STAGE = 1.15
 
 
 def half_shape(sizes: tuple[int, ...]) -> tuple[int, ...]:
@@ -30,21 +32,33 @@ def intersection(first: Box, second: Box) -> Box | None:
     return common if all(common) else None
 
 
+class _Cut(NamedTuple):
+    """`load` is the most points for each rank on either side."""
+
+    load: float
+    axis: int
+    place: int
+    left_ranks: int
+
+
+def _cuts(lengths: dict[int, int], ranks: int) -> Iterator[_Cut]:
+    """Near the middle of each axis. The ranks follow the cut, but neither side gets none, or more than its points."""
+    for axis, length in lengths.items():
+        plane = math.prod(lengths.values()) // length
+        middle = round(length * (ranks // 2) / ranks)
+        for place in range(max(1, middle - 1), min(length, middle + 2)):
+            left, right = place * plane, (length - place) * plane
+            left_ranks = min(max(round(ranks * place / length), 1, ranks - right), ranks - 1, left)
+            yield _Cut(max(left / left_ranks, right / (ranks - left_ranks)), axis, place, left_ranks)
+
+
 def _bisect(box: Box, axes: tuple[int, ...], ranks: int) -> list[Box]:
     """Recursive bisection along `axes` into `ranks` boxes, none empty. There must be that many points on those axes."""
     if ranks == 1:
         return [box]
-    lengths = {axis: box[axis].stop - box[axis].start for axis in axes}
-    axis = max(axes, key=lengths.__getitem__)
-    length = lengths[axis]
-    points_a_plane = math.prod(lengths.values()) // length
-    cut = min(max(round(length * (ranks // 2) / ranks), 1), length - 1)
-    # The ranks follow the cut, but neither side may get none, or more than it has points.
-    fewest = max(1, ranks - (length - cut) * points_a_plane)
-    most = min(ranks - 1, cut * points_a_plane)
-    left_ranks = min(max(round(ranks * cut / length), fewest), most)
-    left = (*box[:axis], box[axis][:cut], *box[axis + 1 :])
-    right = (*box[:axis], box[axis][cut:], *box[axis + 1 :])
+    _, axis, place, left_ranks = min(_cuts({axis: box[axis].stop - box[axis].start for axis in axes}, ranks))
+    left = (*box[:axis], box[axis][:place], *box[axis + 1 :])
+    right = (*box[:axis], box[axis][place:], *box[axis + 1 :])
     return _bisect(left, axes, left_ranks) + _bisect(right, axes, ranks - left_ranks)
 
 

@@ -5,11 +5,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_model
 
-# An intrinsic is called without its first argument, which a type checker cannot know.
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic  # type: ignore[assignment, unused-ignore]
+from ..runtime.intrinsics import intrinsic
 
 VECTOR_BYTES = 64
 

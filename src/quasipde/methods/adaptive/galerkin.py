@@ -7,6 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.compiled import kernel, reordering_kernel
+from ...runtime.intrinsics import upto
 from ...runtime.threads import in_parallel
 from .growth import IN_HALO, Rows, subtract_from_neighbour
 from .mode_set import ModeSet
@@ -50,7 +51,7 @@ def _multiply_blocks(
     start: int, stop: int, starts: Array, columns: Array, values: Array, unrolled: tuple, w: Array, out: Array
 ) -> None:
     for row in range(start, stop):
-        for column in range(w.shape[2]):
+        for column in upto(w.shape[2]):
             for a in range(len(unrolled)):
                 total = w[row, a, column]
                 for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
@@ -66,7 +67,7 @@ def _subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual
     members, links, couplings, w = rows
     for row in range(start, stop):
         for a in range(len(unrolled)):
-            for column in range(w.shape[2]):
+            for column in upto(w.shape[2]):
                 residual[members[row], a, column] -= w[row, a, column]
         for term in range(links.shape[1]):
             subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)

@@ -11,6 +11,7 @@ import numpy as np
 from ...lattice.wave_vectors import wave_vector
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel
+from ...runtime.intrinsics import prefetch
 
 EMPTY = -1
 # The multipliers of the hash: 2^64 over the golden ratio, and another odd number with well-mixed bits.
@@ -37,21 +38,33 @@ class Offsets(NamedTuple):
 
 
 @inlined_kernel
-def _slot(table: Array, keys: Array, high: int, low: int) -> int:
-    """Where the key is in the table, or the empty slot where it belongs. Open addressing, with linear probing."""
+def _home_slot(table: Array, high: int, low: int) -> int:
     mixed = (np.uint64(high) ^ (np.uint64(high) >> np.uint64(29))) * _FIRST_MIXER + np.uint64(low)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * _SECOND_MIXER
-    mask = len(table) - 1
-    slot = int(np.int64(mixed >> np.uint64(32))) & mask
+    return int(np.int64(mixed >> np.uint64(32))) & (len(table) - 1)
+
+
+@inlined_kernel
+def _probe(table: Array, keys: Array, high: int, low: int, slot: int) -> int:
+    """From the key's home slot on: where it is in the table, or the empty slot where it belongs."""
     while table[slot] != EMPTY and (keys[table[slot], 0] != high or keys[table[slot], 1] != low):
-        slot = (slot + 1) & mask
+        slot = (slot + 1) & (len(table) - 1)
     return slot
+
+
+@inlined_kernel
+def _neighbour_key(keys: Array, mode: int, offset_keys: Array, term: int) -> tuple[int, int, int]:
+    """The positive key of mode + offset or of its mirror image, and 1 if it is the latter."""
+    high, low = keys[mode, 0] + offset_keys[term, 0], keys[mode, 1] + offset_keys[term, 1]
+    mirrored = 1 if (high if high != 0 else low) < 0 else 0
+    return (1 - 2 * mirrored) * high, (1 - 2 * mirrored) * low, mirrored
 
 
 @kernel
 def enter(start: int, stop: int, table: Array, keys: Array) -> None:
     for mode in range(start, stop):
-        table[_slot(table, keys, keys[mode, 0], keys[mode, 1])] = mode
+        high, low = keys[mode, 0], keys[mode, 1]
+        table[_probe(table, keys, high, low, _home_slot(table, high, low))] = mode
 
 
 @inlined_kernel
@@ -81,15 +94,21 @@ def link_neighbours(
     Those that are new get the numbers from `count` on, and their wave vectors go to `new_waves`. Returns how many they
     are, and the worst relative error of those vectors.
     """
+    # Each look-up waits for memory twice, so all of them are started before any is finished.
+    for term in range(len(offset_keys)):
+        high, low, _ = _neighbour_key(keys, mode, offset_keys, term)
+        links[row, term] = _home_slot(table, high, low)
+        prefetch(table, links[row, term])
+    for term in range(len(offset_keys)):
+        prefetch(keys, max(0, table[links[row, term]]))
     added, worst = 0, 0.0
     for term in range(len(offset_keys)):
-        high, low = keys[mode, 0] + offset_keys[term, 0], keys[mode, 1] + offset_keys[term, 1]
-        mirrored = 1 if (high if high != 0 else low) < 0 else 0
-        sign = 1 - 2 * mirrored
-        slot = _slot(table, keys, sign * high, sign * low)
+        high, low, mirrored = _neighbour_key(keys, mode, offset_keys, term)
+        slot = _probe(table, keys, high, low, links[row, term])
         if table[slot] == EMPTY:
             table[slot] = count + added
-            keys[count + added, 0], keys[count + added, 1] = sign * high, sign * low
+            keys[count + added, 0], keys[count + added, 1] = high, low
+            sign = 1 - 2 * mirrored
             x, y, z, error = wave_vector(centre, offset_parts[term])
             new_waves[added, 0], new_waves[added, 1], new_waves[added, 2] = sign * x, sign * y, sign * z
             worst = max(worst, error)

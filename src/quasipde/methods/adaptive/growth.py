@@ -8,6 +8,7 @@ from ...lattice.wave_vectors import WAVE_PARTS, add_multiple
 from ...physics.symbol import orient
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel
+from ...runtime.intrinsics import prefetch, upto
 from .graph import Frame, Offsets, link_neighbours, unpack_key
 
 DONE, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS = range(4)
@@ -57,18 +58,18 @@ def _couple(
             if amplitudes.shape[2] == 1:
                 for a in range(len(unrolled)):
                     total = 0 * amplitudes[term, 0, 0]
-                    for i in range(size):
+                    for i in upto(size):
                         total += bases[other, i, a] * bases[mode, i, b] * amplitudes[term, i, 0]
                     couplings[row, term, a, b] = total
                 continue
-            for i in range(size):
+            for i in upto(size):
                 total = 0 * amplitudes[term, 0, 0]
-                for j in range(size):
+                for j in upto(size):
                     total += amplitudes[term, i, j] * bases[mode, j, b]
                 flux[i] = total
             for a in range(len(unrolled)):
                 total = 0 * amplitudes[term, 0, 0]
-                for i in range(size):
+                for i in upto(size):
                     total += bases[other, i, a] * flux[i]
                 couplings[row, term, a, b] = total
 
@@ -81,7 +82,7 @@ def subtract_from_neighbour(
     other, mirrored = np.uint32(links[row, term] >> 1), links[row, term] & 1
     squared = 0.0
     for a in range(len(unrolled)):
-        for column in range(w.shape[2]):
+        for column in upto(w.shape[2]):
             image = couplings[row, term, a, 0] * w[row, 0, column]
             for b in range(1, len(unrolled)):
                 image += couplings[row, term, a, b] * w[row, b, column]
@@ -128,6 +129,10 @@ def spread(
         added, error = link_neighbours(
             mode, centre, offset_keys, offset_parts, keys, table, count, links, row, new_waves
         )
+        for term in range(terms):
+            prefetch(bases, links[row, term] >> 1)
+            prefetch(residual, links[row, term] >> 1)
+            prefetch(places, links[row, term] >> 1)
         for new in range(added):
             x, y, z = new_waves[new, 0], new_waves[new, 1], new_waves[new, 2]
             orient(x, y, z, derivative, unrolled, bases, no_factors, count + new)
@@ -136,7 +141,7 @@ def spread(
         _couple(mode, bases, amplitudes, unrolled, links, couplings, row, flux)
 
         for a in range(len(unrolled)):
-            for column in range(w.shape[2]):
+            for column in upto(w.shape[2]):
                 w[row, a, column] = residual[mode, a, column]
                 residual[mode, a, column] = 0
         for term in range(terms):

@@ -85,7 +85,12 @@ class Grids:
         energy = float(np.trace(iterate.energies))
         moved = math.sqrt(solver.gain / energy) if tensor is None and energy > 0 else 0.0
         self.levels.append(
-            Level(list(sizes), None if tensor is None else tensor.tolist(), moved, loading.iteration_error(iterate))
+            Level(
+                list(sizes),
+                None if tensor is None else tensor.tolist(),
+                moved,
+                loading.iteration_error(iterate, symbol),
+            )
         )
         # Each packed vector is freed as its spectrum is made.
         spectra = [operator.unpack(unknowns.pop(0)) for _ in range(loading.columns)]

@@ -60,7 +60,7 @@ def point_values(node: Node, grid: Grid, name: str, dtype: type = float) -> Arra
 
 @functools.cache
 def _lattice(axes: int, count: int) -> Array:
-    """Points of the unit cell, evenly spaced along every axis and far from each other: the lattice of Korobov (1959)."""
+    """Points of the unit cell, evenly spaced along every axis and far from each other: a lattice of Korobov (1959)."""
 
     def points(factor: int) -> Array:
         return np.outer(np.arange(count), [pow(factor, axis, count) for axis in range(axes)]) % count / count
