@@ -130,7 +130,10 @@ def test_the_first_run_says_it_compiles_even_with_nowhere_to_cache(command, tmp_
 def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run():
     screen, terminal = pty.openpty()
     arguments = ["homogenize", "--coefficient", "2.00001 + cos(x) + cos(sqrt(2)*x)", "--method", "adaptive"]
+    # A suite that was started in the background ignores Ctrl-C, and its children would too.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([*COMMAND, *arguments], stderr=terminal, stdout=subprocess.PIPE) as process:
+        signal.signal(signal.SIGINT, inherited)
         os.close(terminal)
         seen = b""
         while b"iterations" not in seen:

@@ -146,7 +146,9 @@ def test_a_full_stiffness_agrees_with_plain_collocation(seed, dim, tol):
     assert true_error(sampled, exact) - 1e-14 <= sampled.error <= tol
 
 
-@pytest.mark.parametrize("pair", itertools.combinations(["young", "poisson", "bulk", "shear", "lame"], 2), ids="-".join)
+@pytest.mark.parametrize(
+    "pair", list(itertools.combinations(["young", "poisson", "bulk", "shear", "lame"], 2)), ids="-".join
+)
 @pytest.mark.parametrize(("dim", "plane"), [(2, "strain"), (2, "stress"), (3, "strain")])
 @pytest.mark.parametrize("poisson", [0.3, -0.4])
 def test_any_two_constants_give_the_same_solid_and_come_back(pair, dim, plane, poisson):

@@ -98,7 +98,7 @@ def public_objects():
     yield pytest.param(qp.Function.projection, id="Function.projection")
 
 
-@pytest.mark.parametrize("item", public_objects())
+@pytest.mark.parametrize("item", list(public_objects()))
 def test_every_public_name_has_an_example_that_runs(item, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(item.__doc__, {"qp": qp, "np": np}, str(item), None, None)

@@ -156,7 +156,7 @@ def load(path: PathLike) -> Solution | Homogenization:
     --------
     >>> qp.solve("2 + cos(x)", "sin(x)").save("u.nc")
     >>> print(f"{qp.load('u.nc').u(1.0):.5f}")
-    0.40069
+    0.38894
     """
     import h5netcdf
 

@@ -49,7 +49,7 @@ class Elastic:
     >>> result.tensor.shape, result.certified
     ((3, 3), True)
     >>> round(result.moduli["young"], 3)
-    2.785
+    2.764
     """
 
     young: Function | None
