@@ -4,6 +4,7 @@ from .files.result_file import load
 from .functions.function import Function, function
 from .methods.adaptive import Adaptive
 from .methods.collocation import Collocation
+from .methods.mesh import Mesh
 from .paper.compressed import Compressed
 from .paper.filtered import Filtered
 from .paper.periodic import Periodic
@@ -23,6 +24,7 @@ __all__ = [
     "Function",
     "Homogenization",
     "InputError",
+    "Mesh",
     "Periodic",
     "Solution",
     "__version__",

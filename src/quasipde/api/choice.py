@@ -14,10 +14,11 @@ from ..methods.collocation import Collocation
 from ..methods.collocation.discretisation import memory_needed
 from ..methods.collocation.resolution import Forecast
 from ..methods.job import Job, Method
+from ..methods.mesh import Mesh
 from ..physics.problem import Problem
 from ..runtime.errors import InputError, unknown
 
-METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Collocation}
+METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Collocation, "mesh": Mesh}
 
 # On this many axes a grid is always affordable, and on more than this many never.
 _FEW_AXES, _TOO_MANY_AXES = 3, 7
@@ -43,7 +44,7 @@ def named_method(name: str, settings: Mapping[str, Any], methods: Mapping[str, t
         raise unknown("method", name, methods)
     known = {field.name: field.default for field in fields(kind) if field.name != "comm"}
     for setting in settings:
-        if setting in ("size", "period") and setting not in known:
+        if setting in ("size", "period", "subdivide") and setting not in known:
             raise InputError(f"the method {name} takes no {setting}; leave it out, or choose another method")
         if setting not in known:
             raise unknown(f"{name} setting", setting, [*known, "name"])
@@ -56,6 +57,8 @@ def named_method(name: str, settings: Mapping[str, Any], methods: Mapping[str, t
 def candidates(job: Job) -> list[Method]:
     """The methods that are worth trying, the one expected to be faster first."""
     problem = job.problem
+    if problem.voxels and (problem.voxels.has_voids or problem.voxels.carries(problem.loading.sources)):
+        return [Mesh()]
     axes = int(np.count_nonzero(problem.extents))
     if _needs_a_grid(problem) or (axes <= _FEW_AXES and not problem.is_polynomial):
         return [Collocation()]

@@ -54,14 +54,14 @@ def checked_tol(tol: object) -> float:
     return float(tol)
 
 
-def prepare(request: Request, team: Team) -> Prepared:
+def prepare(request: Request, method: Method | None, team: Team) -> Prepared:
     """The ranks of a team call this together."""
     free = default_budget(team) if request.max_memory is None or team.size > 1 else 0
     with team.together(), serial_blas():
         log = Log()
         tol = None if request.tol is None else checked_tol(request.tol)
         budget = free if request.max_memory is None else parse_bytes(request.max_memory)
-        posed = pose(request.coefficient, request.source, request.dim)
+        posed = pose(request.coefficient, request.source, request.dim, bool(method and method._works_on_voxels))
         default_tol = _DEFAULT_TOL_WITH_JUMPS if posed.problem.jumps else posed.problem.loading.default_tol
     return Prepared(request, posed, Job(posed.problem, tol or default_tol, min(team.allgather(budget)), log))
 
@@ -74,7 +74,7 @@ def run_checked(request: Request, method: Method | str | None, progress: Progres
         raise InputError(f"progress must be True, False or a callable, not {shorten(progress)}")
     team = method._team if method else Team()
     with team.all_or_abort():
-        prepared = prepare(request, team)
+        prepared = prepare(request, method, team)
         require_same_problem(prepared.job.problem, (prepared.job.tol, method and method._settings), team)
         return run(prepared, method, progress)
 
@@ -116,7 +116,7 @@ def _first_that_applies(
     refusals: list[InputError] = []
     for method in methods:
         try:
-            method._check(job.problem)
+            method._require_applicable(job.problem)
             checkpoint = checkpoint_for(job.problem, method) if checkpoint_for else None
             outcome = method._run(replace(job, checkpoint=checkpoint))
         except InputError as refusal:
@@ -165,6 +165,8 @@ def _result(prepared: Prepared, job: Job, method: Method, outcome: Outcome) -> R
         "coefficient": posed.material.stated(),
         "_equation": posed.material.equation,
         "_amplitudes": outcome.amplitudes,
+        "_functions": outcome.functions,
+        "_findings": outcome.findings,
         "_problem_text": {"coefficient": _as_typed(request.coefficient), "source": _as_typed(request.source)},
     }
     if outcome.tensor is None:

@@ -32,6 +32,7 @@ def commands() -> None:
     \b
     quasipde homogenize --coefficient "3 + cos(x) + cos(sqrt(2)*x)"
     quasipde homogenize --young "3 + cos(x)*cos(y)" --poisson 0.3
+    quasipde homogenize scan.tif --levels 0=0,255=1 --mirror
     quasipde solve --coefficient "3 + cos(x)" --source "sin(sqrt(2)*x)"
 
     Exit status: 0 done, 2 bad input, 3 accuracy not reached, 130 interrupted.
@@ -40,7 +41,7 @@ def commands() -> None:
 
 def _problem_options(command: Callable[..., int]) -> Callable[..., int]:
     options = [
-        click.argument("problem", required=False, type=_PATH, metavar="[PROBLEM.toml]"),
+        click.argument("problem", required=False, type=_PATH, metavar="[PROBLEM.toml | SCAN]"),
         click.option(
             "--coefficient", metavar="FORMULA", help="A formula, a medium's name, or a matrix [[a, b], [b, c]]."
         ),
@@ -53,11 +54,20 @@ def _problem_options(command: Callable[..., int]) -> Callable[..., int]:
         click.option("--plane", metavar="strain|stress", help="For a solid in two dimensions; by default strain."),
         click.option("--dim", metavar="D", help="The dimension of space; by default the last variable used."),
         click.option("--tol", metavar="TOL", help="The relative error allowed."),
-        click.option("--method", metavar="NAME", help="adaptive, collocation, compressed, periodic or filtered."),
+        click.option("--method", metavar="NAME", help="adaptive, collocation, mesh, compressed, periodic or filtered."),
         click.option(
             "--size", metavar="N[,N...]", help="Points on each axis; for periodic and filtered, a unit length."
         ),
-        click.option("--period", metavar="L", help="The cell's length, for periodic and filtered."),
+        click.option(
+            "--period", metavar="L", help="The cell's length, for periodic and filtered; or a scan's sides, L[,L...]."
+        ),
+        click.option("--subdivide", metavar="N", help="For mesh: split each voxel N times along each axis."),
+        click.option("--levels", metavar="GREY=VALUE,...", help="For a scan: each phase's value, as in 0=0,1-255=2.5."),
+        click.option("--mirror", is_flag=True, help="For a scan that is not periodic: reflect it in each axis."),
+        click.option("--variable", metavar="NAME", help="For a scan: which of the file's arrays,"),
+        click.option("--channel", metavar="N", help="or which of the image's channels."),
+        click.option("--shape", metavar="NX,NY,NZ", help="For a raw scan: its size,"),
+        click.option("--dtype", metavar="TYPE", help="and its type of number, as in uint8."),
         click.option("--max-memory", metavar="BYTES", help="As in 2GB; by default most of what is free."),
         click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
         click.option(

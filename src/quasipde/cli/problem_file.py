@@ -26,7 +26,7 @@ _ELASTIC_KEYS = (*CONSTANTS, "stiffness", "plane")
 _NAMED = {name: getattr(media, name) for name in media.__all__ if not name.startswith("read_")}
 _STARS = {"octagonal": 8, "decagonal": 10, "dodecagonal": 12}
 _FILES: dict[str, Any] = {"modes": media.read_modes, "samples": media.read_samples}
-_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense", "dtype")
+_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense", "dtype", "kind", "mirror")
 
 
 def _lowered(table: Mapping[str, Any], where: str) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ..files.atomic import cannot_write
 from ..functions.function import Function, together
 from ..physics.posing import SourceLike, components_of, matching
 from ..ranges.survey import at_rows
-from ..results.result import Result, Solution
+from ..results.result import Homogenization, Result, Solution
 
 _QUADRATURE_POINTS = 4096
 
@@ -56,8 +56,12 @@ def print_json(values: dict[str, Any]) -> None:
 def as_dictionary(result: Result) -> dict[str, Any]:
     names = [f.name for f in fields(result) if f.name[0] != "_" and f.name not in ("coefficient", "source")]
     values = {name: getattr(result, name) for name in names} | {"history": [asdict(step) for step in result.history]}
-    moduli = getattr(result, "moduli", None)
-    return values | {"moduli": moduli} if moduli else values
+    if not isinstance(result, Homogenization):
+        return values
+    findings = result._findings
+    further: dict[str, Any] = {"moduli": result.moduli, "blocked": findings.blocked, "porosity": findings.porosity}
+    further["tortuosity"] = findings.tortuosities(result.tensor)
+    return values | {name: value for name, value in further.items() if value}
 
 
 def _mean_product(left: Function, right: Function) -> float:

@@ -1,6 +1,5 @@
 """What the user asked for: a problem file overridden by flags, turned into the library's arguments."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -19,7 +18,9 @@ from ..physics.isotropic import CONSTANTS
 from ..physics.posing import SourceLike, source_for
 from ..runtime.errors import InputError, shorten, unknown
 from ..runtime.memory import parse_bytes
+from .brackets import matrix_of, vector_of
 from .problem_file import Description
+from .scan import is_scan, scan_entries
 
 # The command's options, by the names that click gives them.
 Flags: TypeAlias = dict[str, Any]
@@ -27,39 +28,16 @@ Flags: TypeAlias = dict[str, Any]
 _METHODS: dict[str, type[Method]] = {**METHODS, "compressed": Compressed, "periodic": Periodic, "filtered": Filtered}
 
 
-def _matrix(text: str) -> Any:
-    """[[a, b], [c, d]] or MATLAB's [a, b; c, d] as rows of formulas; any other text as it is."""
-    if not re.fullmatch(r"\s*\[.*\]\s*", text, re.DOTALL):
-        return text
-    rows: list[list[str]] = [[""]]
-    depth = 0
-    for character in re.sub(r"\]\s*,\s*\[", ";", text).strip("[] \t\n"):
-        depth += (character == "(") - (character == ")")
-        if character == ";":
-            rows.append([""])
-        elif character == "," and not depth:
-            rows[-1].append("")
-        else:
-            rows[-1][-1] += character
-    return [[entry.strip().strip("\"'") for entry in row] for row in rows]
-
-
-def _vector(text: str) -> Any:
-    """[f, g] as a list of formulas; any other text as it is."""
-    rows = _matrix(text)
-    return rows if isinstance(rows, str) else [entry for row in rows for entry in row]
-
-
 def _material(stated: Mapping[str, Any], flags: Flags) -> dict[str, Any]:
     """The entry "coefficient" or "elastic". A whole material in flags replaces the file's; one constant amends it."""
-    constants = {key: _matrix(flags[key]) for key in (*CONSTANTS, "stiffness") if flags[key] is not None}
+    constants = {key: matrix_of(flags[key]) for key in (*CONSTANTS, "stiffness") if flags[key] is not None}
     plane = {} if flags["plane"] is None else {"plane": flags["plane"]}
     if flags["coefficient"] is not None:
         if constants or plane:
             raise InputError(
                 f"--coefficient is for conduction, and --{next(iter(constants | plane))} for elasticity; give one"
             )
-        return {"coefficient": _matrix(flags["coefficient"])}
+        return {"coefficient": matrix_of(flags["coefficient"])}
     if constants or "elastic" in stated:
         table = stated.get("elastic", {})
         if len(constants) > 1 or "stiffness" in constants:
@@ -74,9 +52,12 @@ def _material(stated: Mapping[str, Any], flags: Flags) -> dict[str, Any]:
 
 
 def describe(job: str, flags: Flags) -> Description:
-    stated = Description.read(flags["problem"]) if flags["problem"] else Description()
+    if is_scan(flags):
+        stated, flags = Description(scan_entries(flags)), flags | {"period": None}
+    else:
+        stated = Description.read(flags["problem"]) if flags["problem"] else Description()
     given = {key: flags[key] for key in ("dim", "tol", "max_memory") if flags[key] is not None}
-    given |= {key: _vector(flags[key]) for key in ("source", "exact") if flags.get(key) is not None}
+    given |= {key: vector_of(flags[key]) for key in ("source", "exact") if flags.get(key) is not None}
     given |= _material(stated.entries, flags)
     dropped = {"coefficient", "elastic"}
     if job == "homogenize" or "source" in given or "exact" in given:
@@ -91,8 +72,7 @@ def describe(job: str, flags: Flags) -> Description:
     if flags["size"] is not None:
         sizes = flags["size"].split(",")
         method["size"] = sizes if len(sizes) > 1 else sizes[0]
-    if flags["period"] is not None:
-        method["period"] = flags["period"]
+    method |= {key: flags[key] for key in ("period", "subdivide") if flags[key] is not None}
     return replace(stated, entries=entries, method=method)
 
 
@@ -110,7 +90,7 @@ class Settings:
         settings = {key: description.number(value, key) for key, value in description.method.items()}
         if "period" in settings and "name" not in settings:
             raise InputError("a period needs a method that uses one; add --method periodic or --method filtered")
-        name = settings.pop("name", "collocation" if settings else None)
+        name = settings.pop("name", "mesh" if "subdivide" in settings else "collocation" if settings else None)
         if name is not None and not isinstance(name, str):
             raise InputError(f"the method's name must be text in quotes, not {shorten(name)}")
         if isinstance(settings.get("preconditioner"), str):

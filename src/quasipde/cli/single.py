@@ -10,6 +10,7 @@ from ..files.export import WRITERS
 from ..functions.function import Window
 from ..methods.collocation import Collocation
 from ..methods.job import Job, Method
+from ..methods.mesh import Mesh
 from ..physics.posing import SourceLike
 from ..results.result import Result, Solution
 from ..runtime.errors import ConvergenceError, InputError
@@ -64,7 +65,7 @@ def execute(job_name: str, flags: Flags) -> int:
             if team.rank == 0:
                 request.check_outputs(flags, description)
             asked, exact = request.request_of(description, settings)
-        prepared = prepare(asked, team)
+        prepared = prepare(asked, settings.method, team)
         _check_window(prepared.job, flags, window)
         method = _method(prepared.job, settings.method, flags, team)
         is_distributed = method is not None and hasattr(method, "comm")
@@ -87,10 +88,17 @@ def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method 
     """None leaves the choice to the run, which may then try a second method."""
     must_be_known = team.size > 1 or flags["dry_run"] or flags["checkpoint"]
     method = named or (candidates(job)[0] if must_be_known else None)
+    if not named and isinstance(method, Mesh) and flags["checkpoint"]:
+        from ..files.checkpoint import saved_method
+
+        # A run on voxels that Collocation began goes on with it.
+        method = Collocation() if saved_method(flags["checkpoint"]) == "collocation" else method
     if method:
-        method._check(job.problem)
+        method._require_applicable(job.problem)
         if flags["checkpoint"] and not method._can_resume(job.problem):
-            raise InputError("--checkpoint works with collocation, and with adaptive on polynomials; choose one")
+            raise InputError(
+                "--checkpoint works with collocation and mesh, and with adaptive on polynomials; choose one"
+            )
     return method
 
 

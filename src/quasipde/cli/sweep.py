@@ -53,7 +53,7 @@ def _compute(description: Description, budget: int) -> SweepRow:
     try:
         settings = request.Settings.of(description)
         asked, _ = request.request_of(description, replace(settings, max_memory=settings.max_memory or budget))
-        result = run(prepare(asked, Team()), settings.method, None)
+        result = run(prepare(asked, settings.method, Team()), settings.method, None)
     except InputError as error:
         row = {"status": "bad input", "message": str(error).splitlines()[0]}
     except ConvergenceError as error:

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
 
 
 class Record(NamedTuple):
-    """A leaf as a result file holds it: an entry in JSON, and arrays by name."""
+    """A leaf as a result file holds it: an entry in JSON, arrays by name, and the oldest format that can say this."""
 
     entry: dict[str, Any]
     arrays: dict[str, Array]
+    version: int = 1
 
 
 class Leaf(ABC):
@@ -79,6 +80,15 @@ class Leaf(ABC):
     def is_piecewise(self) -> bool:
         """Whether it is constant around each sample."""
         return False
+
+    @property
+    def first_node(self) -> float | None:
+        """If it is a polynomial in each cell of its grid: where the first cell starts, in steps of that grid."""
+        return None
+
+    def slope(self, wave_numbers: Array) -> Leaf | None:
+        """Its derivative along a direction in which the angles grow at these rates, if it needs no series for that."""
+        return None
 
     @property
     def data_rounding(self) -> float:

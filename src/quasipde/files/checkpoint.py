@@ -25,6 +25,15 @@ def _damaged(path: Path) -> InputError:
     return InputError(f"{path} is not a quasipde checkpoint, or is damaged; delete it, or choose another file")
 
 
+def saved_method(path: Path) -> str | None:
+    """The name of the method that wrote a checkpoint, if the file is one."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return str(json.loads(archive.read("header.json"))["identity"]["method"])
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, OSError):
+        return None
+
+
 class _Record(Sequence[Array]):
     """Reads an array only when asked, so that a rank skips the values that are not its own."""
 

@@ -4,6 +4,8 @@ import io
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import asdict
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from ..functions.modes import Modes, Piece
 from ..physics.elastic import Elastic
 from ..physics.posing import EQUATIONS
+from ..results.findings import Findings
 from ..results.result import Homogenization, Result, Solution, Step
 from ..runtime.errors import InputError, shorten
 from ..runtime.ranks import Team
@@ -20,7 +23,7 @@ from .stored_functions import get, get_functions, get_torus, put, put_functions,
 from .text import read_bytes
 
 FORMAT = "quasipde result"
-# The oldest version that can hold each equation is the one written, so that earlier releases read what they can.
+# The oldest version that can hold a result is the one written, so that earlier releases read what they can.
 _VERSION_FOR = {"conduction": 1, "elasticity": 2}
 FORMAT_VERSION = max(_VERSION_FOR.values())
 _OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg".split())  # noqa: SIM905
@@ -95,9 +98,10 @@ def save(result: Result, path: PathLike) -> None:
 
 def _write(file: Any, result: Result, pieces: Iterable[Piece], guarded: _DeferredErrors) -> None:
     equation = result._equation
-    file.attrs.update(format=FORMAT, format_version=_VERSION_FOR[equation.name], software=f"quasipde {__version__}")
+    file.attrs.update(format=FORMAT, software=f"quasipde {__version__}")
     file.attrs.update(equation=equation.name, equation_settings=json.dumps(equation.settings))
     file.attrs.update(kind=type(result).__name__.lower(), settings=json.dumps(result.settings))
+    file.attrs["findings"] = json.dumps(asdict(result._findings))
     file.attrs["problem"] = json.dumps(result._problem_text)
     for name in _SCALARS:
         if (value := getattr(result, name)) is not None:
@@ -132,7 +136,10 @@ def _write(file: Any, result: Result, pieces: Iterable[Piece], guarded: _Deferre
             guarded.check()
     coefficient = result.coefficient
     functions = coefficient._given if isinstance(coefficient, Elastic) else {"coefficient": coefficient}
-    put_functions(file.create_group("data"), {**functions, "source": getattr(result, "source", None)})
+    versions = [put_functions(file.create_group("data"), {**functions, "source": getattr(result, "source", None)})]
+    if result._functions:
+        versions.append(put_functions(file.create_group("mesh"), {"unknowns": result._unknowns}))
+    file.attrs["format_version"] = max(_VERSION_FOR[equation.name], *versions)
 
 
 def load(path: PathLike) -> Solution | Homogenization:
@@ -193,6 +200,9 @@ def _read(file: Any) -> Solution | Homogenization:
     if "index" in file.variables:
         arrays = get(file, "index"), get(file, "amplitude")
         fields["_amplitudes"] = Modes.held(get_torus(file), *arrays, bool(file.attrs["real"]))
+    if "mesh" in file.groups:
+        fields["_functions"] = partial(tuple, get_functions(file["mesh"])["unknowns"])
+    fields["_findings"] = Findings(**json.loads(file.attrs.get("findings", "{}")))
     settings = json.loads(file.attrs.get("equation_settings", "{}"))
     fields["_equation"] = EQUATIONS[file.attrs.get("equation", "conduction")](len(fields["projection"]), **settings)
     functions = get_functions(file["data"])

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.leaf import Record
 from ..expressions.samples import Samples
 from ..expressions.series import Series
 from ..expressions.tree import RULES, Node, Operation, walk
+from ..expressions.voxel_field import VoxelField
 from ..functions.function import Function
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen
@@ -47,8 +49,12 @@ def get_torus(group: Any) -> Torus:
     return Torus.from_parts(get(group, "projection"), get(group, "projection_remainder"))
 
 
-def put_functions(group: Any, functions: dict[str, Any]) -> None:
-    """Each value is None, a Function or nested tuples of them, all on one torus. A callable cannot be stored."""
+def put_functions(group: Any, functions: dict[str, Any]) -> int:
+    """Each value is None, a Function or nested tuples of them, all on one torus. A callable cannot be stored.
+
+    Returns the oldest format that holds them.
+    """
+    versions = [1]
     numbers: dict[int, int] = {}
     nodes: list[dict[str, Any]] = []
 
@@ -60,20 +66,22 @@ def put_functions(group: Any, functions: dict[str, Any]) -> None:
         for node in walk(given._node):
             if id(node) not in numbers:
                 numbers[id(node)] = len(nodes)
-                nodes.append(_put_node(group, f"node{len(nodes)}", node, numbers))
+                record = _record_of(node, numbers)
+                for part, array in record.arrays.items():
+                    put(group, f"node{len(nodes)}_{part}", array)
+                nodes.append(record.entry)
+                versions.append(record.version)
         return numbers[id(given._node)]
 
     group.attrs["roots"] = json.dumps({name: number(given) for name, given in functions.items()})
     group.attrs["nodes"] = json.dumps(nodes)
+    return max(versions)
 
 
-def _put_node(group: Any, name: str, node: Node, numbers: dict[int, int]) -> dict[str, Any]:
+def _record_of(node: Node, numbers: dict[int, int]) -> Record:
     if isinstance(node, Operation):
-        return {"kind": node.name, "arguments": [numbers[id(argument)] for argument in node.arguments]}
-    record = node.record()
-    for part, array in record.arrays.items():
-        put(group, f"{name}_{part}", array)
-    return record.entry
+        return Record({"kind": node.name, "arguments": [numbers[id(argument)] for argument in node.arguments]}, {})
+    return node.record()
 
 
 def get_functions(group: Any) -> dict[str, Any]:
@@ -100,7 +108,12 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
     if kind == "callable":
         return None
     if kind == "samples":
-        return Samples(frozen(get(group, f"{name}_samples")), np.array(entry["mixing"], dtype=np.int64))
+        array, mixing = frozen(get(group, f"{name}_samples")), np.array(entry["mixing"], dtype=np.int64)
+        return Samples(array, mixing, entry.get("piecewise"), entry.get("mirrored", False))
+    if kind == "mesh":
+        nodes, pieces, affine = (frozen(get(group, f"{name}_{part}")) for part in ("nodes", "pieces", "affine"))
+        mixing, rates = np.array(entry["mixing"], dtype=np.int64), entry["rates"] and np.array(entry["rates"])
+        return VoxelField(nodes, mixing, entry["subdivide"], tuple(entry["parities"]), pieces, affine, rates)
     if kind == "series":
         if "index" in entry:
             amplitudes = np.array(entry["amplitude"], dtype=float).view(complex).ravel()

@@ -1,5 +1,6 @@
 """The mean of an expression over the torus, which is its mean over space."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..expressions.points import Grid, even_angles
 from ..expressions.series import Series, TooManyTerms
-from ..expressions.tree import Node, extents, sampled_sizes
+from ..expressions.tree import Node, extents, leaves, sampled_sizes
 from ..ranges.jumps import has_jumps
 from ..ranges.survey import at_rows, finite_values
 from ..runtime.arrays import EPS
@@ -16,6 +17,7 @@ from .expansion import MOST_GRID_POINTS, expand, resolving_sizes
 
 # A smooth function is averaged on the finest of these grids that is affordable.
 _ACCURACIES = (EPS, 1e-12, 1e-9, 1e-6)
+_SINGLE_PRECISION = 1e-7
 # A function with jumps is averaged at quasi-random points; the spread among the batches is the uncertainty.
 _BATCHES, _POINTS_A_BATCH = 16, 1 << 16
 
@@ -24,6 +26,9 @@ def average(node: Node) -> tuple[complex, float]:
     """The mean, and about how wrong it may be beyond rounding."""
     if isinstance(node, Series):
         return node.mean, node.rounding
+    starts = [leaf.first_node for leaf in leaves(node) if leaf.first_node is not None]
+    if starts and not has_jumps(node) and sampled_sizes(node)[extents(node) > 0].all():
+        return _over_elements(node, sampled_sizes(node).clip(min=1).tolist(), starts[0])
     if not has_jumps(node):
         for accuracy in _ACCURACIES:
             sizes = resolving_sizes(node, accuracy, for_mean=True)
@@ -39,10 +44,19 @@ def average(node: Node) -> tuple[complex, float]:
     return complex(means.mean()), float(means.std() + np.abs(values).max() / _POINTS_A_BATCH)
 
 
-def _on_grid(node: Node, sizes: Sequence[int]) -> tuple[complex, float]:
+def _over_elements(node: Node, sizes: Sequence[int], first_node: float) -> tuple[complex, float]:
+    """Two Gauss points an axis are exact for a product of two fields of a mesh; one is, for a single field."""
+    spread = 0.5 / math.sqrt(3)
+    shifts = (-spread, spread) if math.prod(sizes) <= MOST_GRID_POINTS else (0.0,)
+    offsets = itertools.product([first_node + 0.5 + shift for shift in shifts], repeat=len(sizes))
+    means, largest = zip(*(_on_grid(node, sizes, offset) for offset in offsets))
+    return complex(np.mean(means)), _SINGLE_PRECISION * max(largest)
+
+
+def _on_grid(node: Node, sizes: Sequence[int], offsets: Sequence[float] | None = None) -> tuple[complex, float]:
     """The mean and the largest modulus."""
     total, largest = 0j, 0.0
-    for _, slab in Grid.whole(sizes).slabs():
+    for _, slab in Grid.whole(sizes, offsets).slabs():
         values = finite_values(node, slab, "the function")
         total += values.mean() * math.prod(slab.shape)
         largest = max(largest, float(np.abs(values).max()))

@@ -13,6 +13,8 @@ _NOT_SMOOTH = "this function has jumps or is too rough to differentiate; use a s
 
 def derivative(node: Node, torus: Torus, direction: int) -> Node:
     def of_leaf(leaf: Leaf) -> Node:
+        if (own := leaf.slope(torus.projection[direction])) is not None:
+            return own
         if leaf.is_piecewise:
             raise InputError(_NOT_SMOOTH)
         try:

@@ -30,12 +30,12 @@ from ..expressions.tree import (
 )
 from ..formulas.formula import read_formula
 from ..formulas.syntax import SympyObject, from_sympy
-from ..lattice.lift import MAX_INDEX, join, lift_columns
+from ..lattice.lift import join, lift_columns
 from ..lattice.torus import Torus
-from ..runtime.arrays import Array, frozen, numeric, require_finite
+from ..runtime.arrays import Array, numeric
 from ..runtime.errors import InputError, shorten
 from ..runtime.ranks import Team
-from ..runtime.snapshot import snapshot
+from .arrays import checked_modes, checked_samples
 from .averages import average
 from .calculus import derivative
 from .modes import Computed, Modes
@@ -99,18 +99,7 @@ class Function:
         >>> print(f(0.0))
         1.0
         """
-        torus, mixing = lift_columns(projection)
-        rows, values = numeric(indices, "indices"), numeric(amplitudes, "amplitudes", allow_complex=True)
-        if rows.ndim == 1 and (len(mixing) == 1 or not rows.size):
-            rows = rows.reshape(-1, len(mixing))
-        if values.ndim != 1 or rows.shape != (len(values), len(mixing)):
-            raise InputError(
-                f"indices of shape {rows.shape} and amplitudes of shape {values.shape} do not fit a projection with "
-                f"{len(mixing)} columns; give m x {len(mixing)} indices and m amplitudes"
-            )
-        if (rows != np.rint(rows)).any() or np.abs(rows).max(initial=0) > MAX_INDEX:
-            raise InputError("indices must be integers, below 2^40 in size; put the frequencies in the projection")
-        return on_torus(torus, Series.collect(rows.astype(np.int64) @ mixing, values))
+        return on_torus(*checked_modes(indices, amplitudes, projection))
 
     @classmethod
     def from_parent(cls, callable: Callable[..., ArrayLike], projection: ArrayLike) -> "Function":
@@ -142,10 +131,10 @@ class Function:
         return cls(torus, Parent.checked(callable, mixing))
 
     @classmethod
-    def from_samples(cls, array: ArrayLike, projection: ArrayLike) -> "Function":
+    def from_samples(
+        cls, array: ArrayLike, projection: ArrayLike, *, kind: str | None = None, mirror: bool = False
+    ) -> "Function":
         """The function whose parent has these values at the angles y_j = 2 pi j / N.
-
-        Between them it is their trigonometric interpolant, or the nearest sample if they are a few phases.
 
         Parameters
         ----------
@@ -153,6 +142,11 @@ class Function:
             Axis i goes with column i of P. It is copied.
         projection : d x n array
             The matrix P. Its columns must be rationally independent.
+        kind : {"voxels", "smooth"}, optional
+            Whether the function is constant around each sample, or their trigonometric interpolant. By default it is
+            "voxels" if the values are a few phases with jumps between them.
+        mirror : bool
+            For samples that are not periodic: reflect the cell in each axis, which doubles its periods.
 
         Returns
         -------
@@ -169,23 +163,7 @@ class Function:
         >>> print(layers([0.1, 0.6]))
         [1. 4.]
         """
-        torus, mixing = lift_columns(projection)
-        if isinstance(array, np.memmap) and array.dtype.kind in "biuf":
-            values = frozen(snapshot(array))
-            require_finite(values, "the samples")
-        else:
-            values = frozen(numeric(array, "the samples", allow_complex=True))
-        if values.ndim != len(mixing) or not values.size:
-            raise InputError(
-                f"the samples have shape {values.shape}, but the projection has {len(mixing)} columns; "
-                "the array needs one non-empty axis for each column"
-            )
-        if torus.axes < len(mixing):
-            raise InputError(
-                f"the projection's columns are rationally dependent, {_relation(mixing)}, so the samples cover more "
-                "than the function; sample it on a torus with independent columns"
-            )
-        return cls(torus, Samples(values, mixing))
+        return cls(*checked_samples(array, projection, kind, mirror))
 
     @cached_property
     def _node(self) -> Node:
@@ -369,14 +347,6 @@ def _require_same_points(coordinates: Sequence[Array], team: Team) -> None:
         raise InputError(
             f"ranks 0 and {rank} gave different points to a function that they share; give all ranks the same points"
         )
-
-
-def _relation(mixing: Array) -> str:
-    import sympy
-
-    vector = sympy.Matrix(mixing.T.tolist()).nullspace()[0] if mixing.size else sympy.eye(len(mixing))[:, 0]
-    factors = vector * math.lcm(*(entry.q for entry in vector))
-    return " ".join(f"{int(factor):+d}*p{column + 1}" for column, factor in enumerate(factors) if factor) + " = 0"
 
 
 def functions_of(modes: Modes) -> tuple[Function, ...]:

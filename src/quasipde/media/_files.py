@@ -54,6 +54,8 @@ def read_samples(
     channel: int | Sequence[int] | None = None,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
+    kind: str | None = None,
+    mirror: bool = False,
 ) -> Function | Matrix:
     """A medium from an array, a table, an image or a scan.
 
@@ -77,6 +79,8 @@ def read_samples(
         Which channel or time point of an image, from 0; or both.
     shape, dtype : optional
         Of a raw volume, with x first and running fastest. For a table, `shape` says that every cell is a value.
+    kind, mirror : optional
+        As for `Function.from_samples`. With `levels` and no `interpolate`, the default kind is "voxels".
 
     Returns
     -------
@@ -97,4 +101,4 @@ def read_samples(
     """
     given = [as_path(one) for one in path] if isinstance(path, list | tuple) else as_path(path)
     choices = samples.checked_choices(variable, channel, shape, dtype)
-    return samples.read_samples(given, projection, period, choices, levels, interpolate)
+    return samples.read_samples(given, projection, period, choices, levels, interpolate, kind, mirror)

@@ -4,12 +4,15 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
+from ..functions.function import Function
 from ..functions.modes import Modes
 from ..physics.problem import Problem
+from ..results.findings import Findings
 from ..results.result import Step
 from ..runtime.arrays import Array
+from ..runtime.errors import InputError
 from ..runtime.ranks import Team
 
 _SECONDS_BETWEEN_REPORTS = 0.5
@@ -34,7 +37,10 @@ class Checkpoint(Protocol):
 
 @dataclass
 class Outcome:
-    """`failure` says why `tol` was not reached. The answer depends on no relation outside the box `reach`."""
+    """`failure` says why `tol` was not reached. The answer depends on no relation outside the box `reach`.
+
+    A method in real space has no `amplitudes`, but `functions` that makes its answers when they are first wanted.
+    """
 
     amplitudes: Modes | None
     modes: int
@@ -47,6 +53,8 @@ class Outcome:
     reach: Array | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     diophantine_error: float | None = None
+    functions: Callable[[], Sequence[Function]] | None = None
+    findings: Findings = field(default_factory=Findings)
 
 
 @dataclass
@@ -94,6 +102,8 @@ class Job:
 class Method(ABC):
     """A method's fields are its numerical settings; it holds nothing of the problem."""
 
+    _works_on_voxels: ClassVar[bool] = False
+
     @property
     def _name(self) -> str:
         return type(self).__name__.lower()
@@ -106,6 +116,14 @@ class Method(ABC):
     @property
     def _team(self) -> Team:
         return Team()
+
+    def _require_applicable(self, problem: Problem) -> None:
+        if problem.voxels and problem.voxels.has_voids and not self._works_on_voxels:
+            raise InputError(
+                f"{problem.coefficient.name} is 0 at index {problem.voxels.first_void} of the samples, and "
+                f"{type(self).__name__} needs it positive definite; use Mesh (--method mesh), which takes voids"
+            )
+        self._check(problem)
 
     def _check(self, problem: Problem) -> None:  # noqa: B027
         """Raise InputError if the method does not apply."""

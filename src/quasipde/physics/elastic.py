@@ -9,6 +9,7 @@ import numpy as np
 
 from ..expressions.tree import Node
 from ..functions.function import Function, FunctionLike, MatrixLike, checked_dim, function, together
+from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
 from .coefficient import Coefficient
 from .elasticity import PLANES, Elasticity
@@ -132,10 +133,15 @@ class IsotropicSolid(Material):
 
     def coefficient(self, nodes: Sequence[Node]) -> Coefficient:
         constants = dict(zip(self.names, nodes))
-        check_constants(constants)
         basis = self.equation.isotropic_basis
         pattern = Pattern.diagonal([0] + [1] * (len(basis) - 1))
         return Coefficient(pattern, isotropic_moduli(constants, self.equation), basis, "the stiffness")
+
+    def check(self, nodes: Sequence[Node]) -> None:
+        check_constants(dict(zip(self.names, nodes)))
+
+    def is_void(self, values: Array) -> Array:
+        return super().is_void(values[[name != "poisson" for name in self.names]])
 
     def matrix(self) -> Sequence[Sequence[Function | None]]:
         torus, nodes = together(self.functions)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from ..runtime.digits import right_digits
 from .equation import Equation
 
@@ -68,6 +68,8 @@ class Elasticity(Equation):
         from_basis = np.linalg.inv(self.isotropic_basis)
         diagonal = np.diag(from_basis.T @ tensor @ from_basis)
         own_bulk, shear = float(diagonal[0]), float(diagonal[1:].mean())
+        if not tensor.any():
+            return dict.fromkeys(("bulk", "shear", "young", "poisson", "anisotropy"), 0.0)
         to_mandel = np.sqrt(np.outer(self.multiplicities, self.multiplicities))
         distance = np.linalg.norm(to_mandel * (tensor - self.isotropic_stiffness(own_bulk, shear)))
         if self.dim == 2 and self.plane == "stress":
@@ -105,4 +107,6 @@ class Elasticity(Equation):
     def along(self, tensor: Array, directions: Array) -> Array:
         """The stress over the strain, under a tension along each row of unit `directions`."""
         tensions = np.array([directions[:, i] * directions[:, j] for i, j in VOIGT_PAIRS[self.dim]])
-        return 1 / (tensions * np.linalg.solve(tensor, tensions)).sum(axis=0)
+        values, vectors = np.linalg.eigh(tensor)
+        # With voids, some strains may meet no resistance.
+        return 1 / ((vectors.T @ tensions) ** 2 / values.clip(min=EPS**2 * (values.max() or 1))[:, None]).sum(axis=0)

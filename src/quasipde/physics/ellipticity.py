@@ -18,6 +18,7 @@ from .stencil import Stencil
 
 # A minimum this small, against the coefficient's usual size, cannot be told from zero.
 _ZERO = 1e-13
+VOXELS_ARE = 'samples of one periodic cell with kind="voxels", which no formula in x, y or z modifies'
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ def _refusal(coefficient: Coefficient, point: Array, vanishing: bool) -> NotPosi
     matrix = coefficient.pattern.dense([value_at(node, point) for node in coefficient.entries])
     is_sampled = any(sampled_sizes(node).any() for node in coefficient.entries)
     refusal = not_positive(coefficient, matrix, place_of(coefficient.entries, point), vanishing and not is_sampled)
+    if is_sampled and not matrix.any():
+        refusal = NotPositive(f"{refusal}, or be made of voxels, whose voids Mesh takes ({VOXELS_ARE})")
     refusal.point = point
     return refusal
 

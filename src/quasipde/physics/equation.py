@@ -96,6 +96,13 @@ class Material(ABC):
     def coefficient(self, nodes: Sequence[Node]) -> Coefficient:
         """From the functions' expressions on one torus. Raises InputError if they describe no such material."""
 
+    def check(self, nodes: Sequence[Node]) -> None:  # noqa: B027
+        """Raise NotPositive where these values are unsound in a way that the coefficient does not show."""
+
+    def is_void(self, values: Array) -> Array:
+        """For each column of the functions' values, whether nothing is there."""
+        return np.count_nonzero(values, axis=0) == 0
+
     @abstractmethod
     def matrix(self) -> Sequence[Sequence[Function | None]]:
         """C in the user's components, with None for zero."""

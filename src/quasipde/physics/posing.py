@@ -19,6 +19,7 @@ from .ellipticity import NotPositive
 from .equation import Equation, Material, Row, is_sequence, is_sympy_matrix
 from .loading import MeanFields, Source
 from .problem import Problem
+from .voxels import Voxels, as_voxel_values, has_sharp_voids
 
 CoefficientLike: TypeAlias = FunctionLike | MatrixLike | Elastic
 SourceLike: TypeAlias = FunctionLike | Sequence[FunctionLike]
@@ -68,8 +69,13 @@ def scalar_or_vector(components: Sequence[Function]) -> Function | Row:
     return components[0] if len(components) == 1 else tuple(components)
 
 
-def pose(coefficient: CoefficientLike, source: SourceLike | None = None, dim: int | None = None) -> Posed:
-    """Lift and check a problem. With no source it is the problem of homogenization."""
+def pose(
+    coefficient: CoefficientLike, source: SourceLike | None = None, dim: int | None = None, as_voxels: bool = False
+) -> Posed:
+    """Lift and check a problem. With no source it is the problem of homogenization.
+
+    `as_voxels` takes the coefficient's samples for voxels, unless the user said that they are smooth.
+    """
     forces = [] if source is None else components_of(source)
     material = material_of(coefficient, dim, forces)
     if source is not None:
@@ -87,10 +93,16 @@ def pose(coefficient: CoefficientLike, source: SourceLike | None = None, dim: in
     )
     torus, nodes = with_relations_in_reach(*together(functions + spare))
     nodes = nodes[: len(functions)]
+    count = len(material.functions)
     while True:
         try:
-            return _posed(material, torus, nodes)
+            return _posed(
+                material, torus, [*(as_voxel_values(nodes[:count]) if as_voxels else nodes[:count]), *nodes[count:]]
+            )
         except NotPositive:
+            if not as_voxels and has_sharp_voids(nodes[:count]):
+                as_voxels = True
+                continue
             # With a long relation unused, the torus has points that space never comes near.
             folded = torus.folded(np.full(torus.axes, _LONGEST_FOR_POSITIVITY))
             if not folded or any(sampled_sizes(node).any() for node in nodes):
@@ -101,9 +113,12 @@ def pose(coefficient: CoefficientLike, source: SourceLike | None = None, dim: in
 
 def _posed(material: Material, torus: Torus, nodes: Sequence[Node]) -> Posed:
     count = len(material.functions)
+    voxels = Voxels.checked(material, torus, nodes[:count])
+    if voxels is None:
+        material.check(nodes[:count])
     coefficient = material.coefficient(nodes[:count])
     loading = Source(tuple(nodes[count:])) if nodes[count:] else MeanFields(coefficient.size)
-    problem = Problem.checked(torus, material.equation, coefficient, loading)
+    problem = Problem.checked(torus, material.equation, coefficient, loading, voxels)
     distinct = {id(node): Function(torus, node) for node in nodes}
     functions = tuple(distinct[id(node)] for node in nodes)
     return Posed(problem, replace(material, functions=functions[:count]), functions[count:])

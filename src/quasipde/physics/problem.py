@@ -20,6 +20,7 @@ from .ellipticity import Ellipticity, check_ellipticity
 from .equation import Equation
 from .loading import Loading
 from .symbol import Symbol
+from .voxels import Voxels
 
 # A mean counts as zero within this many times its uncertainty, plus this share of the source's size.
 _SAFETY, _ROUNDING_OF_A_MEAN = 4, 1e-13
@@ -27,7 +28,10 @@ _SAFETY, _ROUNDING_OF_A_MEAN = 4, 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`source_surveys` has one for each component of the source that is not a polynomial, else None."""
+    """`source_surveys` has one for each component of the source that is not a polynomial, else None.
+
+    `voxels` is the same medium phase by phase, if it is made of voxels. `ellipticity` then leaves out the voids.
+    """
 
     torus: Torus
     equation: Equation
@@ -35,15 +39,20 @@ class Problem:
     loading: Loading
     ellipticity: Ellipticity
     source_surveys: tuple[Survey | None, ...]
+    voxels: Voxels | None = None
 
     @classmethod
-    def checked(cls, torus: Torus, equation: Equation, coefficient: Coefficient, loading: Loading) -> "Problem":
-        ellipticity = check_ellipticity(coefficient)
+    def checked(
+        cls, torus: Torus, equation: Equation, coefficient: Coefficient, loading: Loading, voxels: Voxels | None = None
+    ) -> "Problem":
+        ellipticity = voxels.ellipticity if voxels else check_ellipticity(coefficient)
         names = [equation.source_name]
         if equation.components > 1:
             names = [f"the {axis} component of {equation.source_name}" for axis in "xyz"]
-        surveys = tuple(_surveyed_source(node, name) for node, name in zip(loading.sources, names))
-        return cls(torus, equation, coefficient, loading, ellipticity, surveys)
+        # With voids a source must balance on each cluster of material instead, which the method checks.
+        balance = not (voxels and voxels.has_voids)
+        surveys = tuple(_surveyed_source(node, name, balance) for node, name in zip(loading.sources, names))
+        return cls(torus, equation, coefficient, loading, ellipticity, surveys, voxels)
 
     @property
     def dim(self) -> int:
@@ -104,22 +113,24 @@ class Problem:
         )
 
 
-def _surveyed_source(source: Node, name: str) -> Survey | None:
-    """Raises InputError unless it is bounded, with mean zero."""
+def _surveyed_source(source: Node, name: str, balance: bool) -> Survey | None:
+    """Raises InputError unless it is bounded, and if `balance`, of mean zero."""
     if isinstance(source, Series):
         found, size = None, source.norm
     else:
         found = survey(source, name)
         size = max(-found.lowest, found.highest)
+    if not balance:
+        return found
     mean, uncertainty = average(source)
     excess = abs(mean) - _SAFETY * uncertainty - _ROUNDING_OF_A_MEAN * size
-    if excess > 0 and excess > _rounding_of_mean(source, mean):
+    if excess > 0 and excess > rounding_of_mean(source, mean):
         shown = f"{mean:.6g}" if abs(mean.imag) > 1e-9 * abs(mean) else f"{mean.real:.6g}"
         raise InputError(f"{name} has mean {shown}, and there is no solution unless its mean is zero; subtract it")
     return found
 
 
-def _rounding_of_mean(source: Node, mean: complex) -> float:
+def rounding_of_mean(source: Node, mean: complex) -> float:
     """How far the mean may have moved when the source's samples were rounded."""
 
     def change_from(rounded: Leaf) -> float:

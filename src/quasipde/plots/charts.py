@@ -56,7 +56,7 @@ def draw_tensor(ax: Axes, result: Homogenization) -> Axes:
             ax.fill_between(degrees, values * (1 - result.error), values * (1 + result.error), alpha=0.25)
         highest = max(highest, values.max())
     # From zero, so that an isotropic tensor looks isotropic and not like its rounding.
-    ax.set(xlabel="angle of e, degrees", xlim=(0, 180), ylim=(0, 1.15 * highest), xticks=range(0, 181, 45))
+    ax.set(xlabel="angle of e, degrees", xlim=(0, 180), ylim=(0, 1.15 * highest or 1), xticks=range(0, 181, 45))
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
     return ax

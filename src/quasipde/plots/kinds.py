@@ -16,7 +16,7 @@ from ..runtime.errors import unknown
 from .charts import draw_convergence, draw_tensor
 from .fields import POINTS, draw_field
 from .figures import given_or_new, new_figure
-from .spectra import draw_decay, draw_diffraction, strongest_modes
+from .spectra import draw_decay, draw_diffraction, merged, strongest_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,10 +55,10 @@ def plot_result(result: Result, ax: Axes | None, kind: str | None, window: Windo
         return draw_convergence(given_or_new(ax), result)
     if isinstance(result, Homogenization) and (kind == "tensor" or (kind == "young" and result.moduli)):
         return draw_tensor(given_or_new(ax), result)
-    if kind in _SPECTRA and result._amplitudes:
-        (sizes,) = functions_of(result._amplitudes.sizes())
+    if kind in _SPECTRA and result._unknowns:
+        functions = functions_of(result._amplitudes.sizes()) if result._amplitudes else result._unknowns
         name = "the correctors" if homogenized else "u"
-        return _SPECTRA[kind](given_or_new(ax), sizes._torus, strongest_modes(sizes), name)
+        return _SPECTRA[kind](given_or_new(ax), functions[0]._torus, merged(map(strongest_modes, functions)), name)
     return _plot_field(result, ax, str(kind), window, points)
 
 
@@ -72,7 +72,7 @@ def _plot_field(result: Result, ax: Axes | None, kind: str, window: Window | Non
     if not fields:
         charts = [
             *["tensor"] * isinstance(result, Homogenization),
-            *(_SPECTRA if result._amplitudes else ()),
+            *(_SPECTRA if result._unknowns else ()),
             "convergence",
         ]
         raise unknown("kind of picture for this result:", kind, ["coefficient", *_kinds_of_answer(result), *charts])
@@ -91,7 +91,7 @@ def overview(result: Result, window: Window | None, points: int | None) -> Figur
     kinds = ["coefficient", *_kinds_of_answer(result)]
     if result._amplitudes:
         kinds += _SPECTRA
-    if any(step.error for step in result.history):
+    if result._functions is None and any(step.error for step in result.history):
         kinds.append("convergence")
     if isinstance(result, Homogenization):
         kinds.append("tensor")

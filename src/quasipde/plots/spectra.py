@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -57,7 +58,11 @@ def strongest_modes(function: Function) -> Strongest:
     np.maximum.at(largest, places, sizes)
     chosen = np.argsort(sizes)[-_MOST_PEAKS:]
     mine = Strongest(series.indices[chosen], sizes[chosen], dict(zip(orders.tolist(), largest.tolist())))
-    parts = shared.team.allgather(mine) if shared else [mine]
+    return merged(shared.team.allgather(mine)) if shared else mine
+
+
+def merged(given: Iterable[Strongest]) -> Strongest:
+    parts = list(given)
     envelope = {order: max(p.envelope.get(order, 0) for p in parts) for part in parts for order in part.envelope}
     return Strongest(np.concatenate([p.indices for p in parts]), np.concatenate([p.sizes for p in parts]), envelope)
 

@@ -24,10 +24,15 @@ class Answer(NamedTuple):
 
 
 class Fields:
-    """The scalar fields by name. With no `material`, as after a callable was saved, there are no fluxes."""
+    """The scalar fields by name. With no `material`, as after a callable was saved, there are no fluxes.
 
-    def __init__(self, equation: Equation, material: Material | None, answers: Sequence[Answer]) -> None:
-        self.equation, self.material, self.answers = equation, material, answers
+    `is_series` says that the answers are Fourier series, which ring at a jump.
+    """
+
+    def __init__(
+        self, equation: Equation, material: Material | None, answers: Sequence[Answer], is_series: bool
+    ) -> None:
+        self.equation, self.material, self.answers, self.is_series = equation, material, answers, is_series
 
     def __call__(self, x: Sequence[Array], wanted: str = "") -> dict[str, Array]:
         """The values of every field that is named `wanted`, or is a component of it; by default of all."""
@@ -40,7 +45,8 @@ class Fields:
             names = self._component_names(answer.name + answer.suffix, len(answer.components))
             functions |= dict(zip(names, answer.components))
         fields = {name: function(*x) for name, function in functions.items() if is_wanted(name)}
-        values_of = cache(lambda function: function(*x))
+        # In a void, two constants that are both zero may give 0 / 0 for a third.
+        values_of = cache(lambda function: np.nan_to_num(function(*x)))
         for answer in self.answers:
             gradient_names, flux_names = (self._tensor_names(kind, answer) for kind in self._derived_kinds)
             if not any(map(is_wanted, gradient_names + flux_names)):
@@ -90,7 +96,7 @@ class Fields:
         return any(map(has_jumps, nodes)) or any(leaf.is_piecewise for node in nodes for leaf in leaves(node))
 
     def _warn_if_flux_rings(self) -> None:
-        if self._rings:
+        if self.is_series and self._rings:
             warnings.warn(
                 f"the medium has jumps, where its {self.equation.flux_name} rings: "
                 "`error` does not cover peaks at an interface",

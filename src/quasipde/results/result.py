@@ -3,7 +3,7 @@
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,8 @@ from ..physics.posing import components_of, material_of, scalar_or_vector
 from ..runtime.arrays import Array
 from ..runtime.digits import right_digits, rounded_up
 from .fields import Answer, Fields
+from .findings import Findings
+from .matrices import bounds_rows, matrix_text
 from .window import default_width
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 # The error of u itself is larger than that of its gradient, so its size is never printed to more digits than this.
 _BEST_PRINTED_NORM = 1e-6
+_LEAST_ERROR = 1e-15
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Result(ABC):
     coefficient: Function | Matrix | Elastic | None = None
     _equation: Equation
     _amplitudes: Modes | None = None
+    _functions: Callable[[], Sequence[Function]] | None = None
+    _findings: Findings = field(default_factory=Findings)
     _problem_text: dict[str, Any] = field(default_factory=dict)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -151,11 +156,17 @@ class Result(ABC):
 
     @cached_property
     def _fields(self) -> Fields:
-        return Fields(self._equation, self._material, self._answers())
+        return Fields(self._equation, self._material, self._answers(), is_series=self._functions is None)
+
+    @cached_property
+    def _unknowns(self) -> Row:
+        if self._functions:
+            return tuple(self._functions())
+        return () if self._amplitudes is None else functions_of(self._amplitudes)
 
     def _computed(self) -> list[Row]:
         """The computed functions, as the components of each answer."""
-        functions, p = () if self._amplitudes is None else functions_of(self._amplitudes), self._equation.components
+        functions, p = self._unknowns, self._equation.components
         return [functions[start : start + p] for start in range(0, len(functions), p)]
 
     @abstractmethod
@@ -180,6 +191,15 @@ class Result(ABC):
         )
         return text if self.converged else f"{text}, NOT CONVERGED"
 
+    @property
+    def _printed_error(self) -> float:
+        """The relative error that decides which digits are printed."""
+        return max(self.tol if self.error is None else self.error, self._findings.uncertainty or 0.0, _LEAST_ERROR)
+
+    @property
+    def _work(self) -> str:
+        return f"{self.modes} {'unknowns' if self._functions else 'modes'}"
+
     def _summary(self) -> list[tuple[str, str]]:
         dim, axes = self.projection.shape
         settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
@@ -187,7 +207,7 @@ class Result(ABC):
             ("accuracy", self._accuracy()),
             ("method", f"{self.method} ({settings})" if settings else self.method),
             ("domain", f"R^{dim}, lifted to a {axes}-torus"),
-            ("work", f"{self.modes} modes, {self.iterations} iterations, {self.seconds:.2g} s"),
+            ("work", f"{self._work}, {self.iterations} iterations, {self.seconds:.2g} s"),
         ]
         if self.diophantine_error is not None:
             rows.append(("rounding", f"Diophantine error {self.diophantine_error:.3g}"))
@@ -195,9 +215,8 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         dim, axes = self.projection.shape
-        return (
-            f"<{type(self).__name__} on R^{dim}, {axes}-torus, {self.method}, {self.modes} modes, {self._accuracy()}>"
-        )
+        facts = [f"{axes}-torus", self.method, self._work, self._accuracy(), self._findings.blockage]
+        return f"<{type(self).__name__} on R^{dim}, {', '.join(filter(None, facts))}>"
 
     def _repr_html_(self) -> str:
         from html import escape
@@ -217,7 +236,7 @@ class Solution(Result):
         The solution, of mean zero.
     source : Function, or for Elastic a tuple of d
     error : float or None
-        Relative, in the energy norm. None for a method of fixed size, and for sampled data.
+        Relative, in the energy norm. None for a method of fixed size, and for sampled data other than voxels.
     certified, converged, tol, method, settings, coefficient, projection, modes, iterations, seconds, history
         As in `Homogenization`.
 
@@ -246,8 +265,8 @@ class Solution(Result):
 
     def _summary(self) -> list[tuple[str, str]]:
         norm = self._norm()
-        uncertainty = max(self.error or self.tol, _BEST_PRINTED_NORM) * norm
-        return [("rms of u", right_digits(norm, uncertainty)), *super()._summary()]
+        error = max(self._printed_error, _BEST_PRINTED_NORM)
+        return [("rms of u", right_digits(norm, error * norm) if error < 1 else "?"), *super()._summary()]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -259,7 +278,7 @@ class Homogenization(Result):
     tensor : array
         The effective tensor: d x d, or for Elastic the stiffness in Voigt form.
     lower, upper : array or None
-        If `certified`, lower <= true tensor <= upper as quadratic forms.
+        If `certified`, lower <= true tensor <= upper as quadratic forms. For Elastic on voxels there is only `upper`.
     correctors : tuple
         For each unit mean field a Function, or for Elastic a tuple of d. Filtered gives none.
     moduli : dict or None
@@ -267,7 +286,7 @@ class Homogenization(Result):
         relative distance from it.
     error : float or None
         The least e with -e tensor <= true tensor - tensor <= e tensor. None for a method of fixed size, and for
-        sampled data.
+        sampled data other than voxels.
     certified : bool
         Whether `error` is proved, and not only estimated.
     converged : bool
@@ -313,13 +332,18 @@ class Homogenization(Result):
         units = np.eye(len(self.tensor))
         return [Answer("corrector", f"_{j + 1}", chi, units[j]) for j, chi in enumerate(self._computed())]
 
+    @property
+    def _is_upper_bound(self) -> bool:
+        return self.upper is not None and self.lower is None
+
+    def _accuracy(self) -> str:
+        return "an upper bound; " * self._is_upper_bound + super()._accuracy()
+
     def _summary(self) -> list[tuple[str, str]]:
-        error = max(self.tol if self.error is None else self.error, 1e-15)
-        scale = np.sqrt(np.abs(np.diag(self.tensor)))
-        cells = [
-            [right_digits(*pair) for pair in zip(*rows)] for rows in zip(self.tensor, error * np.outer(scale, scale))
-        ]
-        width = max(len(cell) for row in cells for cell in row)
-        name = f"{self._equation.tensor_letter}*{' (discrete)' * (self.error is None)}"
-        rows = [(name, "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells))]
+        error, letter = self._printed_error, self._equation.tensor_letter
+        remark = " (upper bound)" if self._is_upper_bound else " (discrete)" * (self.error is None)
+        rows = [(f"{letter}*{remark}", matrix_text(self.tensor, error))]
+        if self._functions and self.lower is not None and self.upper is not None:
+            rows += bounds_rows(self.lower, self.upper, error)
+        rows += self._findings.summary(self.tensor, error)
         return [*rows, *self._equation.summary(self.tensor, error), *super()._summary()]

@@ -27,7 +27,7 @@ from .vtk import read_vtk
 
 Reader = Callable[[Path, Choices], Volume]
 
-_READERS: dict[str, Reader] = {
+READERS: dict[str, Reader] = {
     **dict.fromkeys((".npy", ".npz"), read_numpy),
     ".mat": read_matlab,
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nc"), read_hdf5),
@@ -55,13 +55,13 @@ def checked_choices(variable: object, channel: Any, shape: object, dtype: object
 
 def _reader(path: Path, choices: Choices) -> Reader:
     suffix = path.suffix.lower()
-    reader = _READERS.get(suffix)
+    reader = READERS.get(suffix)
     if choices.dtype is not None and (reader is None or suffix == ".dat"):
         return read_raw
     if reader is None:
         if not suffix:
             read_bytes(path, 1)  # A folder's name that is misspelt.
-        raise unknown("kind of sample file", suffix, _READERS)
+        raise unknown("kind of sample file", suffix, READERS)
     if choices.channel is not None and suffix not in PICTURE_SUFFIXES:
         raise InputError(f"channel applies to images, not to {path}; leave it out")
     if reader is not read_raw and (choices.dtype is not None or (choices.shape and reader is not read_columns)):
@@ -129,10 +129,12 @@ def _cell_lengths(volume: Volume, period: ArrayLike | None, name: str) -> Array:
 class _Cell:
     name: str
     projection: ArrayLike
+    kind: str | None
+    mirror: bool
 
     def function(self, array: Array) -> Function:
         try:
-            return Function.from_samples(array, self.projection)
+            return Function.from_samples(array, self.projection, kind=self.kind, mirror=self.mirror)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
@@ -157,6 +159,8 @@ def read_samples(
     choices: Choices,
     levels: object,
     interpolate: bool,
+    kind: str | None,
+    mirror: bool,
 ) -> Function | Matrix:
     if not isinstance(interpolate, bool):
         raise InputError(f"interpolate must be true or false, without quotes, not {shorten(interpolate)}")
@@ -167,7 +171,8 @@ def read_samples(
     array = volume.array
     if projection is None:
         projection = np.diag(2 * np.pi / _cell_lengths(volume, period, name))
-    cell = _Cell(name, projection)
+    is_segmented = levels is not None and not interpolate
+    cell = _Cell(name, projection, "voxels" if kind is None and is_segmented else kind, mirror)
     if levels is None:
         if volume.is_picture and array.dtype.kind in "biu":
             raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 from ...expressions.series import Series
 from ...expressions.tree import leaves
 from ...physics.problem import Problem
+from ...results.findings import Findings
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError, shape_for, shorten, sizes
 from ...runtime.ranks import Team, require_mpi_extra
@@ -18,6 +19,7 @@ from .fixed import solve_on_fixed_grid
 from .grids import Grids
 from .jumps import refine_across_jumps
 from .nyquist import with_room_for_source
+from .piecewise import rough_uncertainty
 from .smooth import SmoothRefinement
 
 if TYPE_CHECKING:
@@ -99,5 +101,7 @@ class Collocation(Method):
             problem, pinned = self._plan(job)
         grids = Grids(replace(job, problem=problem), self._team, pinned)
         if pinned.all():
-            return solve_on_fixed_grid(grids, tuple(pinned.tolist()))
-        return refine_across_jumps(grids) if problem.jumps else SmoothRefinement(grids).run()
+            outcome = solve_on_fixed_grid(grids, tuple(pinned.tolist()))
+        else:
+            outcome = refine_across_jumps(grids) if problem.jumps else SmoothRefinement(grids).run()
+        return replace(outcome, findings=Findings(uncertainty=rough_uncertainty(job.problem)))

@@ -1,0 +1,79 @@
+"""The method in real space, for media made of voxels."""
+
+from dataclasses import dataclass
+
+from ...physics.ellipticity import VOXELS_ARE
+from ...physics.problem import Problem
+from ...runtime.errors import InputError, positive_integer
+from ...runtime.memory import require_memory
+from ..job import Job, Method, Outcome
+from .cell import Cell
+from .iteration import precision_for
+from .memory import memory_needed
+from .seams import warn_if_faces_differ
+from .solution import solve_on_voxels
+from .tensor import homogenize_voxels
+
+_MOST_SUBDIVISIONS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Mesh(Method):
+    """Finite elements and volumes on the voxels of an image or a scan, which may have voids.
+
+    For conduction `lower` and `upper` are proved for the voxel medium as given. For `Elastic` the result is an upper
+    bound, and `error` is estimated if `subdivide` is 2 or more. `tol` governs the iteration alone.
+
+    Parameters
+    ----------
+    subdivide : int
+        Each voxel is split into this many elements along each axis, which narrows the bounds.
+
+    Examples
+    --------
+    >>> square = qp.Function.from_samples(np.pad([[4.0]], [(0, 1), (0, 1)], constant_values=1), np.eye(2))
+    >>> result = qp.homogenize(square, method=qp.Mesh(subdivide=64))
+    >>> print(f"{result.lower[0, 0]:.3f} < {np.sqrt(13 / 7):.3f} < {result.upper[0, 0]:.3f}", result.certified)
+    1.363 < 1.363 < 1.363 True
+    """
+
+    subdivide: int = 1
+
+    _works_on_voxels = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "subdivide", positive_integer(self.subdivide, "subdivide"))
+        if self.subdivide > _MOST_SUBDIVISIONS:
+            raise InputError(f"subdivide may be at most {_MOST_SUBDIVISIONS}")
+
+    def _check(self, problem: Problem) -> None:
+        if problem.voxels is None:
+            raise InputError(f"Mesh needs a coefficient made of voxels ({VOXELS_ARE}); use Collocation")
+        if not problem.voxels.carries(problem.loading.sources):
+            cure = "give it those" if problem.voxels.has_voids else "use Collocation"
+            raise InputError(
+                f"Mesh needs {problem.equation.source_name} to have the periods of the voxels' cell; {cure}"
+            )
+
+    def _can_resume(self, problem: Problem) -> bool:
+        return True
+
+    def _memory(self, job: Job, ranks: int = 1) -> float:
+        cell = Cell.of(job.problem, self.subdivide)
+        return memory_needed(cell, job.problem, precision_for(cell, job))
+
+    def _run(self, job: Job) -> Outcome:
+        problem = job.problem
+        assert problem.voxels
+        cell = Cell.of(problem, self.subdivide)
+        size = [int(length) * self.subdivide for length in problem.voxels.labels.shape]
+        needed = memory_needed(cell, problem, precision_for(cell, job))
+        cure = "lower subdivide" if self.subdivide > 1 else "crop or coarsen the samples"
+        require_memory(
+            needed, job.max_memory, f"a mesh of {' x '.join(map(str, size))} elements", f"{cure}, or raise max_memory"
+        )
+        warn_if_faces_differ(problem.voxels)
+        outcome = solve_on_voxels(job, cell) if problem.loading.sources else homogenize_voxels(job, cell)
+        outcome.settings = {"size": size}
+        job.log.record(outcome)
+        return outcome

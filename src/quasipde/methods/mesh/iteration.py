@@ -1,0 +1,152 @@
+"""Running CG on a mesh: the precision, when to stop, progress and checkpoints."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...solvers.cg import Progress, conjugate_gradients
+from ..job import Job
+from .cell import Cell, Shape
+from .memory import memory_needed
+
+Precondition = Callable[[Array, Array], None]
+
+# Single precision would lose the small differences within a good conductor beyond this contrast.
+_MOST_CONTRAST_IN_SINGLE = 2e4
+# A tighter tolerance is worth double precision on a mesh up to this size. On a larger one the gap between the bounds
+# is many times what single precision leaves.
+_TIGHT, _SMALL_MESH = 1e-7, 1 << 20
+# The residual is taken for noise at this many roundings of the load.
+_ROUNDINGS = 8
+# An island of a good conductor can hide an eigenvalue of about this over the contrast from the first iterations.
+_HIDDEN_EIGENVALUE = 10.0
+# Multigrid slows near the percolation threshold. After this many iterations a factorisation takes over, if it fits.
+_PATIENCE = 60
+_MOST_FACTORISED = {2: 1 << 20, 3: 1 << 15}
+_BYTES_FACTORISED = {2: 1500, 3: 10_000}
+_MOST_ITERATIONS = 20_000
+
+
+class System(NamedTuple):
+    """A x = b, as the minimum of an energy x . A x - 2 b . x + c.
+
+    residual(x) gives b - A x and the energy. preconditioner(exact) makes one. `scale` is the energy's size at x = 0.
+    """
+
+    apply: Callable[[Array, Array], None]
+    residual: Callable[[Array], tuple[Array, float]]
+    preconditioner: Callable[[bool], Precondition]
+    scale: float
+
+
+def contrast_of(cell: Cell) -> float:
+    diagonal = cell.entries[1:, [number for number, (i, j) in enumerate(cell.pattern.places) if i == j]]
+    return float(np.max(diagonal.max(axis=0) / diagonal.min(axis=0)))
+
+
+def precision_for(cell: Cell, job: Job) -> type[np.floating[Any]]:
+    is_tight = _energy_tolerance(job) < _TIGHT and cell.count <= _SMALL_MESH
+    is_affordable = memory_needed(cell, job.problem, np.float64) <= job.max_memory
+    return np.float64 if contrast_of(cell) > _MOST_CONTRAST_IN_SINGLE or (is_tight and is_affordable) else np.float32
+
+
+def _energy_tolerance(job: Job) -> float:
+    return float(job.tol ** (2 / job.problem.loading.order))
+
+
+class _StoppingRule:
+    """The error's energy is at most rho over the least eigenvalue, which CG's own coefficients estimate (Lanczos)."""
+
+    def __init__(self, energy: float, tolerance: float, noise: float, scale: float, contrast: float) -> None:
+        self.energy, self.tolerance, self.noise, self.scale = energy, tolerance, noise, scale
+        self.assumed = min(0.5, _HIDDEN_EIGENVALUE / contrast)
+        self.history: list[Progress] = []
+
+    def __call__(self, progress: Progress) -> bool:
+        self.history.append(progress)
+        energy = abs(self.energy - progress.gain)
+        allowed = self.tolerance * energy
+        if progress.rho <= self.noise * max(self.scale, energy):
+            return True
+        return progress.rho <= self.assumed * allowed and progress.rho <= self._least_ritz_value() * allowed
+
+    def _least_ritz_value(self) -> float:
+        from scipy.linalg import eigvalsh_tridiagonal
+
+        rho, gain = np.array(self.history).T
+        alphas = np.diff(gain) / rho[:-1]
+        # Once the gain stops changing in its last digit, it tells no more.
+        alphas = alphas[: np.argmax(np.append(alphas, 0) <= 0)]
+        if not len(alphas):
+            return self.assumed
+        betas = rho[1 : len(alphas)] / rho[: len(alphas) - 1]
+        diagonal = 1 / alphas + np.append(0, betas / alphas[:-1])
+        if len(alphas) == 1:
+            return float(diagonal[0])
+        return float(eigvalsh_tridiagonal(diagonal, np.sqrt(betas) / alphas[:-1], select="i", select_range=(0, 0))[0])
+
+
+class Iteration:
+    """The solves of one run. A checkpoint holds the matrices that are finished, and the unknowns that are in work."""
+
+    def __init__(self, job: Job, cell: Cell) -> None:
+        self.job, self.modes = job, cell.count * cell.components
+        self.dtype = precision_for(cell, job)
+        self.tolerance, self.contrast = _energy_tolerance(job), contrast_of(cell)
+        self.failure: str | None = None
+        dim = max(2, int(cell.varies.sum()))
+        needed = memory_needed(cell, job.problem, self.dtype) + _BYTES_FACTORISED[dim] * self.modes
+        self._may_factorise = cell.count <= _MOST_FACTORISED[dim] and needed <= job.max_memory
+        self._factorises, self._length = False, max(cell.shape)
+        self._saved = job.checkpoint.restore() if job.checkpoint else None
+        is_current = self._saved is not None and self._saved.state["tol"] <= job.tol
+        self._finished: dict[str, Any] = self._saved.state["finished"] if self._saved and is_current else {}
+        self._in_work: tuple[str, Array] | None = None
+
+    @property
+    def worth_reaching(self) -> float:
+        """The tolerance, or what the rounding of the unknowns leaves of it."""
+        return max(self.tolerance, float(_ROUNDINGS * self._length * np.finfo(self.dtype).eps) ** 2 * self.contrast)
+
+    def remembered(self, name: str, compute: Callable[[], Array]) -> Array:
+        if name not in self._finished:
+            self._finished[name] = compute().tolist()
+            self._in_work = None
+        return np.array(self._finished[name])
+
+    def unknowns(self, name: str, shape: Shape) -> Array:
+        """Zeros, or where the checkpoint left them."""
+        values = np.zeros(shape, self.dtype)
+        if self._saved and self._saved.state["unknowns"] == name:
+            for column, record in zip(values, self._saved.records):
+                column[...] = record[0]
+            self._saved = None
+        self._in_work = name, values
+        return values
+
+    def _after_a_step(self) -> None:
+        self.job.log.iterate(self.modes)
+        checkpoint = self.job.checkpoint
+        if checkpoint and self._in_work and checkpoint.due():
+            name, values = self._in_work
+            self._saved = None
+            checkpoint.save({"tol": self.job.tol, "finished": self._finished, "unknowns": name}, ([x] for x in values))
+
+    def minimise(self, system: System, x: Array, share: float = 1.0) -> None:
+        """Until the energy is within `share` of the tolerance of its minimum, or rounding stops it."""
+        while True:
+            is_trial = self._may_factorise and not self._factorises
+            limit = _PATIENCE if is_trial else _MOST_ITERATIONS
+            precondition = system.preconditioner(self._factorises)
+            r, energy = system.residual(x)
+            noise = float(_ROUNDINGS * np.finfo(x.dtype).eps) ** 2
+            rule = _StoppingRule(energy, share * self.tolerance, noise, system.scale, self.contrast)
+            is_done = conjugate_gradients(system.apply, x, r, rule, limit, self._after_a_step, precondition)
+            if is_done or len(rule.history) < limit:  # A breakdown comes only from rounding.
+                return
+            if not is_trial:
+                self.failure = f"the iteration was stopped after {limit} steps; raise tol"
+                return
+            self._factorises = True

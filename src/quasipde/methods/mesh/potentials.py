@@ -1,0 +1,80 @@
+"""Continuous potentials and displacements. Their energy bounds a tensor from above (Dirichlet's principle)."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...runtime.arrays import Array
+from ...runtime.ranks import Team
+from ...solvers.vectors import dot
+from .cell import Cell
+from .elements import Elements
+from .iteration import Iteration, Precondition, System
+from .loads import Load, symmetry_classes
+from .multigrid import preconditioner
+from .network import Network
+from .volumes import network_system
+
+
+class Potentials(NamedTuple):
+    """loads x p x nodes, and their matrix of mean energies."""
+
+    nodes: Array
+    energies: Array
+
+
+def continuous_fields(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> Potentials:
+    nodes = iteration.unknowns(f"nodes {cell.subdivide} {cell.components}", (len(loads), cell.components, *cell.shape))
+    elements = Elements(cell)
+    energies = np.zeros((len(loads),) * 2)
+    for numbers in symmetry_classes(cell, loads):
+        _solve_one_class(elements, [(nodes[number], loads[number]) for number in numbers], iteration)
+        # The loads of a class are neighbours, so they can be had without a copy.
+        own = slice(numbers[0], numbers[-1] + 1)
+        energies[own, own] = elements.energies(nodes[own], np.array([load.slopes for load in loads[own]]))
+    return Potentials(nodes, energies)
+
+
+def _lumped(cell: Cell, component: int, slopes: Array, dtype: DTypeLike) -> Network:
+    """The seven-point part of one component's own block of the operator."""
+    odd = cell.odd_axes(slopes, component) if cell.mirrored else np.zeros(3, dtype=bool)
+    weights = Network.of_corners(cell.labels, cell.conductances(component), dtype).weights
+    return Network(weights, tuple((0, size - 1) * int(is_odd) for size, is_odd in zip(cell.shape, odd)))
+
+
+def _solve_one_class(elements: Elements, loads: Sequence[tuple[Array, Load]], iteration: Iteration) -> None:
+    cell = elements.cell
+    networks = [_lumped(cell, component, loads[0][1].slopes, iteration.dtype) for component in range(cell.components)]
+
+    @cache
+    def by_component(exact: bool) -> Precondition:
+        blocks = [preconditioner(network, exact) for network in networks]
+
+        def precondition(r: Array, out: Array) -> None:
+            for block, part, target in zip(blocks, r, out):
+                block(part, target)
+
+        return precondition
+
+    for x, (slopes, source) in loads:
+        scale = cell.typical_energy(slopes)
+        if cell.is_network:  # Lumping changes the energy far less than the mesh errs, at a third of the cost.
+            system = network_system(networks[0], slopes[0], None if source is None else source[0], scale, by_component)
+        else:
+            system = System(elements.apply, partial(_residual, elements, slopes, source), by_component, scale)
+        iteration.minimise(system, x, 1 / len(loads))
+    by_component.cache_clear()
+
+
+def _residual(elements: Elements, slopes: Array, source: Array | None, x: Array) -> tuple[Array, float]:
+    r = np.empty_like(x)
+    elements.apply(x, r, slopes)
+    r *= -1
+    energy = elements.cell.count * float(elements.energies(x[None], slopes[None])[0, 0])
+    if source is not None:
+        r += source
+        energy -= 2 * dot(source, x, Team())
+    return r, energy

@@ -1,0 +1,83 @@
+"""The effective tensor of a voxel medium: between two proved bounds for conduction, below one for elasticity."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...results.findings import Findings
+from ...runtime.arrays import EPS, Array
+from ..job import Job, Outcome
+from .cell import Cell
+from .clusters import Clusters
+from .equilibrium import lower_bound
+from .fields import correctors
+from .iteration import Iteration
+from .levels import CoarseLevel
+from .loads import mean_loads
+from .potentials import continuous_fields
+
+# Rounding in double precision moves a field by about EPS times the elements along an axis, in units of its mean slope.
+_ROUNDINGS = 32
+
+
+def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
+    clusters = Clusters.of(whole)
+    cell, basis = clusters.without_idle_pieces(whole), clusters.resisted_loads(whole)
+    iteration = Iteration(job, cell)
+    is_conduction = cell.components == 1
+    lower = coarse = None
+    if is_conduction:
+        lower = iteration.remembered("lower", lambda: lower_bound(cell, basis, iteration))
+    elif cell.subdivide > 1 and len(basis):
+        coarse = CoarseLevel.of(cell, partial(mean_loads, basis=basis), iteration)
+    nodes, energies = continuous_fields(cell, mean_loads(cell, basis), iteration)
+    upper = energies + _rounding(cell, energies)
+    if lower is None:
+        tensor, error = upper, coarse.error_of(upper) if coarse else None
+    else:
+        lower = lower.reshape(upper.shape) - _rounding(cell, energies)
+        tensor, error = _between(lower, upper)
+
+    def in_full(matrix: Array) -> Array:
+        full = cell.unit * basis.T @ matrix @ basis
+        return (full + full.T) / 2 + 0.0  # Adding zero turns -0 into 0.
+
+    is_one_phase = is_conduction and len(cell.entries) == 2 and cell.pattern.is_scalar and clusters.has_void
+    findings = Findings(
+        blocked=clusters.blocked_directions().tolist(),
+        porosity=np.count_nonzero(whole.voxels) / whole.voxels.size if is_one_phase else None,
+        conductivity=cell.unit if is_one_phase else None,
+    )
+    return Outcome(
+        amplitudes=None,
+        modes=iteration.modes,
+        error=error,
+        certified=is_conduction,
+        tensor=in_full(tensor),
+        lower=None if lower is None else in_full(lower),
+        upper=in_full(upper),
+        failure=iteration.failure,
+        functions=partial(correctors, job.problem.torus, replace(cell), clusters, basis, nodes),
+        findings=findings,
+    )
+
+
+def _rounding(cell: Cell, energies: Array) -> Array:
+    """What rounding may have added to a matrix of energies or taken from it, in units where no entry is above 1."""
+    diagonal = np.abs(np.diag(energies))
+    cancellation = 1.0 if cell.pattern.is_diagonal else _anisotropy(cell)
+    return _ROUNDINGS * EPS * np.diag(max(cell.shape) * np.sqrt(diagonal) + cancellation * diagonal)
+
+
+def _anisotropy(cell: Cell) -> float:
+    return float(np.linalg.cond(cell.pattern.dense(list(cell.entries[1:].T))).max())
+
+
+def _between(lower: Array, upper: Array) -> tuple[Array, float]:
+    """The geometric mean of two bounds, and the least e for which both are within e times it."""
+    root = np.linalg.cholesky(upper)
+    ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, lower).T))
+    middles = np.sqrt(ratios.clip(EPS**2, 1))
+    tensor = root @ (directions * middles) @ directions.T @ root.T
+    return tensor, float(np.max(1 / middles - 1, initial=0))

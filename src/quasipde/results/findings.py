@@ -1,0 +1,50 @@
+"""What a method has found out about a result beyond its error, and how the summary says it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.digits import right_digits
+
+
+@dataclass(frozen=True)
+class Findings:
+    """blocked: orthonormal directions in which the material does not percolate.
+    porosity, conductivity: if one conducting phase lies in a void, its share of the volume and its value.
+    uncertainty: a rough relative error, where there is no `error`; it only limits the digits that are printed.
+    """
+
+    blocked: list[list[float]] = field(default_factory=list)
+    porosity: float | None = None
+    conductivity: float | None = None
+    uncertainty: float | None = None
+
+    def tortuosities(self, tensor: Array) -> list[float]:
+        """Along each axis: porosity times conductivity, over the effective conductivity."""
+        if self.porosity is None or self.conductivity is None:
+            return []
+        return [self.porosity * self.conductivity / entry if entry else math.inf for entry in np.diag(tensor).tolist()]
+
+    @property
+    def blockage(self) -> str:
+        """Empty if the material percolates in every direction."""
+        if self.blocked and len(self.blocked) == len(self.blocked[0]) > 1:
+            return "does not percolate in any direction"
+        names = [
+            "xyz"[int(np.argmax(np.abs(row)))]
+            if np.count_nonzero(row) == 1
+            else f"({', '.join(f'{part:.3g}' for part in row)})"
+            for row in self.blocked
+        ]
+        return f"does not percolate along {' or '.join(names)}" if names else ""
+
+    def summary(self, tensor: Array, error: float) -> list[tuple[str, str]]:
+        rows = [("voids", f"the material {self.blockage}, so the tensor is exactly 0 there")] if self.blocked else []
+        if factors := self.tortuosities(tensor):
+            spread = error / (1 - error) if error < 1 else math.inf
+            texts = (right_digits(factor, spread * factor) if math.isfinite(factor) else "inf" for factor in factors)
+            rows.append(("porosity", f"{self.porosity:.6g} (the conducting phase's share)"))
+            rows.append(("tortuosity", ", ".join(f"{axis} {text}" for axis, text in zip("xyz", texts))))
+        return rows
