@@ -22,6 +22,13 @@ def upto(count: int) -> range:
     return range(np.uint64(0), np.uint64(count))
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    hints = [cgutils.int32_t(hint) for hint in (_FOR_READING, _KEEP_IN_ALL_CACHES, _DATA_CACHE)]
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *hints])
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, row: Any) -> Any:
     """Start loading array[row] into the cache. It is harmless if there is no such row."""
@@ -30,9 +37,7 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
         structure = context.make_array(array)(context, builder, arguments[0])
         offset = builder.mul(arguments[1], builder.extract_value(structure.strides, 0))
         address = builder.gep(builder.bitcast(structure.data, cgutils.voidptr_t), [offset])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hints = [cgutils.int32_t(hint) for hint in (_FOR_READING, _KEEP_IN_ALL_CACHES, _DATA_CACHE)]
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints])
+        emit_prefetch(builder, address)
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate

@@ -102,12 +102,15 @@ def _pool(process: int) -> _Pool:
     return _Pool()
 
 
-def in_parallel(task: Callable[..., T], count: int, work: float, *arguments: Any) -> list[T]:
-    """Call `task(start, stop, *arguments)` on pieces of `range(count)`; `work` is the operations in all."""
+def in_parallel(task: Callable[..., T], count: int, work: float, *arguments: Any, overlaps: bool = False) -> list[T]:
+    """Call `task(start, stop, *arguments)` on pieces of `range(count)`; `work` is the operations in all.
+
+    If each piece `overlaps` its neighbours, and repeats some of their work, there are as few as can be.
+    """
     if work < 2 * _WORK_PER_THREAD or count < 2:
         return [task(0, count, *arguments)]
     threads = thread_count()
-    worth_sharing = min(_PIECES_PER_THREAD * threads, int(work // _WORK_PER_THREAD))
+    worth_sharing = min(threads if overlaps else _PIECES_PER_THREAD * threads, int(work // _WORK_PER_THREAD))
     pieces = min(count, max(worth_sharing, int(work // _WORK_PER_CALL)))
     batch = _Batch(lambda piece: task(count * piece // pieces, count * (piece + 1) // pieces, *arguments), pieces)
     _pool(os.getpid()).invite(batch, min(threads, pieces) - 1)

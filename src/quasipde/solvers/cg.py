@@ -13,6 +13,10 @@ from .vectors import dot, take_step, update_direction
 Apply = Callable[[Array, Array], object]
 
 
+class InnerProduct(float):
+    """Of an operator's argument and its image, found in the same pass."""
+
+
 class Progress(NamedTuple):
     """`rho` is r . M r. `gain` is how far the squared energy norm of the error has fallen since the start."""
 
@@ -29,11 +33,13 @@ def conjugate_gradients(
     on_iteration: Callable[[], object] = lambda: None,
     precondition: Apply | None = None,
     team: Team = Team(),  # noqa: B008
+    is_enough: Callable[[float], bool] = lambda step_gain: False,
 ) -> bool:
     """Improve `x` and its residual `r` in place, and say whether `is_done` was met within `limit` iterations.
 
     `apply(p, out)` and `precondition(r, out)` must be Hermitian and positive. If either proves not to be, or gives NaN,
-    the answer is False and `x` is the last good iterate.
+    the answer is False and `x` is the last good iterate. Either may return an InnerProduct of its two arguments, which
+    saves a pass. `is_enough` can end the iteration by each step's gain, before the preconditioner is applied again.
     """
     p = np.zeros_like(x)
     q = np.empty_like(x)
@@ -43,16 +49,14 @@ def conjugate_gradients(
     gain = 0.0
     for _ in range(limit):
         if precondition:
-            precondition(r, z)
-            rho = dot(r, z, team)
+            rho = _with_inner_product(precondition, r, z, team)
         if not rho > 0:
             return rho == 0
         if is_done(Progress(rho, gain)):
             return True
         beta = rho / previous_rho
         update_direction(p, z, beta)
-        apply(p, q)
-        curvature = dot(p, q, team)
+        curvature = _with_inner_product(apply, p, q, team)
         if not curvature > 0:
             return False
         alpha = rho / curvature
@@ -62,4 +66,11 @@ def conjugate_gradients(
         if not precondition:
             rho = float(team.sum(local_squared_residual))
         on_iteration()
+        if is_enough(alpha * rho):
+            return True
     return False
+
+
+def _with_inner_product(operator: Apply, x: Array, out: Array, team: Team) -> float:
+    known = operator(x, out)
+    return known if isinstance(known, InnerProduct) else dot(x, out, team)

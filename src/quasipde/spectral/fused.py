@@ -10,10 +10,10 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.compiled import inlined_kernel, kernel
+from ..runtime.simd import VECTOR_BYTES, fma, load, minus, plus, splat, store, times, transpose, width
 from .plans import LANES, LARGEST_FACTOR, ROOT_HALF
 from .pointwise import multiply_fields
 from .short_transforms import transform
-from .simd import VECTOR_BYTES, fma, load, minus, plus, splat, store, times, transpose, width
 
 TILE = LANES * LANES
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..runtime.arrays import Array
 from ..runtime.compiled import inlined_kernel, kernel
+from ..runtime.simd import fma, load, minus, plus, splat, store, times, width
 from .plans import HALF, SHORT_FACTORS
-from .simd import fma, load, minus, plus, splat, store, times, width
 
 
 @inlined_kernel

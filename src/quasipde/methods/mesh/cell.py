@@ -15,11 +15,11 @@ from ...physics.equation import Equation
 from ...physics.pattern import Pattern
 from ...physics.problem import Problem
 from ...runtime.arrays import Array, frozen
+from ...runtime.compiled import kernel
 
 Shape = tuple[int, ...]
 # An entry this small beside the largest is what rounding left of a zero.
 _ROUNDING = 1e-14
-_VOXELS_GLIMPSED = 1 << 12
 
 
 def without_rounding(array: Array) -> Array:
@@ -159,10 +159,15 @@ class Cell:
         """Whether there is one unknown, and no slope of it drives a flux along another axis."""
         return self.components == 1 and not (self.couplings[:, 0, :, 0, :] * (1 - np.eye(3))).any()
 
-    def typical_energy(self, slopes: Array) -> float:
-        """Roughly that of these slopes with no corrector."""
-        glimpse = self.entries[self.voxels.ravel()[:: self.voxels.size // _VOXELS_GLIMPSED | 1]].mean(axis=0)
-        return self.count * float(np.einsum("e,eajbl,aj,bl", glimpse, self.couplings, slopes, slopes))
+    @cached_property
+    def _mean_entries(self) -> Array:
+        counts = np.zeros(len(self.entries))
+        _count_labels(self.voxels.reshape(-1), counts)
+        return counts @ self.entries / self.voxels.size
+
+    def plain_energy(self, slopes: Array) -> float:
+        """The total energy of these slopes with no corrector."""
+        return self.count * float(np.einsum("e,eajbl,aj,bl", self._mean_entries, self.couplings, slopes, slopes))
 
     @cached_property
     def _reversals(self) -> Array:
@@ -185,6 +190,17 @@ class Cell:
         """Across which mirrors a component of the load's corrector is odd, and so zero on them."""
         turned = self._reversals[component, 0] ^ (np.arange(3) == 0)
         return (self.reversed_by(slopes) ^ turned) & self.varies & self.mirrored
+
+
+@kernel
+def _count_labels(labels: Array, counts: Array) -> None:
+    label, run = labels[0], 0
+    for own in labels:  # By runs, since adding to memory at each voxel would wait for the last addition.
+        if own != label:
+            counts[label] += run
+            label, run = own, 0
+        run += 1
+    counts[label] += run
 
 
 def _without_constant_axes(labels: Array) -> Array:

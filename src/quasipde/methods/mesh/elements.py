@@ -2,29 +2,38 @@
 
 On an element with coordinates t in [-1/2, 1/2]^3, a function is a sum of eight modes: the products of some of the t_j,
 numbered by their bits. The nodal values give the modes by sums and differences (Haar's transform). Different products
-are orthogonal, so the energy is a short list of terms, each two modes times one entry of the coefficient: 78 for an
-isotropic solid, where the element's matrix has 576 entries. Elements are worked in batches, which the compiler
-vectorises.
+are orthogonal, so the energy is a short list of terms, each two modes times one entry of the coefficient: 69 for an
+isotropic solid, where the element's matrix has 576 entries. Elements are worked in batches, one element in each
+lane of a vector.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
 from ...runtime.intrinsics import upto
+from ...runtime.simd import aligned_zeros, fma, load, splat, store, width
 from ...runtime.threads import in_parallel
+from ...solvers.cg import InnerProduct
 from .cell import Cell
+from .network import inner_product
 
 _MODES = 8
 # The modes and forces of this many elements fit the first cache.
-_BATCH = 128
+_BATCH = 64
+# Each row of a batch's forces is led by the last force of the batch before.
+_LEAD = 16
+_ROW = _LEAD + _BATCH
+# Keeps the rows of a buffer from competing for the same lines of the cache.
+_SKEW = 16
 _WORK_A_TERM = 2
 
 
 class Terms(NamedTuple):
-    """The force on the mode `places[t, 0]` gains weights[t] times entry `places[t, 2]` times mode `places[t, 1]`."""
+    """The force on the mode `places[t, 0]` gains weights[t] times entry `places[t, 1]` times mode `places[t, 2]`."""
 
     places: Array
     weights: Array
@@ -32,7 +41,7 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, cell: Cell) -> "Terms":
         size = _MODES * cell.components
-        matrix = np.zeros((size, size, len(cell.couplings)))
+        matrix = np.zeros((size, len(cell.couplings), size))
         constant_axes = sum(1 << axis for axis in np.flatnonzero(~cell.varies))
         for entry, a, j, b, k in np.argwhere(cell.couplings).tolist():
             # The slope along j of the mode `product + j` is the mode `product`, of mean square 1/12 for each factor.
@@ -41,33 +50,34 @@ class Terms(NamedTuple):
                 if not (factors and (first | second) & constant_axes):
                     # The transform leaves a mode of n factors multiplied by 2^(3 - n).
                     weight = cell.couplings[entry, a, j, b, k] / 12**factors / 4 ** (2 - factors)
-                    matrix[_MODES * a + first, _MODES * b + second, entry] += weight
+                    matrix[_MODES * a + first, entry, _MODES * b + second] += weight
         return cls(np.ascontiguousarray(np.argwhere(matrix)), matrix[matrix != 0])
 
 
-@reordering_kernel
-def _pad(plane: Array, out: Array) -> None:
-    """Copy each component's plane of nodes, with its first row and column repeated after the last."""
-    n1, n2 = plane.shape[1:]
-    for a in range(len(plane)):
+@kernel
+def _pad(x: Array, i: int, out: Array) -> None:
+    """Copy each component's plane i, with its first row and column repeated after the last."""
+    n1, n2 = x.shape[2:]
+    for a in range(len(x)):
         for j in range(n1 + 1):
-            row, start = plane[a, j % n1], np.uint64(j * (n2 + 1))
+            own, start = j if j < n1 else 0, np.uint64(j * (n2 + 1))
             for k in upto(n2):
-                out[a, start + k] = row[k]
-            out[a, start + np.uint64(n2)] = row[0]
+                out[a, start + k] = x[a, i, own, k]
+            out[a, start + np.uint64(n2)] = x[a, i, own, 0]
 
 
-@reordering_kernel
+@kernel
 def _unpad(padded: Array, out: Array, i: int) -> None:
-    """The transpose of `_pad`, into plane i."""
+    """The transpose of `_pad`."""
     n1, n2 = out.shape[2:]
     for a in range(len(out)):
-        out[a, i] = 0
-        for j in range(n1 + 1):
-            row, start = out[a, i, j % n1], np.uint64(j * (n2 + 1))
+        for j in range(n1):
+            start = np.uint64(j * (n2 + 1))
             for k in upto(n2):
-                row[k] += padded[a, start + k]
-            row[0] += padded[a, start + np.uint64(n2)]
+                out[a, i, j, k] = padded[a, start + k]
+            out[a, i, j, 0] += padded[a, start + np.uint64(n2)]
+        for k in range(n2 + 1):
+            out[a, i, 0, k if k < n2 else 0] += padded[a, n1 * (n2 + 1) + k]
 
 
 @kernel
@@ -81,63 +91,105 @@ def _look_up(labels: Array, entries: Array, out: Array) -> None:
                 out[entry, start + k] = entries[labels[j, k], entry]
 
 
-@reordering_kernel
-def _to_modes(low: Array, high: Array, start: int, width: int, slopes: Array, modes: Array) -> None:
-    here, beside, one = np.uint64(start), np.uint64(start + width), np.uint64(1)
+@inlined_kernel
+def _haar(first: Any, second: Any) -> tuple[Any, Any]:
+    return first + second, second - first
+
+
+@inlined_kernel
+def _face_modes(plane: Array, at: int, row: int) -> tuple[Any, Any, Any, Any]:
+    """Of the four nodes from `at` on: the modes 1, t_1, t_2 and t_1 t_2."""
+    near, near_slope = _haar(load(plane, at), load(plane, at + 1))
+    far, far_slope = _haar(load(plane, at + row), load(plane, at + row + 1))
+    return _haar(near, far) + _haar(near_slope, far_slope)
+
+
+@kernel
+def _to_modes(low: Array, high: Array, start: int, row: int, slopes: Array, modes: Array) -> None:
+    """`slopes` are four times the mean slopes, as the transform scales them."""
     for a in range(len(low)):
-        at = _MODES * a
-        for j, row in enumerate((here, beside)):
-            for k in upto(_BATCH):
-                first, second = low[a, row + k], low[a, row + k + one]
-                third, fourth = high[a, row + k], high[a, row + k + one]
-                modes[at + 2 * j, k] = (first + second) + (third + fourth)
-                modes[at + 2 * j + 1, k] = (third - first) + (fourth - second)
-                modes[at + 2 * j + 4, k] = (second - first) + (fourth - third)
-                modes[at + 2 * j + 5, k] = (fourth - third) - (second - first)
-        for mode in (at, at + 1, at + 4, at + 5):
-            for k in upto(_BATCH):
-                first, second = modes[mode, k], modes[mode + 2, k]
-                modes[mode, k], modes[mode + 2, k] = first + second, second - first
-        for axis in range(3):
-            slope = modes.dtype.type(4 * slopes[a, axis])
-            if slope:
-                for k in upto(_BATCH):
-                    modes[at + (1 << axis), k] += slope
+        for k in range(0, _BATCH, width(low)):
+            at, place = a * low.shape[1] + start + k, _MODES * _BATCH * a + k
+            below, above = _face_modes(low, at, row), _face_modes(high, at, row)
+            store(modes, place + _BATCH, above[0] - below[0] + splat(slopes, 3 * a))
+            store(modes, place + 2 * _BATCH, above[1] + below[1] + splat(slopes, 3 * a + 1))
+            store(modes, place + 3 * _BATCH, above[1] - below[1])
+            store(modes, place + 4 * _BATCH, above[2] + below[2] + splat(slopes, 3 * a + 2))
+            store(modes, place + 5 * _BATCH, above[2] - below[2])
+            store(modes, place + 6 * _BATCH, above[3] + below[3])
+            store(modes, place + 7 * _BATCH, above[3] - below[3])
 
 
-@reordering_kernel
+@inlined_kernel
+def _multiply_add(factors: Any, array: Array, at: int, addends: Any) -> Any:
+    """For four vectors."""
+    return (
+        fma(factors[0], load(array, at), addends[0]),
+        fma(factors[1], load(array, at + width(array)), addends[1]),
+        fma(factors[2], load(array, at + 2 * width(array)), addends[2]),
+        fma(factors[3], load(array, at + 3 * width(array)), addends[3]),
+    )
+
+
+@kernel
 def _to_forces(modes: Array, values: Array, start: int, places: Array, weights: Array, forces: Array) -> None:
-    here = np.uint64(start)
-    forces[:] = 0
-    for term in range(len(weights)):
-        target, mode, entry = np.uint64(places[term, 0]), np.uint64(places[term, 1]), np.uint64(places[term, 2])
-        weight = forces.dtype.type(weights[term])
-        for k in upto(_BATCH):
-            forces[target, k] += weight * values[entry, here + k] * modes[mode, k]
+    """Four vectors at a time. Forces with no term stay as they are, which is zero; so does the constant mode."""
+    lanes = width(modes)
+    for k in range(0, _BATCH, 4 * lanes):
+        zero = load(modes, 0)
+        sums = force = zero, zero, zero, zero
+        for term in range(len(weights)):
+            target, entry, weight = places[term, 0], places[term, 1], splat(weights, term)
+            sums = _multiply_add((weight, weight, weight, weight), modes, places[term, 2] * _BATCH + k, sums)
+            ends_force = term + 1 == len(weights) or places[term + 1, 0] != target
+            if ends_force or places[term + 1, 1] != entry:
+                force = _multiply_add(sums, values, entry * values.shape[1] + start + k, force)
+                sums = zero, zero, zero, zero
+            if ends_force:
+                for part in range(4):
+                    store(forces, target * _ROW + _LEAD + k + part * lanes, force[part])
+                force = zero, zero, zero, zero
 
 
-@reordering_kernel
-def _to_nodes(forces: Array, start: int, width: int, low: Array, high: Array) -> None:
-    """Add the transpose of `_to_modes`."""
-    for a in range(len(low)):
-        at = _MODES * a
-        for mode in (at, at + 1, at + 4, at + 5):
-            for k in upto(_BATCH):
-                first, second = forces[mode, k], forces[mode + 2, k]
-                forces[mode, k], forces[mode + 2, k] = first - second, first + second
-        for j in range(2):
-            for side in range(2):
-                row, sign = np.uint64(start + j * width + side), forces.dtype.type(2 * side - 1)
-                for k in upto(_BATCH):
-                    even = forces[at + 2 * j, k] + sign * forces[at + 2 * j + 4, k]
-                    odd = forces[at + 2 * j + 1, k] + sign * forces[at + 2 * j + 5, k]
-                    low[a, row + k] += even - odd
-                    high[a, row + k] += even + odd
+@inlined_kernel
+def _gathered(values: Array, even: int, odd: int, back: int) -> Any:
+    """The transpose of `_haar` along an axis: each place has from its own element, and from the one `back` before."""
+    return (load(values, even) - load(values, odd)) + (load(values, even - back) + load(values, odd - back))
+
+
+@kernel
+def _to_edges(forces: Array, start: int, waiting: Array, finished: Array) -> None:
+    """The transposes along the last axis and the first. The low side joins what is `waiting` from the layer below."""
+    for number in range(len(waiting)):
+        mode = number // 2 * _MODES + number % 2 * 2
+        for k in range(0, _BATCH, width(forces)):
+            place, at = mode * _ROW + _LEAD + k, number * waiting.shape[1] + start + k
+            even = _gathered(forces, place, place + 4 * _ROW, 1)
+            odd = _gathered(forces, place + _ROW, place + 5 * _ROW, 1)
+            store(finished, at, load(waiting, at) + (even - odd))
+            store(waiting, at, even + odd)
+    for mode in range(len(forces)):
+        forces[mode, _LEAD - 1] = forces[mode, -1]
+
+
+@kernel
+def _to_nodes(edges: Array, row: int, out: Array) -> None:
+    """The transpose along the second axis. The edges start after a margin of zeros."""
+    length = edges.shape[1]
+    for a in range(len(out)):
+        for k in range(0, out.shape[1], width(out)):
+            even = 2 * a * length + _margin(row) + k
+            store(out, a * out.shape[1] + k, _gathered(edges, even, even + length, row))
+
+
+@inlined_kernel
+def _margin(row: int) -> int:
+    return (row // _BATCH + 1) * _BATCH
 
 
 @inlined_kernel
 def _padded_length(labels: Array) -> int:
-    return (labels.shape[1] + 1) * (labels.shape[2] + 1) + _BATCH + 1
+    return (labels.shape[1] + 1) * (labels.shape[2] + 1) // _BATCH * _BATCH + 2 * _BATCH + _SKEW
 
 
 @reordering_kernel
@@ -151,25 +203,47 @@ def _apply(
     x: Array,
     slopes: Array,
     out: Array,
-) -> None:
-    """The forces on some planes of nodes, from the layers of elements on both sides of each."""
+) -> float:
+    """The forces on some planes of nodes, from the layers of elements on both sides of each. Returns x . out."""
     n0, n1, n2 = labels.shape
-    planes = np.zeros((4, len(x), _padded_length(labels)), x.dtype)
-    low, high, low_forces, high_forces = planes[0], planes[1], planes[2], planes[3]
-    values = np.zeros((entries.shape[1], _padded_length(labels)), x.dtype)
-    modes, forces = np.empty((_MODES * len(x), _BATCH), x.dtype), np.empty((_MODES * len(x), _BATCH), x.dtype)
-    _pad(x[:, start - 1], high)
+    length, margin = _padded_length(labels), _margin(n2 + 1)
+    low, high = aligned_zeros(len(x), length, x), aligned_zeros(len(x), length, x)
+    waiting, finished = (
+        aligned_zeros(2 * len(x), margin + length, x),
+        aligned_zeros(2 * len(x), margin + length, x),
+    )
+    values, nodal = aligned_zeros(entries.shape[1], length, x), aligned_zeros(len(x), length, x)
+    modes, forces = aligned_zeros(_MODES * len(x), _BATCH, x), aligned_zeros(_MODES * len(x), _ROW, x)
+    product = 0.0
+    _pad(x, (start - 1) % n0, high)
     for layer in range(start - 1, stop):
-        low, high, low_forces, high_forces = high, low, high_forces, low_forces
-        high_forces[:] = 0
-        _pad(x[:, (layer + 1) % n0], high)
+        low, high = high, low
+        _pad(x, (layer + 1) % n0, high)
         _look_up(labels[layer], entries, values)
         for first in range(0, n1 * (n2 + 1), _BATCH):
             _to_modes(low, high, first, n2 + 1, slopes, modes)
             _to_forces(modes, values, first, places, weights, forces)
-            _to_nodes(forces, first, n2 + 1, low_forces, high_forces)
+            _to_edges(forces, margin + first, waiting, finished)
         if layer >= start:
-            _unpad(low_forces, out, layer)
+            _to_nodes(finished, n2 + 1, nodal)
+            _unpad(nodal, out, layer)
+            for a in range(len(x)):
+                product += inner_product(x[a, layer].ravel(), out[a, layer].ravel())
+    return product
+
+
+@kernel
+def _add_work(forces: Array, modes: Array, start: int, sums: Array, at: int) -> None:
+    """Add, lane by lane, the products of the forces with the modes from `start` on."""
+    lanes = width(forces)
+    total = load(sums, at)
+    for mode in range(1, len(forces)):
+        force, own = mode * _ROW + _LEAD, start + mode * _BATCH
+        of_mode = load(forces, force) * load(modes, own)
+        for k in range(lanes, _BATCH, lanes):
+            of_mode = fma(load(forces, force + k), load(modes, own + k), of_mode)
+        total = total + of_mode
+    store(sums, at, total)
 
 
 @reordering_kernel
@@ -181,41 +255,46 @@ def _energies(
     loads, p = x.shape[:2]
     low, high = np.zeros((loads, p, _padded_length(labels))), np.zeros((loads, p, _padded_length(labels)))
     values = np.zeros((entries.shape[1], _padded_length(labels)))
-    modes, forces = np.empty((loads, _MODES * p, _BATCH)), np.empty((_MODES * p, _BATCH))
-    flat_modes, flat_forces = modes.reshape(loads, -1), forces.reshape(-1)
+    modes, forces = np.zeros((loads, _MODES * p, _BATCH)), np.zeros((_MODES * p, _ROW))
+    lanes = width(forces)
+    sums = np.zeros((loads, loads, lanes))
     energies = np.zeros((loads, loads))
-    for load in range(loads):
-        _pad(x[load, :, start], high[load])
+    for one in range(loads):
+        _pad(x[one], start, high[one])
     for layer in range(start, stop):
-        low, high, of_layer = high, low, np.zeros((loads, loads))
+        low, high = high, low
+        sums[:] = 0
         _look_up(labels[layer], entries, values)
-        for load in range(loads):
-            _pad(x[load, :, (layer + 1) % n0], high[load])
+        for one in range(loads):
+            _pad(x[one], (layer + 1) % n0, high[one])
         for first in range(0, n1 * (n2 + 1), _BATCH):
-            for load in range(loads):
-                _to_modes(low[load], high[load], first, n2 + 1, slopes[load], modes[load])
-                _to_forces(modes[load], values, first, places, weights, forces)
-                for other in range(load + 1):
-                    product = 0.0
-                    for k in range(len(flat_forces)):
-                        product += flat_forces[k] * flat_modes[other, k]
-                    of_layer[load, other] += product
-        energies += of_layer
+            for one in range(loads):
+                _to_modes(low[one], high[one], first, n2 + 1, slopes[one], modes[one])
+                _to_forces(modes[one], values, first, places, weights, forces)
+                for other in range(one + 1):
+                    _add_work(forces, modes, other * _MODES * p * _BATCH, sums, (one * loads + other) * lanes)
+        energies += sums.sum(axis=2)
     return energies
 
 
 class Elements:
     def __init__(self, cell: Cell) -> None:
-        self.cell, terms = cell, Terms.of(cell)
-        self._medium = cell.labels, np.ascontiguousarray(cell.entries), *terms
-        self._work = _WORK_A_TERM * len(terms.weights) * cell.labels.size
+        self.cell, self._terms = cell, Terms.of(cell)
+        self._work = _WORK_A_TERM * len(self._terms.weights) * cell.labels.size
 
-    def apply(self, x: Array, out: Array, slopes: Array | None = None) -> None:
+    def _medium(self, dtype: DTypeLike) -> tuple[Array, ...]:
+        entries = np.ascontiguousarray(self.cell.entries, dtype)
+        return self.cell.labels, entries, self._terms.places, self._terms.weights.astype(dtype)
+
+    def apply(self, x: Array, out: Array, slopes: Array | None = None) -> InnerProduct:
         """The nodal forces of x, p x n0 x n1 x n2, plus a linear function of these slopes."""
-        slopes = np.zeros((len(x), 3)) if slopes is None else slopes
-        in_parallel(_apply, x.shape[1], self._work, *self._medium, x, slopes, out)
+        scaled = np.zeros((len(x), 3), x.dtype) if slopes is None else (4 * slopes).astype(x.dtype)
+        return InnerProduct(
+            sum(in_parallel(_apply, x.shape[1], self._work, *self._medium(x.dtype), x, scaled, out, overlaps=True))
+        )
 
     def energies(self, x: Array, slopes: Array) -> Array:
         """The exact matrix of the mean energies of several such fields."""
-        lower = np.sum(in_parallel(_energies, x.shape[2], len(x) * self._work, *self._medium, x, slopes), axis=0)
+        parts = in_parallel(_energies, x.shape[2], len(x) * self._work, *self._medium(float), x, 4 * slopes)
+        lower = np.sum(parts, axis=0)
         return (lower + np.tril(lower, -1).T) / self.cell.count

@@ -11,14 +11,17 @@ from .cell import Cell, without_rounding
 from .fluxes import moments
 from .hybrid import HybridElements
 from .iteration import Iteration
+from .lines import RunningSums
 from .loads import Load, mean_loads, symmetry_classes
 from .tree import SpanningTree
-from .volumes import FiniteVolumes
+from .volumes import FiniteVolumes, move_to_corners
 
-# If the correction along the tree has too much energy, the iteration goes on; but rounding may keep it from falling.
+# If the correction has too much energy, the iteration goes on; but rounding may keep it from falling.
 _MOST_ROUNDS = 3
 # The correction usually has this many times the energy of the iteration's error.
-_USUAL_EXCESS = 100
+_USUAL_EXCESS = {RunningSums: 300, SpanningTree: 1000}
+# Beyond this contrast the correction must keep to the good conductors.
+_MOST_EVEN_CONTRAST = 100
 # Storing a correction rounds it. This is in units of its type's own EPS, and covers both the energy and the mean.
 _ROUNDINGS_OF_A_CORRECTION = 8
 
@@ -44,14 +47,19 @@ def balanced_fluxes(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> 
         found.means[numbers] = means @ without_rounding(np.linalg.pinv(cell.metric)).T
         found.energies[np.ix_(numbers, numbers)] = energies
         found.corrections[numbers] = corrections
+    if cell.is_network:
+        for x, load in zip(unknowns, loads):
+            move_to_corners(cell, x, load)
+        iteration.offer(unknowns[:, None])
     return found
 
 
 def _of_one_class(
     cell: Cell, scheme: FiniteVolumes | HybridElements, loads: Sequence[tuple[Array, Load]], iteration: Iteration
 ) -> tuple[Array, Array, Array]:
-    tree = SpanningTree(scheme.network, cell.labels)
-    shares = np.full(len(loads), 1 / _USUAL_EXCESS)
+    is_even = cell.voxels.all() and iteration.contrast <= _MOST_EVEN_CONTRAST
+    corrector = RunningSums(cell, scheme.network) if is_even else SpanningTree(scheme.network, cell.labels)
+    shares = np.full(len(loads), 1 / _USUAL_EXCESS[type(corrector)])
     excess = np.full(len(loads), np.inf)
     for _ in range(_MOST_ROUNDS):
         make = cache(scheme.preconditioner)
@@ -59,7 +67,9 @@ def _of_one_class(
             x, load = loads[number]
             iteration.minimise(scheme.system(load, make), x, shares[number])
         make.cache_clear()  # The corrections need its memory.
-        fluxes, energies_added = zip(*(tree.balanced(scheme.flux(x, load), load.source, x.dtype) for x, load in loads))
+        fluxes, energies_added = zip(
+            *(corrector.balanced(scheme.flux(x, load), load.source, x.dtype) for x, load in loads)
+        )
         means, energies = moments(cell, fluxes)
         del fluxes
         corrections = np.array(energies_added) / cell.count

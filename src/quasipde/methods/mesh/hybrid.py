@@ -15,9 +15,9 @@ from ...runtime.compiled import reordering_kernel
 from ...runtime.threads import in_parallel
 from .cell import Cell, Shape
 from .fluxes import Flux, conductivities, resistivity_factors
-from .iteration import Precondition, System
+from .iteration import System
 from .loads import Load
-from .multigrid import preconditioner
+from .multigrid import Precondition, preconditioner
 from .network import Network
 
 _WORK_AN_ELEMENT = 60
@@ -116,7 +116,7 @@ class HybridElements:
             before, after, energy = self._sides(x, slopes[0], source)
             return after - before, energy
 
-        return System(apply, residual, make, self.cell.typical_energy(slopes))
+        return System(apply, residual, make, self.cell.plain_energy(slopes))
 
     def flux(self, x: Array, load: Load) -> Flux:
         """The poorer conductor has more say in a face's flux, and a void has all."""

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...solvers.cg import Progress, conjugate_gradients
+from ...solvers.cg import InnerProduct, Progress, conjugate_gradients
 from ..job import Job
 from .cell import Cell, Shape
 from .memory import memory_needed
-
-Precondition = Callable[[Array, Array], None]
+from .multigrid import Precondition
 
 # Single precision would lose the small differences within a good conductor beyond this contrast.
 _MOST_CONTRAST_IN_SINGLE = 2e4
@@ -22,6 +21,8 @@ _TIGHT, _SMALL_MESH = 1e-7, 1 << 20
 _ROUNDINGS = 8
 # An island of a good conductor can hide an eigenvalue of about this over the contrast from the first iterations.
 _HIDDEN_EIGENVALUE = 10.0
+# The gains are compared over this part of the iterations so far, and their forecast is multiplied by the second.
+_WINDOW_SHARE, _SAFETY = 5, 2.0
 # Multigrid slows near the percolation threshold. After this many iterations a factorisation takes over, if it fits.
 _PATIENCE = 60
 _MOST_FACTORISED = {2: 1 << 20, 3: 1 << 15}
@@ -35,7 +36,7 @@ class System(NamedTuple):
     residual(x) gives b - A x and the energy. preconditioner(exact) makes one. `scale` is the energy's size at x = 0.
     """
 
-    apply: Callable[[Array, Array], None]
+    apply: Callable[[Array, Array], InnerProduct | None]
     residual: Callable[[Array], tuple[Array, float]]
     preconditioner: Callable[[bool], Precondition]
     scale: float
@@ -57,35 +58,28 @@ def _energy_tolerance(job: Job) -> float:
 
 
 class _StoppingRule:
-    """The error's energy is at most rho over the least eigenvalue, which CG's own coefficients estimate (Lanczos)."""
+    """The energy of the error is the sum of all the gains to come (Hestenes and Stiefel, 1952, theorem 6:1).
+
+    They are taken to fall as the last few have. The bounds are proved wherever this rule stops.
+    """
 
     def __init__(self, energy: float, tolerance: float, noise: float, scale: float, contrast: float) -> None:
-        self.energy, self.tolerance, self.noise, self.scale = energy, tolerance, noise, scale
-        self.assumed = min(0.5, _HIDDEN_EIGENVALUE / contrast)
-        self.history: list[Progress] = []
+        self.energy, self.noise, self.scale = energy, noise, scale
+        self.tolerance = tolerance * min(1.0, _HIDDEN_EIGENVALUE / contrast)
+        self.gains: list[float] = []
 
-    def __call__(self, progress: Progress) -> bool:
-        self.history.append(progress)
-        energy = abs(self.energy - progress.gain)
-        allowed = self.tolerance * energy
-        if progress.rho <= self.noise * max(self.scale, energy):
-            return True
-        return progress.rho <= self.assumed * allowed and progress.rho <= self._least_ritz_value() * allowed
+    def is_noise(self, progress: Progress) -> bool:
+        return progress.rho <= self.noise * max(self.scale, abs(self.energy - progress.gain))
 
-    def _least_ritz_value(self) -> float:
-        from scipy.linalg import eigvalsh_tridiagonal
-
-        rho, gain = np.array(self.history).T
-        alphas = np.diff(gain) / rho[:-1]
-        # Once the gain stops changing in its last digit, it tells no more.
-        alphas = alphas[: np.argmax(np.append(alphas, 0) <= 0)]
-        if not len(alphas):
-            return self.assumed
-        betas = rho[1 : len(alphas)] / rho[: len(alphas) - 1]
-        diagonal = 1 / alphas + np.append(0, betas / alphas[:-1])
-        if len(alphas) == 1:
-            return float(diagonal[0])
-        return float(eigvalsh_tridiagonal(diagonal, np.sqrt(betas) / alphas[:-1], select="i", select_range=(0, 0))[0])
+    def is_enough(self, step_gain: float) -> bool:
+        self.gains.append(step_gain)
+        # CG stalls now and then, the more so the longer it needs.
+        window = 1 + len(self.gains) // _WINDOW_SHARE
+        if len(self.gains) < 2 * window:
+            return False
+        recent, before = sum(self.gains[-window:]), sum(self.gains[-2 * window : -window])
+        allowed = self.tolerance * abs(self.energy - sum(self.gains))
+        return recent < before and _SAFETY * recent**2 / (before - recent) <= allowed
 
 
 class Iteration:
@@ -103,6 +97,7 @@ class Iteration:
         self._saved = job.checkpoint.restore() if job.checkpoint else None
         is_current = self._saved is not None and self._saved.state["tol"] <= job.tol
         self._finished: dict[str, Any] = self._saved.state["finished"] if self._saved and is_current else {}
+        self._offered: Array | None = None
         self._in_work: tuple[str, Array] | None = None
 
     @property
@@ -116,9 +111,14 @@ class Iteration:
             self._in_work = None
         return np.array(self._finished[name])
 
+    def offer(self, guess: Array) -> None:
+        """A start for the next unknowns, which then share its memory."""
+        self._offered = guess
+
     def unknowns(self, name: str, shape: Shape) -> Array:
-        """Zeros, or where the checkpoint left them."""
-        values = np.zeros(shape, self.dtype)
+        """Where the checkpoint left them, or the guess that was offered, or zeros."""
+        offered, self._offered = self._offered, None
+        values = offered if offered is not None and offered.shape == shape else np.zeros(shape, self.dtype)
         if self._saved and self._saved.state["unknowns"] == name:
             for column, record in zip(values, self._saved.records):
                 column[...] = record[0]
@@ -143,8 +143,10 @@ class Iteration:
             r, energy = system.residual(x)
             noise = float(_ROUNDINGS * np.finfo(x.dtype).eps) ** 2
             rule = _StoppingRule(energy, share * self.tolerance, noise, system.scale, self.contrast)
-            is_done = conjugate_gradients(system.apply, x, r, rule, limit, self._after_a_step, precondition)
-            if is_done or len(rule.history) < limit:  # A breakdown comes only from rounding.
+            is_done = conjugate_gradients(
+                system.apply, x, r, rule.is_noise, limit, self._after_a_step, precondition, is_enough=rule.is_enough
+            )
+            if is_done or len(rule.gains) < limit:  # A breakdown comes only from rounding.
                 return
             if not is_trial:
                 self.failure = f"the iteration was stopped after {limit} steps; raise tol"

@@ -7,58 +7,26 @@ void; halving it makes up for the steps in a piecewise constant correction. The 
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.compiled import reordering_kernel
 from ...runtime.threads import in_parallel
+from ...solvers.cg import InnerProduct
+from .cycle import descend, inverse_diagonal, relax, restrict
 from .network import Network
 
 _COARSEST_NODES = 300
-# Damped Jacobi steps: one on the finest grid, and on the others, where they cost little, the two of Chebyshev.
-_FINE_DAMPING, _COARSE_DAMPINGS = (0.9,), (0.57, 1.7)
+# The Jacobi steps on each grid. Coarser grids cost little and take more, damped as Chebyshev's polynomials ask.
+_DAMPINGS = [(0.9,), (0.6, 2.2), (0.52, 0.68, 1.3, 4.0)]
 # An axis is left fine while its conductances are below this share of the largest, since Jacobi does not smooth it.
-_WEAK_AXIS = 0.3
+_WEAK_AXIS = 0.15
 # Keeps the factorisation positive at any contrast.
 _SHIFT = 1e-14
+_WEIGHTS_GLIMPSED, _WORK_A_NODE = 1 << 12, 16
 
-
-@reordering_kernel
-def _restrict(start: int, stop: int, fine: Array, coarse: Array, lows: Array, highs: Array) -> None:
-    """Sums over boxes. Box n of axis a runs from lows[a, n] up to highs[a, n]."""
-    sums = np.empty(fine.shape[2], fine.dtype)
-    for plane in range(start, stop):
-        for line in range(coarse.shape[1]):
-            sums[:] = 0
-            for i in range(lows[0, plane], highs[0, plane]):
-                for j in range(lows[1, line], highs[1, line]):
-                    for k in range(len(sums)):
-                        sums[k] += fine[i, j, k]
-            for box in range(coarse.shape[2]):
-                first, last = np.uint64(lows[2, box]), np.uint64(highs[2, box] - 1)
-                coarse[plane, line, box] = sums[first] + sums[last] if last > first else sums[first]
-
-
-@reordering_kernel
-def _prolong(start: int, stop: int, fine: Array, coarse: Array, lows: Array, highs: Array) -> None:
-    """Add to each node the value of its box."""
-    values = np.empty(fine.shape[2], fine.dtype)
-    for plane in range(start, stop):
-        for line in range(coarse.shape[1]):
-            for box in range(coarse.shape[2]):
-                values[np.uint64(lows[2, box])] = values[np.uint64(highs[2, box] - 1)] = coarse[plane, line, box]
-            for i in range(lows[0, plane], highs[0, plane]):
-                for j in range(lows[1, line], highs[1, line]):
-                    for k in range(len(values)):
-                        fine[i, j, k] += values[k]
-
-
-@reordering_kernel
-def _multiply(start: int, stop: int, left: Array, right: Array, out: Array) -> None:
-    left, right, out = left[start:stop], right[start:stop], out[start:stop]
-    for i in range(len(out)):
-        out[i] = left[i] * right[i]
+Precondition = Callable[[Array, Array], InnerProduct | None]
 
 
 def _box_starts(size: int, pinned: tuple[int, ...]) -> list[int]:
@@ -67,56 +35,64 @@ def _box_starts(size: int, pinned: tuple[int, ...]) -> list[int]:
     return [start for low, high in itertools.pairwise(cuts) for start in range(low, high, 2)]
 
 
+def _merged_axes(network: Network, counts: Sequence[int]) -> list[bool]:
+    """`counts` are the boxes that each axis would have."""
+    step = network.size // _WEIGHTS_GLIMPSED | 1
+    means = network.weights.reshape(3, -1)[:, ::step].mean(axis=1, dtype=float) + np.finfo(float).tiny
+    strengths = means * np.less(counts, network.shape)
+    return (strengths >= _WEAK_AXIS * strengths.max()).tolist()
+
+
 class _Level:
     """A network, its smoother, and the boxes that are the nodes of the next."""
 
-    def __init__(self, network: Network, dampings: Sequence[float]) -> None:
-        self.network = network
-        inverse = network.diagonal()
-        np.divide(dampings[0], inverse, out=inverse, where=inverse > 0)
-        network.clear_pinned(inverse)
-        self.scales = [inverse, *(inverse * (damping / dampings[0]) for damping in dampings[1:])]
-        self.spare = np.empty_like(inverse)
+    def __init__(self, network: Network, dampings: Sequence[float], boost: float) -> None:
+        self.network, self.planes, self.dampings, self.boost = network, network.shape[0], dampings, boost
+        dtype = network.weights.dtype
+        scale = np.empty(network.shape, dtype)
+        self._run(inverse_diagonal, self.planes, network.weights, dampings[0], scale)
+        network.clear_pinned(scale)
+        self.scale = scale.reshape(self.planes, -1)
+        self.between = np.empty((2 * len(dampings) - 2, *self.scale.shape), dtype)
         paired = [_box_starts(size, pinned) for size, pinned in zip(network.shape, network.pinned)]
-        step = network.size // (1 << 14) | 1
-        strengths = [
-            (network.weights[axis].ravel()[::step].mean() + np.finfo(inverse.dtype).tiny) * (len(paired[axis]) < size)
-            for axis, size in enumerate(network.shape)
-        ]
-        self.is_merged = [strength >= _WEAK_AXIS * max(strengths) for strength in strengths]
+        self.is_merged = _merged_axes(network, list(map(len, paired)))
         self.starts = [paired[a] if self.is_merged[a] else list(range(size)) for a, size in enumerate(network.shape)]
-        self.lows, self.highs = np.zeros((2, 3, max(network.shape)), dtype=np.int64)
+        self.boxes = np.zeros((2, 3, max(network.shape)), dtype=np.int64)
         for axis, starts in enumerate(self.starts):
-            self.lows[axis, : len(starts)], self.highs[axis, : len(starts)] = starts, [*starts[1:], network.shape[axis]]
-        self.coarse_b, self.coarse_x = np.empty((2, *map(len, self.starts)), inverse.dtype)
+            self.boxes[:, axis, : len(starts)] = starts, np.subtract([*starts[1:], network.shape[axis]], 1)
+        self.coarse_b, self.coarse_x = np.empty((2, *map(len, self.starts)), dtype)
+
+    def _run(self, task: Callable[..., Any], planes: int, *arguments: Any) -> list[Any]:
+        return in_parallel(task, planes, _WORK_A_NODE * self.network.size, *arguments, overlaps=True)
 
     def coarser(self) -> Network:
         weights = np.empty((3, *self.coarse_b.shape), self.coarse_b.dtype)
-        for axis in range(3):
-            lows = self.lows.copy()
-            lows[axis] = self.highs[axis] - 1  # Only the edges that leave a box.
-            self._transfer(_restrict, self.network.weights[axis], weights[axis], lows)
+        for axis, fine in enumerate(self.network.weights.reshape(3, self.planes, -1)):
+            boxes = self.boxes.copy()
+            boxes[0, axis] = boxes[1, axis]  # Only the edges that leave a box.
+            self._run(restrict, len(self.coarse_b), fine, self.network.shape[2], boxes, weights[axis])
             weights[axis] /= 2 if self.is_merged[axis] else 1
         pinned = (tuple(map(starts.index, planes)) for starts, planes in zip(self.starts, self.network.pinned))
         return Network(weights, tuple(pinned))
 
-    def _transfer(self, transfer: Callable[..., None], fine: Array, coarse: Array, lows: Array) -> None:
-        in_parallel(transfer, len(coarse), 3 * fine.size, fine, coarse, lows, self.highs)
+    def cycle(self, b: Array, out: Array, solve_coarse: Precondition) -> InnerProduct:
+        b, operator = b.reshape(self.planes, -1), (self.network.weights, self.scale)
+        targets = iter([*self.between, out.reshape(b.shape)])
 
-    def cycle(self, b: Array, out: Array, solve_coarse: Callable[[Array, Array], None]) -> None:
-        # The steps go back and forth between two arrays, and their number is odd.
-        x, other = self.spare, out
-        in_parallel(_multiply, b.size, 2 * b.size, self.scales[0].ravel(), b.ravel(), x.ravel())
-        for scale in self.scales[1:]:
-            self.network.relax(x, b, scale, other)
-            x, other = other, x
-        self.network.residual(x, b, other)
-        self._transfer(_restrict, other, self.coarse_b, self.lows)
+        def smoothed(x: Array, damping: float, correction: Array) -> tuple[Array, float]:
+            target = next(targets)
+            factors = damping / self.dampings[0], self.boost
+            return target, sum(self._run(relax, self.planes, *operator, x, b, self.boxes, correction, *factors, target))
+
+        x, no_correction = b[:0], self.coarse_x[:0]
+        for damping in self.dampings[1:]:
+            x, _ = smoothed(x, damping, no_correction)
+        self._run(descend, len(self.coarse_b), *operator, x, b, self.boxes, self.coarse_b)
         solve_coarse(self.coarse_b, self.coarse_x)
-        self._transfer(_prolong, x, self.coarse_x, self.lows)
-        for scale in self.scales[::-1]:
-            self.network.relax(x, b, scale, other)
-            x, other = other, x
+        x, product = smoothed(x, self.dampings[-1], self.coarse_x)
+        for damping in self.dampings[-2::-1]:
+            x, product = smoothed(x, damping, no_correction)
+        return InnerProduct(product)
 
 
 class _Factorised:
@@ -150,13 +126,16 @@ class _Factorised:
             out.reshape(-1)[self.free] = self.factors.solve(b.ravel()[self.free].astype(float))
 
 
-def preconditioner(network: Network, exact: bool = False) -> Callable[[Array, Array], None]:
-    """`precondition(r, out)`. A chain is always solved exactly, since that costs no more."""
+def preconditioner(network: Network, exact: bool = False, boost: float = 0.0) -> Precondition:
+    """`precondition(r, out)`. A chain is always solved exactly, since that costs no more.
 
-    def built(network: Network, dampings: Sequence[float]) -> Callable[[Array, Array], None]:
+    `boost` adds so many Jacobi steps, for an operator that is softer than the network in its shortest waves.
+    """
+
+    def built(network: Network, depth: int) -> Precondition:
         if exact or network.size <= _COARSEST_NODES or len(network.axes) <= 1:
             return _Factorised(network)
-        level = _Level(network, dampings)
-        return partial(level.cycle, solve_coarse=built(level.coarser(), _COARSE_DAMPINGS))
+        level = _Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], 0.0 if depth else boost)
+        return partial(level.cycle, solve_coarse=built(level.coarser(), depth + 1))
 
-    return built(network, _FINE_DAMPING)
+    return built(network, 0)

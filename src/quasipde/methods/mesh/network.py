@@ -5,65 +5,97 @@ Every term is a conductance times a difference, so a constant gives exactly zero
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
-from ...runtime.compiled import kernel, reordering_kernel
+from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
+from ...runtime.simd import element, load, prefetch_at, store, width
 from ...runtime.threads import in_parallel
+from ...solvers.cg import InnerProduct
 from .cell import Shape
 
-# What a sweep writes: A x, or b - A x, or the Jacobi step x + scale (b - A x).
-_PRODUCT, _RESIDUAL, _JACOBI = range(3)
 _WORK_A_NODE = 8
+# The weights are asked for this many nodes before they are used.
+_AHEAD = 512
 
 
-@reordering_kernel
-def _add_edges(out: Array, x: Array, other: Array, weights: Array) -> None:
-    for k in range(len(out)):
-        out[k] += weights[k] * (x[k] - other[k])
+def _outflow_by(read: Callable[..., Any]) -> Callable[..., Any]:
+    """The same formula for a vector of nodes and for a single one."""
+
+    @inlined_kernel
+    def outflow(
+        x: Array, weights: Array, at: tuple[int, ...], edges: tuple[int, ...], k: int, left: int, right: int
+    ) -> Any:
+        here = read(x, at[0] + k)
+        total = read(weights, edges[0] + k) * (here - read(x, at[1] + k))
+        total = total + read(weights, edges[1] + k) * (here - read(x, at[2] + k))
+        total = total + read(weights, edges[2] + k) * (here - read(x, at[3] + k))
+        total = total + read(weights, edges[3] + k) * (here - read(x, at[4] + k))
+        total = total + read(weights, edges[4] + k) * (here - read(x, at[0] + right))
+        return total + read(weights, edges[4] + left) * (here - read(x, at[0] + left))
+
+    return outflow
 
 
-@reordering_kernel
-def _along_rows(out: Array, x: Array, weights: Array, length: int) -> None:
-    """The edges of the last axis, for one plane: first as if it were one long row, then the true ends of the rows."""
-    inner, here, before, after, ahead = out[1:-1], x[1:], x, x[2:], weights[1:]
-    for k in range(len(inner)):
-        inner[k] = ahead[k] * (here[k] - after[k]) + weights[k] * (here[k] - before[k])
-    for first in range(0, len(out), length):
-        last = first + length - 1
-        if length == 1:
-            out[first] = 0
-            continue
-        around = weights[last] * (x[first] - x[last])
-        out[first] = weights[first] * (x[first] - x[first + 1]) + around
-        out[last] = weights[last - 1] * (x[last] - x[last - 1]) - around
+_outflows, _outflow = _outflow_by(load), _outflow_by(element)
 
 
-@reordering_kernel
-def _sweep(
-    start: int, stop: int, weights: Array, x: Array, b: Array, scale: Array, out: Array, row: int, mode: int
+@kernel
+def apply_to_plane(
+    weights: Array, i: int, x: Array, below: int, here: int, above: int, out: Array, soon: tuple[Array, Array]
 ) -> None:
-    """The arrays come with each plane flat."""
+    """Plane i of A x, flat. Its three planes of values have these numbers in x.
+
+    Plane i + 2 of the arrays `soon` is fetched meanwhile, so that the memory works while the processor does.
+    """
+    n0, n1, n2 = weights.shape[1:]
+    lanes, plane, nodes = width(x), n1 * n2, n0 * n1 * n2
+    own, under = i * plane, (i - 1 if i else n0 - 1) * plane
+    # The first row, the inner rows and the last each go as one long row, with the wrong neighbours at the rows' ends.
+    first = 0
+    while first < n1:
+        stop = n1 - 1 if 0 < first < n1 - 1 else first + 1
+        row, after, before = first * n2, (first + 1) % n1 * n2, (first - 1) % n1 * n2
+        at = here * plane + row, above * plane + row, below * plane + row, here * plane + after, here * plane + before
+        edges = own + row, under + row, nodes + own + row, nodes + own + before, 2 * nodes + own + row
+        end = (stop - first) * n2 - 1
+        if end > lanes:
+            for start in range(1, end, lanes):
+                k = min(start, end - lanes)  # The last vector overlaps the one before.
+                for ahead in (edges[0], edges[2], edges[4]):
+                    prefetch_at(weights, ahead + k + _AHEAD)
+                prefetch_at(soon[0], own + 2 * plane + row + k)
+                prefetch_at(soon[1], own + 2 * plane + row + k)
+                store(out, row + k, _outflows(x, weights, at, edges, k, k - 1, k + 1))
+        else:
+            for k in range(1, end):
+                out[row + k] = _outflow(x, weights, at, edges, k, k - 1, k + 1)
+        for k in range(0, end, n2):
+            last = k + n2 - 1
+            out[np.uint64(row + k)] = _outflow(x, weights, at, edges, k, last, k + 1)
+            out[np.uint64(row + last)] = _outflow(x, weights, at, edges, last, last - 1, k)
+        first = stop
+
+
+@reordering_kernel
+def inner_product(left: Array, right: Array) -> float:
+    """Of one plane, so that its own precision will do."""
+    total = left.dtype.type(0)
+    for k in range(len(left)):
+        total += left[k] * right[k]
+    return total
+
+
+@kernel
+def _apply(start: int, stop: int, weights: Array, x: Array, out: Array) -> float:
+    product = 0.0
     for i in range(start, stop):
-        plane, here = out[i], x[i]
-        _along_rows(plane, here, weights[2, i], row)
-        if row < len(plane):
-            across = weights[1, i]
-            _add_edges(plane[:-row], here, here[row:], across)
-            _add_edges(plane[row:], here[row:], here, across)
-            _add_edges(plane[-row:], here[-row:], here, across[-row:])
-            _add_edges(plane[:row], here, here[-row:], across[-row:])
-        _add_edges(plane, here, x[(i + 1) % len(x)], weights[0, i])
-        _add_edges(plane, here, x[i - 1], weights[0, i - 1])
-        given, factor = b[i], scale[i]
-        if mode == _RESIDUAL:
-            for k in range(len(plane)):
-                plane[k] = given[k] - plane[k]
-        elif mode == _JACOBI:
-            for k in range(len(plane)):
-                plane[k] = here[k] + factor[k] * (given[k] - plane[k])
+        apply_to_plane(weights, i, x, (i - 1) % len(x), i, (i + 1) % len(x), out[i], (x, x))
+        product += inner_product(x[i], out[i])
+    return product
 
 
 @kernel
@@ -138,26 +170,7 @@ class Network:
         for axis, planes in enumerate(self.pinned):
             values.swapaxes(0, axis)[list(planes)] = 0
 
-    def diagonal(self) -> Array:
-        total = np.zeros(self.shape, self.weights.dtype)
-        for axis in self.axes:
-            sums, weights = total.swapaxes(0, axis), self.weights[axis].swapaxes(0, axis)
-            sums += weights
-            sums[1:] += weights[:-1]
-            sums[0] += weights[-1]
-        return total
-
-    def _sweep(self, x: Array, b: Array, scale: Array, out: Array, mode: int) -> None:
+    def apply(self, x: Array, out: Array) -> InnerProduct:
         planes = self.shape[0]
-        flat = (array.reshape(planes, -1) for array in (x, b, scale, out))
-        weights = self.weights.reshape(3, planes, -1)
-        in_parallel(_sweep, planes, _WORK_A_NODE * self.size, weights, *flat, self.shape[2], mode)
-
-    def apply(self, x: Array, out: Array) -> None:
-        self._sweep(x, x, x, out, _PRODUCT)
-
-    def residual(self, x: Array, b: Array, out: Array) -> None:
-        self._sweep(x, b, b, out, _RESIDUAL)
-
-    def relax(self, x: Array, b: Array, scale: Array, out: Array) -> None:
-        self._sweep(x, b, scale, out, _JACOBI)
+        flat = x.reshape(planes, -1), out.reshape(planes, -1)
+        return InnerProduct(sum(in_parallel(_apply, planes, _WORK_A_NODE * self.size, self.weights, *flat)))

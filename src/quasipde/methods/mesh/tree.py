@@ -12,7 +12,8 @@ from numpy.typing import DTypeLike
 from ...physics.voxels import VOID
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
-from ...runtime.intrinsics import upto
+from ...runtime.intrinsics import prefetch, upto
+from ...runtime.simd import prefetch_at
 from .cell import Shape
 from .fluxes import Flux, imbalance
 from .network import Network
@@ -24,6 +25,7 @@ _CLASS_WIDTH, _CLASSES = 8.0, 48
 # A node's state is the class of the best edge that has reached it, or one of these.
 _UNSEEN, _ATTACHED = 254, 255
 _NODES_A_CALL = 1 << 22
+_AHEAD = 48
 
 
 class _Frontier(NamedTuple):
@@ -40,21 +42,20 @@ def _unlist(following: Array, preceding: Array, node: int) -> None:
     following[preceding[node]], preceding[following[node]] = following[node], preceding[node]
 
 
-@kernel
+@inlined_kernel
 def _offer(frontier: _Frontier, links: Array, node: int, link: int, weight: float) -> None:
     """Let a node wait for an edge of this weight, unless it has as good a one."""
     states, following, preceding, thresholds = frontier
     rank = 0
     while weight < thresholds[rank]:
         rank += 1
-    if rank >= states[node]:
-        return
-    if states[node] != _UNSEEN:
-        _unlist(following, preceding, node)
-    head = len(states) + rank
-    following[preceding[head]], preceding[node] = node, preceding[head]
-    following[node], preceding[head] = head, node
-    states[node], links[node] = rank, link
+    if rank < states[node]:
+        if states[node] != _UNSEEN:
+            _unlist(following, preceding, node)
+        head = len(states) + rank
+        following[preceding[head]], preceding[node] = node, preceding[head]
+        following[node], preceding[head] = head, node
+        states[node], links[node] = rank, link
 
 
 @kernel
@@ -120,7 +121,11 @@ def _grow(
 def _gather(order: Array, links: Array, shifts: Array, weights: Array, excess: Array) -> float:
     """Add each node's excess to its parent's, from the leaves on. Returns the energy of that flux."""
     energy = 0.0
-    for node in order[::-1]:
+    for place in range(len(order) - 1, -1, -1):
+        node, soon = order[place], np.int64(order[max(0, place - _AHEAD)])
+        prefetch(excess, soon)
+        prefetch(links, soon)
+        prefetch_at(weights, 2 * len(links) + soon)
         link = links[node]
         if link != _ROOT:
             parent = node + shifts[link]

@@ -5,15 +5,20 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...expressions.points import along
 from ...runtime.arrays import Array
+from ...runtime.compiled import reordering_kernel
 from ...runtime.ranks import Team
+from ...runtime.threads import in_parallel
 from ...solvers.vectors import dot
 from .cell import Cell, Shape
 from .fluxes import Flux, flux_in_network, imbalance
-from .iteration import Precondition, System
+from .iteration import System
 from .loads import Load
-from .multigrid import preconditioner
+from .multigrid import Precondition, preconditioner
 from .network import Network
+
+_WORK_A_CORNER, _TINY = 16, 1e-300
 
 
 def network_system(
@@ -50,7 +55,36 @@ class FiniteVolumes:
         return preconditioner(self.network, exact)
 
     def system(self, load: Load, make: Callable[[bool], Precondition]) -> System:
-        return network_system(self.network, load.slopes[0], load.source, self.cell.typical_energy(load.slopes), make)
+        return network_system(self.network, load.slopes[0], load.source, self.cell.plain_energy(load.slopes), make)
 
     def flux(self, x: Array, load: Load) -> Flux:
         return flux_in_network(self.network, x, load.slopes[0])
+
+
+@reordering_kernel
+def _at_corners(start: int, stop: int, labels: Array, table: Array, x: Array, out: Array) -> None:
+    n1, n2 = labels.shape[1:]
+    weights, sums = np.empty(n2 + 1), np.empty(n2 + 1)
+    for i in range(start, stop):
+        for j in range(n1):
+            weights[:], sums[:] = 0, 0
+            for below, beside in ((i, j), (i, j - 1), (i - 1, j), (i - 1, j - 1)):
+                own, values = labels[below, beside], x[below, beside]
+                for k in range(n2):
+                    weights[k + 1] += table[own[k]]
+                    sums[k + 1] += table[own[k]] * values[k]
+            weights[0], sums[0] = weights[n2], sums[n2]
+            for k in range(n2):
+                out[i, j, k] = (sums[k] + sums[k + 1]) / (weights[k] + weights[k + 1] + _TINY)
+
+
+def move_to_corners(cell: Cell, x: Array, load: Load) -> None:
+    """Turn the potentials of the elements into a first guess at the nodes, with more say for the good conductors."""
+    for axis in np.flatnonzero(cell.odd_axes(load.slopes, 0)).tolist() if cell.mirrored else ():
+        # The electrodes were a whole step from the first and the last centre, not half of one.
+        steps = np.arange(cell.shape[axis])
+        shrinking = float(cell.sizes[axis] / len(steps))
+        x *= shrinking
+        x += along(load.slopes[0, axis] * (shrinking * (steps + 1) - (steps + 0.5)), axis, 3).astype(x.dtype)
+    table = cell.conductances().sum(axis=1)
+    in_parallel(_at_corners, len(x), _WORK_A_CORNER * x.size, cell.labels, table, x.copy(), x)

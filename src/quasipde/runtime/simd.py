@@ -1,13 +1,17 @@
 """Vectors of 64 bytes for Numba kernels. LLVM splits them to fit whatever registers the processor has."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import models, register_model
+from numba.extending import models, overload, register_model
 
-from ..runtime.intrinsics import intrinsic
+from .arrays import Array
+from .compiled import kernel
+from .intrinsics import emit_prefetch, intrinsic
 
 VECTOR_BYTES = 64
 
@@ -45,12 +49,41 @@ def width(typing: Any, array: Any) -> Any:
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, Vector(array.dtype).width)
 
 
+@kernel
+def aligned_zeros(rows: int, length: int, like: Array) -> Array:
+    """A buffer that starts on a line of the cache, since a vector that straddles two costs two loads."""
+    room = np.zeros(rows * length + width(like), like.dtype)
+    start = -np.int64(room.ctypes.data) % VECTOR_BYTES // like.itemsize
+    return room[start : start + rows * length].reshape(rows, length)
+
+
 @intrinsic
 def load(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=4)
 
     return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def element(typing: Any, array: Any, offset: Any) -> Any:
+    """What `load` is for a single number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_element(context, builder, array, *arguments))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def prefetch_at(typing: Any, array: Any, offset: Any) -> Any:
+    """Start loading an element into the cache. It is harmless if there is no such element."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        emit_prefetch(builder, _element(context, builder, array, *arguments))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
 
 
 @intrinsic
@@ -87,6 +120,18 @@ def _lane_by_lane(instruction: str) -> Callable[..., Any]:
 
 
 plus, minus, times = _lane_by_lane("fadd"), _lane_by_lane("fsub"), _lane_by_lane("fmul")
+
+
+def _spell(symbol: Callable[[Any, Any], Any], operation: Callable[..., Any]) -> None:
+    @overload(symbol)
+    def on_vectors(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # Numba wants the same signature here as in the lambda, so there can be no annotations.
+        return (lambda left, right: operation(left, right)) if isinstance(left, Vector) else None
+
+
+_spell(operator.add, plus)
+_spell(operator.sub, minus)
+_spell(operator.mul, times)
 
 
 @intrinsic

@@ -1,0 +1,69 @@
+"""Making a flux exactly divergence-free where there is no void, by running sums along the axes.
+
+Each row evens out its imbalance. What is left, one number a row, is evened out along the second axis, and the rest
+along the first. This spreads the correction far better than a tree, but takes no notice of the conductivity.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...runtime.arrays import Array
+from ...runtime.compiled import reordering_kernel
+from ...runtime.threads import in_parallel
+from .cell import Cell
+from .fluxes import Flux, imbalance
+from .network import Network
+
+_WORK_AN_ELEMENT = 4
+
+
+@reordering_kernel
+def _even_out(start: int, stop: int, excess: Array, length: int, is_open: bool, flux: Array, means: Array) -> float:
+    """The flux that leaves each row's first `length` elements with their mean; with none, if its end `is_open`.
+
+    Returns the sum of the squared fluxes.
+    """
+    squares = 0.0
+    for row in range(start, stop):
+        own = excess[row, :length]
+        means[row] = 0.0 if is_open else own.sum() / length
+        running = total = 0.0
+        for k in range(length):
+            running += means[row] - own[k]
+            own[k] = running
+            total += running
+        # Round a periodic row any constant may be added, and the least energy has the mean zero.
+        shift = total / length if length == excess.shape[1] else 0.0
+        for k in range(length):
+            flux[row, k] = own[k] - shift
+            squares += (own[k] - shift) ** 2
+    return squares
+
+
+class RunningSums:
+    def __init__(self, cell: Cell, network: Network) -> None:
+        self.cell, self.is_open = cell, [bool(planes) for planes in network.pinned]
+
+    def balanced(self, flux: Flux, source: Array | None, dtype: DTypeLike) -> tuple[Flux, float]:
+        """The flux with div flux + source = 0, and a bound on the energy of its correction, kept in this precision."""
+        shape, weakest = self.cell.shape, self.cell.conductances()[1:].min(axis=0)
+        excess = np.empty(shape)
+        imbalance(flux, source, excess)
+        corrections, energy = {}, 0.0
+        for axis in (2, 1, 0):
+            rows = excess.reshape(-1, shape[axis])
+            along, excess = np.zeros(rows.shape, dtype), np.empty(len(rows))
+            arguments = rows, int(self.cell.sizes[axis]), self.is_open[axis], along, excess
+            squares = sum(in_parallel(_even_out, len(rows), _WORK_AN_ELEMENT * rows.size, *arguments))
+            corrections[axis] = along.reshape(shape[: axis + 1] + (1,) * (2 - axis))
+            energy += squares and squares * math.prod(shape[axis + 1 :]) / weakest[axis]
+
+        def corrected(start: int, stop: int) -> Array:
+            values = flux(start, stop)
+            for axis, correction in corrections.items():
+                values[axis] += correction[start:stop]
+            return values
+
+        return corrected, energy
