@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from baseline_voxels import blobs
 from common import CASES, OCTAGONAL, PARENTS, samples
 
 import quasipde as qp
@@ -24,6 +25,9 @@ def prepare(kind: str, size: int, comm: Any) -> Any:
     if kind in ("u1", "u3"):
         a, _, f = manufactured(kind)
         return lambda: qp.solve(a, f, tol=1e-14, method=qp.Compressed(size))
+    if kind == "voxels":
+        medium = qp.Function.from_samples(1.0 * blobs(max(size, 16)), np.eye(3), kind="voxels")
+        return lambda: qp.homogenize(medium, tol=1e-5)
     if kind == "samples":
         medium = qp.Function.from_samples(samples("two-phase-octagonal", size), OCTAGONAL)
         return lambda: qp.homogenize(medium, tol=1e-8)

@@ -10,6 +10,7 @@ from pathlib import Path
 import elasticity
 import scaling
 import speed
+import voxels
 from common import HERE
 
 
@@ -25,6 +26,7 @@ SECTIONS = {
     "machine": machine,
     "speed": speed.against_baseline,
     "elasticity": elasticity.against_baseline,
+    "voxels": voxels.against_baseline,
     "start-up": speed.start_up,
     "profile": speed.profile,
     "sizes": scaling.sizes,

@@ -84,3 +84,18 @@ def wait_until(condition, process):
         assert process.poll() is None, "the run ended before it could be interrupted"
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def voxels(array, projection=None, **options):
+    """By default on the unit cube."""
+    projection = 2 * np.pi * np.eye(np.ndim(array)) if projection is None else projection
+    return qp.Function.from_samples(array, projection, kind="voxels", **options)
+
+
+def random_image(seed, dim, largest=7, cubic=False):
+    """Three phases and a void, at any porosity."""
+    rng = np.random.default_rng(seed)
+    shape = [rng.integers(2, largest + 1)] * dim if cubic else rng.integers(1, largest + 1, dim)
+    image = rng.choice([0.1, 1, 5], shape) * (rng.random(shape) > rng.uniform(0, 0.6))
+    image.flat[0] = 1
+    return image
