@@ -15,6 +15,7 @@ from ..methods.collocation.discretisation import memory_needed
 from ..methods.collocation.resolution import Forecast
 from ..methods.job import Job, Method
 from ..methods.mesh import Mesh
+from ..methods.mesh.fitted.medium import can_be_fitted
 from ..physics.problem import Problem
 from ..runtime.errors import InputError, unknown
 
@@ -59,6 +60,10 @@ def candidates(job: Job) -> list[Method]:
     problem = job.problem
     if problem.voxels and (problem.voxels.has_voids or problem.voxels.carries(problem.loading.sources)):
         return [Mesh()]
+    if problem.hole:
+        return [Mesh()]
+    if problem.coefficient.jumps and can_be_fitted(problem):
+        return [Mesh(), Collocation()]
     axes = int(np.count_nonzero(problem.extents))
     if _needs_a_grid(problem) or (axes <= _FEW_AXES and not problem.is_polynomial):
         return [Collocation()]

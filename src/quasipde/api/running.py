@@ -61,7 +61,7 @@ def prepare(request: Request, method: Method | None, team: Team) -> Prepared:
         log = Log()
         tol = None if request.tol is None else checked_tol(request.tol)
         budget = free if request.max_memory is None else parse_bytes(request.max_memory)
-        posed = pose(request.coefficient, request.source, request.dim, bool(method and method._works_on_voxels))
+        posed = pose(request.coefficient, request.source, request.dim, bool(method and method._takes_voids))
         default_tol = _DEFAULT_TOL_WITH_JUMPS if posed.problem.jumps else posed.problem.loading.default_tol
     return Prepared(request, posed, Job(posed.problem, tol or default_tol, min(team.allgather(budget)), log))
 

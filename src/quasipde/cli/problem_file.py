@@ -204,7 +204,7 @@ class Description:
         for key, slot in arguments.items():
             if slot.default is slot.empty and key not in table:
                 raise InputError(f"the medium {what} needs {key}; add {key} = ... to its table")
-        functions = ("level_function", "inside", "outside")
+        functions = ("level_function", "inside", "outside", "tiles", "edges", "vertices")
         return maker(**fixed, **{k: (self.function if k in functions else self.number)(v, k) for k, v in table.items()})
 
     def _data_path(self, name: Any) -> Path | list[Path]:

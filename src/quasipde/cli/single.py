@@ -87,7 +87,9 @@ def execute(job_name: str, flags: Flags) -> int:
 def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method | None:
     """None leaves the choice to the run, which may then try a second method."""
     must_be_known = team.size > 1 or flags["dry_run"] or flags["checkpoint"]
-    method = named or (candidates(job)[0] if must_be_known else None)
+    options = [named] if named else candidates(job) if must_be_known else []
+    resumable = [option for option in options if flags["checkpoint"] and option._can_resume(job.problem)]
+    method = next(iter(resumable + options), None)
     if not named and isinstance(method, Mesh) and flags["checkpoint"]:
         from ..files.checkpoint import saved_method
 
@@ -97,7 +99,7 @@ def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method 
         method._require_applicable(job.problem)
         if flags["checkpoint"] and not method._can_resume(job.problem):
             raise InputError(
-                "--checkpoint works with collocation and mesh, and with adaptive on polynomials; choose one"
+                "--checkpoint works with collocation, mesh on voxels, and adaptive on polynomials; choose one"
             )
     return method
 

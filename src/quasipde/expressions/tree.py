@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError
 from . import series as algebra
 from .leaf import Leaf
@@ -43,13 +43,38 @@ def _as_number(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda left, right: np.asarray(test(left, right), dtype=float)
 
 
-ELEMENTARY = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "sinh", "cosh", "atan", "abs", "sign")
+def _turn(cosine: Array, sine: Array) -> Array:
+    """The angle that has this cosine and sine, in turns from 0 up to 1."""
+    turns = np.arctan2(sine, cosine) / (2 * np.pi)
+    return np.where(turns < -EPS, turns + 1, np.maximum(turns, 0))
+
+
+# Files of format 1 know none of these.
+LATER_OPERATIONS = ("asin", "acos", "floor", "turn")
+ELEMENTARY = (
+    "sin",
+    "cos",
+    "tan",
+    "exp",
+    "log",
+    "sqrt",
+    "tanh",
+    "sinh",
+    "cosh",
+    "atan",
+    "abs",
+    "sign",
+    "asin",
+    "acos",
+    "floor",
+)
 RULES: dict[str, Callable[..., Any]] = {
     "add": _reduced(operator.add),
     "mul": _reduced(operator.mul),
     "div": np.divide,
     "pow": np.power,
     **{name: getattr(np, name) for name in ELEMENTARY},
+    "turn": _turn,
     "min": _reduced(np.minimum),
     "max": _reduced(np.maximum),
     "where": np.where,
@@ -58,7 +83,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "and": _as_number(np.logical_and),
     "or": _as_number(np.logical_or),
 }
-JUMPING = frozenset({"sign", "where", "less", "less_equal", "and", "or"})
+JUMPING = frozenset({"sign", "floor", "turn", "where", "less", "less_equal", "and", "or"})
 _NEED_REAL = JUMPING - {"where"} | {"min", "max"}
 
 
@@ -149,7 +174,7 @@ def constant_value(node: Node) -> complex | None:
 def operate(name: str, arguments: Sequence[Node]) -> Node:
     """The node for an operation, expanded into a series where it is a polynomial."""
     if name in _NEED_REAL and not all(map(is_real, arguments)):
-        raise InputError("comparisons, sign, min and max need real arguments, not complex ones")
+        raise InputError("comparisons, sign, floor, mod, min and max need real arguments, not complex ones")
     if name in ("add", "mul"):
         return _gather(name, arguments)
     values = [constant_value(argument) for argument in arguments]

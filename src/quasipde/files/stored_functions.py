@@ -8,7 +8,8 @@ import numpy as np
 from ..expressions.leaf import Record
 from ..expressions.samples import Samples
 from ..expressions.series import Series
-from ..expressions.tree import RULES, Node, Operation, walk
+from ..expressions.tiling import TileDistance
+from ..expressions.tree import LATER_OPERATIONS, RULES, Node, Operation, walk
 from ..expressions.voxel_field import VoxelField
 from ..functions.function import Function
 from ..lattice.torus import Torus
@@ -80,7 +81,8 @@ def put_functions(group: Any, functions: dict[str, Any]) -> int:
 
 def _record_of(node: Node, numbers: dict[int, int]) -> Record:
     if isinstance(node, Operation):
-        return Record({"kind": node.name, "arguments": [numbers[id(argument)] for argument in node.arguments]}, {})
+        entry = {"kind": node.name, "arguments": [numbers[id(argument)] for argument in node.arguments]}
+        return Record(entry, {}, 2 if node.name in LATER_OPERATIONS else 1)
     return node.record()
 
 
@@ -110,6 +112,8 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
     if kind == "samples":
         array, mixing = frozen(get(group, f"{name}_samples")), np.array(entry["mixing"], dtype=np.int64)
         return Samples(array, mixing, entry.get("piecewise"), entry.get("mirrored", False))
+    if kind == "tiling":
+        return TileDistance(entry["name"], entry["to_vertex"], np.array(entry["mixing"], dtype=np.int64))
     if kind == "mesh":
         nodes, pieces, affine = (frozen(get(group, f"{name}_{part}")) for part in ("nodes", "pieces", "affine"))
         mixing, rates = np.array(entry["mixing"], dtype=np.int64), entry["rates"] and np.array(entry["rates"])

@@ -92,7 +92,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "exp": _bounded(mp.exp),
     "sinh": _bounded(mp.sinh),
     "cosh": _bounded(mp.cosh),
-    **{name: getattr(mp, name) for name in ("log", "sqrt", "tanh", "atan", "sign")},
+    **{name: getattr(mp, name) for name in ("log", "sqrt", "tanh", "atan", "sign", "asin", "acos", "floor")},
     "abs": abs,
     "min": min,
     "max": max,

@@ -11,84 +11,24 @@ from typing import Any
 import numpy as np
 
 from ..expressions.series import Series
-from ..expressions.tree import ELEMENTARY, Node, Operation, fold, operate
+from ..expressions.tree import ELEMENTARY, Node, fold, operate
 from ..lattice.lift import lift
 from ..lattice.torus import Torus
-from ..lattice.waves import Precise, Wave, mp
+from ..lattice.waves import Wave, mp
 from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError, shorten, unknown
-from .constants import DIGITS_OF_A_DOUBLE, Constant, compute, wave_of
+from .constants import DIGITS_OF_A_DOUBLE, Constant, compute
+from .drafts import IMAGINARY_UNIT, MINUS_ONE, NOT_QUASIPERIODIC, NOUGHT, ONE, Oscillation, Sloped, apply
 from .syntax import MAX_NESTING, LocatedError, Source, parse
 
 _VARIABLES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
 _CONSTANTS = {"pi": Constant(+mp.pi), "e": Constant(+mp.e)}
-_FUNCTIONS = (*ELEMENTARY, "min", "max", "where")
-_ZERO, _ONE, _MINUS_ONE, _I = (Constant(mp.convert(value)) for value in (0, 1, -1, 1j))
+_FUNCTIONS = (*ELEMENTARY, "min", "max", "where", "mod", "round")
+# Problem files older than these functions may have parameters of the same names, which then hide them.
+_MAY_BE_HIDDEN = {"mod", "floor", "round", "asin", "acos"}
 # A decimal such as 0.866 is read as exact, but may be a rounded number that hides a relation.
 _SHORT_DECIMAL = re.compile(r"\.\d{3,12}(?!\d)")
 _DIGITS_OF_A_SHORT_DECIMAL = 4
-_NOT_QUASIPERIODIC = (
-    "this is not quasiperiodic: x, y and z may appear only in linear arguments of sin, cos and tan, as in cos(2*x + y)"
-)
-
-
-@dataclass(frozen=True, eq=False)
-class _Sloped:
-    """slope . x + rest, which is not quasiperiodic until it is inside a sine."""
-
-    slope: tuple[Constant, ...]
-    rest: Any = _ZERO
-
-
-@dataclass(frozen=True, eq=False)
-class _Oscillation:
-    """cos, sin or exp(i .) of wave . x + phase, waiting for the torus."""
-
-    name: str
-    wave: Wave
-    phase: Precise
-
-
-def _apply(name: str, *arguments: Any) -> Any:
-    """Arithmetic on constants, linear terms and drafts of expressions."""
-    sloped = [argument for argument in arguments if isinstance(argument, _Sloped)]
-    if not sloped:
-        if all(isinstance(argument, Constant) for argument in arguments):
-            if name not in ("add", "mul", "div", "pow", *ELEMENTARY) and not all(a.is_real for a in arguments):
-                raise InputError("comparisons, min, max and where need real constants, not complex ones")
-            return compute(name, *arguments)
-        return Operation(name, arguments)
-    others = [argument for argument in arguments if not isinstance(argument, _Sloped)]
-    constants = all(isinstance(other, Constant) for other in others)
-    if name == "add":
-        slope = [compute("add", *parts) for parts in zip(*(term.slope for term in sloped))]
-        rest = _apply("add", *others, *(term.rest for term in sloped))
-    elif constants and len(sloped) == 1 and (name == "mul" or (name == "div" and arguments[0] is sloped[0])):
-        slope = [compute(name, part, *others) if part.value else _ZERO for part in sloped[0].slope]
-        rest = _apply(name, sloped[0].rest, *others)
-    elif name == "pow" and arguments[1] is sloped[0] and constants and len(sloped) == 1:
-        return _apply("exp", _apply("mul", compute("log", others[0]), sloped[0]))
-    elif name in ("sin", "cos", "tan", "exp"):
-        return _oscillate(name, sloped[0])
-    else:
-        raise InputError(_NOT_QUASIPERIODIC)
-    return _Sloped(tuple(slope), rest) if any(part.value for part in slope) else rest
-
-
-def _oscillate(name: str, argument: _Sloped) -> Any:
-    if name == "tan":
-        return _apply("div", _oscillate("sin", argument), _oscillate("cos", argument))
-    slope = [compute("div", part, _I) for part in argument.slope] if name == "exp" else argument.slope
-    if not all(part.is_real for part in slope):
-        raise InputError(_NOT_QUASIPERIODIC)
-    wave, rest = wave_of(slope), argument.rest
-    if name == "exp":
-        return _apply("mul", _Oscillation(name, wave, mp.zero), _apply("exp", rest))
-    if isinstance(rest, Constant) and rest.is_real:
-        return _Oscillation(name, wave, rest.value)
-    sine, cosine = _Oscillation("sin", wave, mp.zero), _Oscillation("cos", wave, mp.zero)
-    first, second = (sine, cosine) if name == "sin" else (cosine, _apply("mul", _MINUS_ONE, sine))
-    return _apply("add", _apply("mul", first, _apply("cos", rest)), _apply("mul", second, _apply("sin", rest)))
 
 
 @dataclass
@@ -124,26 +64,26 @@ class _Reader:
             case ast.Name(id=name):
                 return self._name(name, depth)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return read(operand) if isinstance(sign, ast.UAdd) else _apply("mul", _MINUS_ONE, read(operand))
+                return read(operand) if isinstance(sign, ast.UAdd) else apply("mul", MINUS_ONE, read(operand))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return _apply("add", *(_apply("mul", _MINUS_ONE, read(a)) if b else read(a) for a, b in _chain(node)))
+                return apply("add", *(apply("mul", MINUS_ONE, read(a)) if b else read(a) for a, b in _chain(node)))
             case ast.BinOp(op=ast.Mult() | ast.Div()):
                 factors = [(read(part), divides) for part, divides in _chain(node)]
                 top, bottom = ([value for value, divides in factors if divides == side] for side in (False, True))
-                return _apply("div", _apply("mul", *top), _apply("mul", *bottom)) if bottom else _apply("mul", *top)
-            case ast.BinOp(op=ast.Pow(), left=left, right=right):
-                return _apply("pow", read(left), read(right))
+                return apply("div", apply("mul", *top), apply("mul", *bottom)) if bottom else apply("mul", *top)
+            case ast.BinOp(op=ast.Pow() | ast.Mod() as operator, left=left, right=right):
+                return apply("pow" if isinstance(operator, ast.Pow) else "mod", read(left), read(right))
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as operator, left=left, right=right):
-                return _apply("and" if isinstance(operator, ast.BitAnd) else "or", read(left), read(right))
+                return apply("and" if isinstance(operator, ast.BitAnd) else "or", read(left), read(right))
             case ast.Compare(left=left, ops=operators, comparators=rest):
                 if any(isinstance(p, ast.BinOp) and isinstance(p.op, ast.BitAnd | ast.BitOr) for p in (left, *rest)):
                     raise InputError("& and | bind tighter than comparisons; write (a > 0) & (b > 0)")
                 return _compare(operators, [read(part) for part in (left, *rest)])
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 _check_call(name, len(arguments), self.parameters)
-                return _apply(name, *map(read, arguments))
+                return apply(name, *map(read, arguments))
             case ast.BinOp() | ast.UnaryOp():
-                raise InputError("this operator is not allowed in a formula; use + - * / ** & | and comparisons")
+                raise InputError("this operator is not allowed in a formula; use + - * / % ** & | and comparisons")
             case ast.Tuple():
                 raise InputError("a comma may only separate a function's arguments; write decimals with a point")
             case ast.Attribute(attr=name) | ast.Call(func=ast.Attribute(attr=name)) if name in (*_FUNCTIONS, "pi"):
@@ -154,13 +94,13 @@ class _Reader:
         if text[:2].lower() in ("0x", "0o", "0b"):
             raise InputError("write numbers in decimal, and products with '*'")
         if text[-1] in "jJ":
-            return compute("mul", _I, Constant.from_literal(text[:-1], self.rounded_from))
+            return compute("mul", IMAGINARY_UNIT, Constant.from_literal(text[:-1], self.rounded_from))
         return Constant.from_literal(text, self.rounded_from)
 
     def _name(self, name: str, depth: int) -> Any:
         if name in _VARIABLES:
             self.dim = max(self.dim, _VARIABLES[name] + 1)
-            return _Sloped(tuple(_ONE if axis == _VARIABLES[name] else _ZERO for axis in range(3)))
+            return Sloped(tuple(ONE if axis == _VARIABLES[name] else NOUGHT for axis in range(3)))
         if name in _CONSTANTS:
             return _CONSTANTS[name]
         if name in self.parameters:
@@ -173,7 +113,10 @@ class _Reader:
         if name in _FUNCTIONS:
             raise InputError(f"{name} is a function; write {name}(...)")
         if name.lower() in ("nan", "inf", "infinity", "oo", "zoo"):
-            raise InputError("NaN and infinity are not allowed; every value must be finite")
+            raise InputError(
+                "NaN and infinity are not allowed; every value must be finite, so for a perfect conductor or a rigid "
+                "phase use 1e6 times the other phases' value"
+            )
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name {name!r}; the imaginary unit is written 1j")
         raise unknown("name", name, [*_VARIABLES, *_CONSTANTS, *self.parameters])
@@ -198,10 +141,10 @@ def _compare(operators: list[ast.cmpop], operands: list[Any]) -> Any:
         if isinstance(operator, ast.Gt | ast.GtE):
             left, right = right, left
         name = "less" if isinstance(operator, ast.Lt | ast.Gt | ast.NotEq) else "less_equal"
-        test = _apply(name, left, right)
+        test = apply(name, left, right)
         if isinstance(operator, ast.Eq | ast.NotEq):
-            test = _apply("and" if isinstance(operator, ast.Eq) else "or", test, _apply(name, right, left))
-        result = test if result is None else _apply("and", result, test)
+            test = apply("and" if isinstance(operator, ast.Eq) else "or", test, apply(name, right, left))
+        result = test if result is None else apply("and", result, test)
     return result
 
 
@@ -210,14 +153,15 @@ def _check_call(name: str, count: int, parameters: Mapping[str, str]) -> None:
         raise InputError(f"{name} is not a function; write products with '*', as in {name}*(...)")
     if name not in _FUNCTIONS:
         raise unknown("function", name, _FUNCTIONS)
-    wanted = {"where": 3, "min": max(2, count), "max": max(2, count)}.get(name, 1)
+    wanted = {"where": 3, "mod": 2, "min": max(2, count), "max": max(2, count)}.get(name, 1)
     if count != wanted:
         raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
 
 
 def with_known_case(text: str, parameters: Mapping[str, str]) -> str:
     """The formula, with each unknown name replaced by the one known name that differs from it only in case."""
-    known = [*_VARIABLES, *_CONSTANTS, *_FUNCTIONS, *parameters]
+    hidden = _MAY_BE_HIDDEN & {name.lower() for name in parameters}
+    known = [*_VARIABLES, *_CONSTANTS, *(set(_FUNCTIONS) - hidden), *parameters]
 
     def replacement(word: re.Match[str]) -> str:
         matches = [name for name in known if name.lower() == word[0].lower()]
@@ -227,11 +171,15 @@ def with_known_case(text: str, parameters: Mapping[str, str]) -> str:
 
 
 def check_parameter_name(name: str) -> None:
-    if not name.isidentifier() or keyword.iskeyword(name) or name in (*_VARIABLES, *_CONSTANTS, *_FUNCTIONS):
+    if (
+        not name.isidentifier()
+        or keyword.iskeyword(name)
+        or name in {*_VARIABLES, *_CONSTANTS, *_FUNCTIONS} - _MAY_BE_HIDDEN
+    ):
         raise InputError(f"{shorten(name)} cannot name a parameter; choose a word that formulas do not already use")
 
 
-def _series(leaf: Constant | _Oscillation, indices: Mapping[Wave, Array], axes: int) -> Series:
+def _series(leaf: Constant | Oscillation, indices: Mapping[Wave, Array], axes: int) -> Series:
     if isinstance(leaf, Constant):
         return Series.constant(complex(leaf.value), axes)
     index = indices[leaf.wave]
@@ -245,7 +193,7 @@ def _series(leaf: Constant | _Oscillation, indices: Mapping[Wave, Array], axes: 
 
 def _lifted(draft: Any, dim: int) -> tuple[Torus, dict[Wave, Array]]:
     waves: dict[Wave, None] = {}
-    fold(draft, lambda leaf: waves.setdefault(leaf.wave) if isinstance(leaf, _Oscillation) else None, lambda *_: None)
+    fold(draft, lambda leaf: waves.setdefault(leaf.wave) if isinstance(leaf, Oscillation) else None, lambda *_: None)
     torus, indices = lift(list(waves), dim)
     return torus, dict(zip(waves, indices))
 
@@ -262,8 +210,8 @@ def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]
     """The torus has as many space dimensions as the last variable used, and at least one."""
     reader = _Reader(parameters)
     draft = reader.formula(text)
-    if isinstance(draft, _Sloped):
-        raise InputError(f"{shorten(text)}: {_NOT_QUASIPERIODIC}")
+    if isinstance(draft, Sloped):
+        raise InputError(f"{shorten(text)}: {NOT_QUASIPERIODIC}")
     torus, indices = _lifted(draft, max(reader.dim, 1))
     if torus.axes > 1 and _SHORT_DECIMAL.search(" ".join([text, *parameters.values()])):
         rounded, _ = _lifted(_Reader(parameters, rounded_from=_DIGITS_OF_A_SHORT_DECIMAL).formula(text), torus.dim)

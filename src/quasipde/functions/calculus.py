@@ -66,6 +66,8 @@ def _chain_rule(node: Operation, slopes: list[Node]) -> Node:
         "sinh": lambda: do("cosh", u),
         "cosh": lambda: do("sinh", u),
         "atan": lambda: do("div", 1, do("add", 1, do("mul", u, u))),
+        "asin": lambda: do("pow", do("add", 1, do("mul", -1, u, u)), -0.5),
+        "acos": lambda: do("mul", -1, do("pow", do("add", 1, do("mul", -1, u, u)), -0.5)),
         "abs": lambda: do("sign", u),
     }
     return do("mul", outer[node.name](), slopes[0])

@@ -102,7 +102,7 @@ class Job:
 class Method(ABC):
     """A method's fields are its numerical settings; it holds nothing of the problem."""
 
-    _works_on_voxels: ClassVar[bool] = False
+    _takes_voids: ClassVar[bool] = False
 
     @property
     def _name(self) -> str:
@@ -118,10 +118,15 @@ class Method(ABC):
         return Team()
 
     def _require_applicable(self, problem: Problem) -> None:
-        if problem.voxels and problem.voxels.has_voids and not self._works_on_voxels:
+        if problem.voxels and problem.voxels.has_voids and not self._takes_voids:
             raise InputError(
                 f"{problem.coefficient.name} is 0 at index {problem.voxels.first_void} of the samples, and "
                 f"{type(self).__name__} needs it positive definite; use Mesh (--method mesh), which takes voids"
+            )
+        if problem.hole and not self._takes_voids:
+            raise InputError(
+                f"{problem.coefficient.name} is 0 in part of space, and {type(self).__name__} needs it positive "
+                "definite; use Mesh (--method mesh), which takes holes"
             )
         self._check(problem)
 

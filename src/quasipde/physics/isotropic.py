@@ -136,4 +136,6 @@ def check_constants(constants: Mapping[str, Node]) -> None:
             assert refusal.point is not None
             values = " and ".join(f"{name} = {value_at(node, refusal.point):.6g}" for name, node in constants.items())
             where = place_of(list(constants.values()), refusal.point)
-            raise NotPositive(f"the stiffness is not positive definite {where}, with {values}; {complaint}") from None
+            restated = NotPositive(f"the stiffness is not positive definite {where}, with {values}; {complaint}")
+            restated.point = refusal.point
+            raise restated from None

@@ -17,6 +17,7 @@ from .elastic import Elastic, solid
 from .elasticity import Elasticity
 from .ellipticity import NotPositive
 from .equation import Equation, Material, Row, is_sequence, is_sympy_matrix
+from .holes import FilledHoles, with_holes_filled
 from .loading import MeanFields, Source
 from .problem import Problem
 from .voxels import Voxels, as_voxel_values, has_sharp_voids
@@ -94,34 +95,39 @@ def pose(
     torus, nodes = with_relations_in_reach(*together(functions + spare))
     nodes = nodes[: len(functions)]
     count = len(material.functions)
+    own, sources = as_voxel_values(nodes[:count]) if as_voxels else nodes[:count], nodes[count:]
+    filled: FilledHoles | None = None
     while True:
         try:
-            return _posed(
-                material, torus, [*(as_voxel_values(nodes[:count]) if as_voxels else nodes[:count]), *nodes[count:]]
-            )
-        except NotPositive:
-            if not as_voxels and has_sharp_voids(nodes[:count]):
-                as_voxels = True
+            return _posed(material, torus, own, sources, filled)
+        except NotPositive as refusal:
+            if has_sharp_voids(own):
+                own = as_voxel_values(own)
+                continue
+            if not filled and (filled := with_holes_filled(material, own, refusal.point)):
                 continue
             # With a long relation unused, the torus has points that space never comes near.
             folded = torus.folded(np.full(torus.axes, _LONGEST_FOR_POSITIVITY))
             if not folded or any(sampled_sizes(node).any() for node in nodes):
                 raise
             torus, mapping = folded
-            nodes = [remap(node, mapping) for node in nodes]
+            own, sources = ([remap(node, mapping) for node in part] for part in (own, sources))
+            filled = None
 
 
-def _posed(material: Material, torus: Torus, nodes: Sequence[Node]) -> Posed:
-    count = len(material.functions)
-    voxels = Voxels.checked(material, torus, nodes[:count])
+def _posed(material: Material, torus: Torus, own: list[Node], sources: list[Node], filled: FilledHoles | None) -> Posed:
+    voxels = Voxels.checked(material, torus, own)
+    solid = filled.nodes if filled else own
     if voxels is None:
-        material.check(nodes[:count])
-    coefficient = material.coefficient(nodes[:count])
-    loading = Source(tuple(nodes[count:])) if nodes[count:] else MeanFields(coefficient.size)
+        material.check(solid)
+    coefficient = material.coefficient(solid)
+    loading = Source(tuple(sources)) if sources else MeanFields(coefficient.size)
     problem = Problem.checked(torus, material.equation, coefficient, loading, voxels)
-    distinct = {id(node): Function(torus, node) for node in nodes}
-    functions = tuple(distinct[id(node)] for node in nodes)
-    return Posed(problem, replace(material, functions=functions[:count]), functions[count:])
+    distinct = {id(node): Function(torus, node) for node in own + sources}
+    functions, forces = (tuple(distinct[id(node)] for node in part) for part in (own, sources))
+    return Posed(
+        replace(problem, hole=filled.hole) if filled else problem, replace(material, functions=functions), forces
+    )
 
 
 def source_for(coefficient: CoefficientLike, u: SourceLike) -> Function | tuple[Function, ...]:

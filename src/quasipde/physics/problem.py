@@ -31,6 +31,7 @@ class Problem:
     """`source_surveys` has one for each component of the source that is not a polynomial, else None.
 
     `voxels` is the same medium phase by phase, if it is made of voxels. `ellipticity` then leaves out the voids.
+    `hole` is 1 where a formula's material is void, and else 0. `coefficient` has a harmless value there.
     """
 
     torus: Torus
@@ -40,6 +41,7 @@ class Problem:
     ellipticity: Ellipticity
     source_surveys: tuple[Survey | None, ...]
     voxels: Voxels | None = None
+    hole: Node | None = None
 
     @classmethod
     def checked(
@@ -100,7 +102,8 @@ class Problem:
         """The same problem, checked again, on a torus that `mapping` takes the indices to."""
         coefficient = self.coefficient.with_entries(remap(node, mapping) for node in self.coefficient.entries)
         loading = self.loading.with_sources(remap(node, mapping) for node in self.loading.sources)
-        return Problem.checked(torus, self.equation, coefficient, loading)
+        moved = Problem.checked(torus, self.equation, coefficient, loading)
+        return replace(moved, hole=self.hole and remap(self.hole, mapping))
 
     def approximated(self, entries: Sequence[Node], sources: Sequence[Node]) -> "Problem":
         """A problem close to this one. Unless the coefficient is the same, this one's bounds are only estimates."""

@@ -59,12 +59,21 @@ def _where(condition: Interval, yes: Interval, no: Interval) -> Interval:
     return low, high
 
 
+def _turn(cosine: Interval, sine: Interval) -> Interval:
+    low, high = _hull(*(RULES["turn"](first, second) for first in cosine for second in sine))
+    may_jump = (sine[0] <= 0) & (sine[1] >= 0) & (cosine[1] >= 0)
+    return np.where(may_jump, 0.0, low), np.where(may_jump, 1.0, high)
+
+
 def _rising(name: str) -> Callable[..., Interval]:
     return lambda *xs: (RULES[name](*(x[0] for x in xs)), RULES[name](*(x[1] for x in xs)))
 
 
 _RULES: dict[str, Callable[..., Interval]] = {
     **{name: _rising(name) for name in ("add", "min", "max", "exp", "log", "sqrt", "tanh", "sinh", "atan", "sign")},
+    **{name: _rising(name) for name in ("floor", "asin")},
+    "acos": lambda x: (np.acos(x[1]), np.acos(x[0])),
+    "turn": _turn,
     "mul": lambda *xs: functools.reduce(_product, xs),
     "div": lambda x, y: _product(x, _reciprocal(y)),
     "pow": _power,

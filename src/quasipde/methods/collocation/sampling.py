@@ -96,8 +96,9 @@ def _may_be_cut(nodes: Sequence[Node], slab: Grid) -> Array:
     centres = np.stack(np.broadcast_arrays(*slab.angles), axis=-1).reshape(-1, len(slab.sizes))
     cut = np.zeros(len(centres), dtype=bool)
     for part in (part for node in nodes for part in walk(node)):
-        if isinstance(part, Operation) and part.name in ("sign", "less", "less_equal"):
-            cut |= np.not_equal(*enclose(part, centres, np.pi / np.array(slab.sizes)))
+        if isinstance(part, Operation) and part.name in ("sign", "floor", "turn", "less", "less_equal"):
+            low, high = enclose(part, centres, np.pi / np.array(slab.sizes))
+            cut |= high - low >= 1
     return cut.reshape(slab.shape)
 
 

@@ -1,4 +1,4 @@
-"""The method in real space, for media made of voxels."""
+"""The method in real space, for media made of voxels and for formulas with sharp interfaces."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from ...runtime.errors import InputError, positive_integer
 from ...runtime.memory import require_memory
 from ..job import Job, Method, Outcome
 from .cell import Cell
+from .fitted import homogenize_formula
+from .fitted.medium import can_be_fitted
 from .iteration import precision_for
 from .memory import memory_needed
 from .seams import warn_if_faces_differ
@@ -19,15 +21,18 @@ _MOST_SUBDIVISIONS = 1 << 20
 
 @dataclass(frozen=True)
 class Mesh(Method):
-    """Finite elements and volumes on the voxels of an image or a scan, which may have voids.
+    """Finite elements, for the voxels of a scan and for formulas with sharp interfaces. Both may have voids.
 
-    For conduction `lower` and `upper` are proved for the voxel medium as given. For `Elastic` the result is an upper
-    bound, and `error` is estimated if `subdivide` is 2 or more. `tol` governs the iteration alone.
+    For a formula it fits the mesh to the interfaces, refines it to `tol`, and estimates `error`.
+
+    On voxels, for conduction `lower` and `upper` are proved for the voxel medium as given. For `Elastic` the result
+    is an upper bound, and `error` is estimated if `subdivide` is 2 or more. `tol` governs the iteration alone.
 
     Parameters
     ----------
     subdivide : int
-        Each voxel is split into this many elements along each axis, which narrows the bounds.
+        Each voxel is split into this many elements along each axis, which narrows the bounds. For a formula, the
+        first mesh is this many times finer.
 
     Examples
     --------
@@ -39,7 +44,7 @@ class Mesh(Method):
 
     subdivide: int = 1
 
-    _works_on_voxels = True
+    _takes_voids = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subdivide", positive_integer(self.subdivide, "subdivide"))
@@ -48,7 +53,14 @@ class Mesh(Method):
 
     def _check(self, problem: Problem) -> None:
         if problem.voxels is None:
-            raise InputError(f"Mesh needs a coefficient made of voxels ({VOXELS_ARE}); use Collocation")
+            if can_be_fitted(problem):
+                return
+            if problem.loading.sources:
+                cure = "give the holes a small value" if problem.hole else "use Collocation"
+                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}); {cure}")
+            raise InputError(
+                f"Mesh needs a formula whose jumps are comparisons, or voxels ({VOXELS_ARE}); use Collocation"
+            )
         if not problem.voxels.carries(problem.loading.sources):
             cure = "give it those" if problem.voxels.has_voids else "use Collocation"
             raise InputError(
@@ -56,15 +68,18 @@ class Mesh(Method):
             )
 
     def _can_resume(self, problem: Problem) -> bool:
-        return True
+        return problem.voxels is not None
 
-    def _memory(self, job: Job, ranks: int = 1) -> float:
+    def _memory(self, job: Job, ranks: int = 1) -> float | None:
+        if job.problem.voxels is None:
+            return None
         cell = Cell.of(job.problem, self.subdivide)
         return memory_needed(cell, job.problem, precision_for(cell, job))
 
     def _run(self, job: Job) -> Outcome:
         problem = job.problem
-        assert problem.voxels
+        if problem.voxels is None:
+            return homogenize_formula(job, self.subdivide)
         cell = Cell.of(problem, self.subdivide)
         size = [int(length) * self.subdivide for length in problem.voxels.labels.shape]
         needed = memory_needed(cell, problem, precision_for(cell, job))

@@ -6,23 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...solvers.cg import InnerProduct, Progress, conjugate_gradients
+from ...solvers.cg import InnerProduct, conjugate_gradients
 from ..job import Job
 from .cell import Cell, Shape
 from .memory import memory_needed
 from .multigrid import Precondition
+from .stopping import StoppingRule
 
 # Single precision would lose the small differences within a good conductor beyond this contrast.
 _MOST_CONTRAST_IN_SINGLE = 2e4
 # A tighter tolerance is worth double precision on a mesh up to this size. On a larger one the gap between the bounds
 # is many times what single precision leaves.
 _TIGHT, _SMALL_MESH = 1e-7, 1 << 20
-# The residual is taken for noise at this many roundings of the load.
+# The unknowns are good to about this many roundings for each element along an axis.
 _ROUNDINGS = 8
-# An island of a good conductor can hide an eigenvalue of about this over the contrast from the first iterations.
-_HIDDEN_EIGENVALUE = 10.0
-# The gains are compared over this part of the iterations so far, and their forecast is multiplied by the second.
-_WINDOW_SHARE, _SAFETY = 5, 2.0
 # Multigrid slows near the percolation threshold. After this many iterations a factorisation takes over, if it fits.
 _PATIENCE = 60
 _MOST_FACTORISED = {2: 1 << 20, 3: 1 << 15}
@@ -57,35 +54,10 @@ def _energy_tolerance(job: Job) -> float:
     return float(job.tol ** (2 / job.problem.loading.order))
 
 
-class _StoppingRule:
-    """The energy of the error is the sum of all the gains to come (Hestenes and Stiefel, 1952, theorem 6:1).
-
-    They are taken to fall as the last few have. The bounds are proved wherever this rule stops.
-    """
-
-    def __init__(self, energy: float, tolerance: float, noise: float, scale: float, contrast: float) -> None:
-        self.energy, self.noise, self.scale = energy, noise, scale
-        self.tolerance = tolerance * min(1.0, _HIDDEN_EIGENVALUE / contrast)
-        self.gains: list[float] = []
-
-    def is_noise(self, progress: Progress) -> bool:
-        return progress.rho <= self.noise * max(self.scale, abs(self.energy - progress.gain))
-
-    def is_enough(self, step_gain: float) -> bool:
-        self.gains.append(step_gain)
-        # CG stalls now and then, the more so the longer it needs.
-        window = 1 + len(self.gains) // _WINDOW_SHARE
-        if len(self.gains) < 2 * window:
-            return False
-        recent, before = sum(self.gains[-window:]), sum(self.gains[-2 * window : -window])
-        allowed = self.tolerance * abs(self.energy - sum(self.gains))
-        return recent < before and _SAFETY * recent**2 / (before - recent) <= allowed
-
-
 class Iteration:
     """The solves of one run. A checkpoint holds the matrices that are finished, and the unknowns that are in work."""
 
-    def __init__(self, job: Job, cell: Cell) -> None:
+    def __init__(self, job: Job, cell: Cell, factorises: bool = False) -> None:
         self.job, self.modes = job, cell.count * cell.components
         self.dtype = precision_for(cell, job)
         self.tolerance, self.contrast = _energy_tolerance(job), contrast_of(cell)
@@ -93,7 +65,7 @@ class Iteration:
         dim = max(2, int(cell.varies.sum()))
         needed = memory_needed(cell, job.problem, self.dtype) + _BYTES_FACTORISED[dim] * self.modes
         self._may_factorise = cell.count <= _MOST_FACTORISED[dim] and needed <= job.max_memory
-        self._factorises, self._length = False, max(cell.shape)
+        self._factorises, self._length = factorises, max(cell.shape)
         self._saved = job.checkpoint.restore() if job.checkpoint else None
         is_current = self._saved is not None and self._saved.state["tol"] <= job.tol
         self._finished: dict[str, Any] = self._saved.state["finished"] if self._saved and is_current else {}
@@ -141,8 +113,7 @@ class Iteration:
             limit = _PATIENCE if is_trial else _MOST_ITERATIONS
             precondition = system.preconditioner(self._factorises)
             r, energy = system.residual(x)
-            noise = float(_ROUNDINGS * np.finfo(x.dtype).eps) ** 2
-            rule = _StoppingRule(energy, share * self.tolerance, noise, system.scale, self.contrast)
+            rule = StoppingRule(energy, share * self.tolerance, x.dtype, system.scale, self.contrast)
             is_done = conjugate_gradients(
                 system.apply, x, r, rule.is_noise, limit, self._after_a_step, precondition, is_enough=rule.is_enough
             )

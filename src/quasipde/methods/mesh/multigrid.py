@@ -139,3 +139,18 @@ def preconditioner(network: Network, exact: bool = False, boost: float = 0.0) ->
         return partial(level.cycle, solve_coarse=built(level.coarser(), depth + 1))
 
     return built(network, 0)
+
+
+def by_component(networks: Sequence[Network], exact: bool = False, boost: float = 0.0) -> Precondition:
+    """For an unknown with a network for each of its components."""
+    blocks = [preconditioner(network, exact, boost) for network in networks]
+
+    def precondition(r: Array, out: Array) -> InnerProduct | None:
+        def of_components(start: int, stop: int) -> list[InnerProduct | None]:
+            return [blocks[a](r[a], out[a]) for a in range(start, stop)]
+
+        # Side by side, one component's coarse grids, which cannot be shared, overlap another's fine one.
+        products = list(itertools.chain(*in_parallel(of_components, len(r), _WORK_A_NODE * r.size)))
+        return None if None in products else InnerProduct(sum(filter(None, products)))
+
+    return precondition

@@ -1,6 +1,5 @@
 """Continuous potentials and displacements. Their energy bounds a tensor from above (Dirichlet's principle)."""
 
-import itertools
 from collections.abc import Sequence
 from functools import cache, partial
 from typing import NamedTuple
@@ -10,20 +9,17 @@ from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
-from ...runtime.threads import in_parallel
-from ...solvers.cg import InnerProduct
 from ...solvers.vectors import dot
 from .cell import Cell
 from .elements import Elements
 from .iteration import Iteration, System
 from .loads import Load, symmetry_classes
-from .multigrid import Precondition, preconditioner
+from .multigrid import by_component
 from .network import Network
 from .volumes import network_system
 
 # Multilinear elements resist the shortest waves up to nine times less than the lumped network does.
 _BOOST = 0.8
-_WORK_A_NODE = 16
 
 
 class Potentials(NamedTuple):
@@ -56,30 +52,16 @@ def _solve_one_class(elements: Elements, loads: Sequence[tuple[Array, Load]], it
     cell = elements.cell
     networks = [_lumped(cell, component, loads[0][1].slopes, iteration.dtype) for component in range(cell.components)]
 
-    @cache
-    def by_component(exact: bool) -> Precondition:
-        blocks = [preconditioner(network, exact, 0.0 if cell.is_network else _BOOST) for network in networks]
-
-        def precondition(r: Array, out: Array) -> InnerProduct | None:
-            def of_components(start: int, stop: int) -> list[InnerProduct | None]:
-                return [blocks[a](r[a], out[a]) for a in range(start, stop)]
-
-            # Side by side, one component's coarse grids, which cannot be shared, overlap another's fine one.
-            products = list(itertools.chain(*in_parallel(of_components, len(r), _WORK_A_NODE * r.size)))
-            return None if None in products else InnerProduct(sum(filter(None, products)))
-
-        return precondition
-
+    make = cache(partial(by_component, networks, boost=0.0 if cell.is_network else _BOOST))
     for x, (slopes, source) in loads:
         for network, component in zip(networks, x):
             network.clear_pinned(component)
         scale = cell.plain_energy(slopes)
         if cell.is_network:  # Lumping changes the energy far less than the mesh errs, at a third of the cost.
-            system = network_system(networks[0], slopes[0], None if source is None else source[0], scale, by_component)
+            system = network_system(networks[0], slopes[0], None if source is None else source[0], scale, make)
         else:
-            system = System(elements.apply, partial(_residual, elements, slopes, source), by_component, scale)
+            system = System(elements.apply, partial(_residual, elements, slopes, source), make, scale)
         iteration.minimise(system, x)
-    by_component.cache_clear()
 
 
 def _residual(elements: Elements, slopes: Array, source: Array | None, x: Array) -> tuple[Array, float]:

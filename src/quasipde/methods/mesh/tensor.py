@@ -21,10 +21,11 @@ from .potentials import continuous_fields
 _ROUNDINGS = 32
 
 
-def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
+def homogenize_voxels(job: Job, whole: Cell, factorises: bool = False) -> Outcome:
+    """`factorises` skips multigrid, for a medium that is known to defeat it."""
     clusters = Clusters.of(whole)
     cell, basis = clusters.without_idle_pieces(whole), clusters.resisted_loads(whole)
-    iteration = Iteration(job, cell)
+    iteration = Iteration(job, cell, factorises)
     is_conduction = cell.components == 1
     lower = coarse = None
     if is_conduction:
@@ -37,7 +38,7 @@ def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
         tensor, error = upper, coarse.error_of(upper) if coarse else None
     else:
         lower = lower.reshape(upper.shape) - _rounding(cell, energies)
-        tensor, error = _between(lower, upper)
+        tensor, error = between(lower, upper)
 
     def in_full(matrix: Array) -> Array:
         full = cell.unit * basis.T @ matrix @ basis
@@ -74,7 +75,7 @@ def _anisotropy(cell: Cell) -> float:
     return float(np.linalg.cond(cell.pattern.dense(list(cell.entries[1:].T))).max())
 
 
-def _between(lower: Array, upper: Array) -> tuple[Array, float]:
+def between(lower: Array, upper: Array) -> tuple[Array, float]:
     """The geometric mean of two bounds, and the least e for which both are within e times it."""
     root = np.linalg.cholesky(upper)
     ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, lower).T))

@@ -1,0 +1,94 @@
+"""The limit of a sequence of fitted meshes, and how wrong it may be."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ....runtime.arrays import Array
+from ..tensor import between
+from .solving import Solved
+
+# A tensor this small, against the mean of the coefficient, is zero but for rounding and the iteration.
+_NOTHING = 1e-5
+# Convergence is taken to be no slower than this ratio of successive changes; slower still gives no estimate.
+_SLOWEST = 0.92
+# Shares of the correction, and of how far the two guesses at the order disagree about it, that count as error.
+_OF_THE_CORRECTION, _OF_THE_DISAGREEMENT = 0.4, 2.0
+# Shares of the gap between the two bounds: the least, and for each unit by which its ratio exceeds second order's.
+_LEAST_OF_THE_GAP, _OF_A_SLOW_GAP = 0.03, 1.0
+# The bounds hold for the mesh's polygons, and move with those by about this many times their last change.
+_OF_THE_GAP, _OF_THE_CHANGE = 0.6, 2.0
+
+
+class MeshLevel(NamedTuple):
+    """The tensor on one mesh; and in the plane the relative distance between its bounds."""
+
+    tensor: Array
+    gap: float | None
+
+    @classmethod
+    def of(cls, solved: Solved) -> "MeshLevel":
+        if solved.lower is None:
+            return cls(solved.upper, None)
+        tensor, error = between(solved.lower, solved.upper)
+        return cls(tensor, 2 * error)
+
+
+class Gauge:
+    """Measures differences relative to a tensor, in the directions in which that is not zero."""
+
+    def __init__(self, tensor: Array, mean: Array, has_holes: bool) -> None:
+        root = np.linalg.cholesky(mean)
+        shares, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, tensor).T))
+        is_live = shares > (_NOTHING if has_holes else 0)
+        self.is_singular = not is_live.all()
+        self.whitening = (directions[:, is_live] / np.sqrt(shares[is_live])).T @ np.linalg.inv(root)
+        self.colouring = root @ directions[:, is_live] * np.sqrt(shares[is_live])
+
+    def relative(self, difference: Array) -> Array:
+        return self.whitening @ difference @ self.whitening.T
+
+    def size(self, difference: Array) -> float:
+        return float(np.abs(np.linalg.eigvalsh(self.relative(difference))).max(initial=0))
+
+    def cleaned(self, tensor: Array) -> Array:
+        """With exact zeros in the other directions."""
+        return self.colouring @ self.relative(tensor) @ self.colouring.T if self.is_singular else tensor
+
+
+class Extrapolation(NamedTuple):
+    """`ratio` is that by which the error falls from one mesh to the next."""
+
+    tensor: Array
+    error: float
+    ratio: float
+
+
+def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge) -> Extrapolation:
+    """From the last three meshes, each `refinement` times as fine as the one before."""
+    second_order = refinement**-2
+    if len(levels) < 3:
+        return Extrapolation(levels[-1].tensor, math.inf, second_order)
+    earlier, later = (fine.tensor - coarse.tensor for coarse, fine in itertools.pairwise(levels[-3:]))
+    first, second = gauge.relative(earlier), gauge.relative(later)
+    seen = float(np.vdot(first, second) / (np.vdot(first, first) or 1.0))
+    ratio = min(max(seen, second_order), _SLOWEST)
+    tensor, before, gap = levels[-1].tensor, levels[-2].gap, levels[-1].gap
+    # The rate at which the bounds close is a second guess at the order. Without them, it is second order.
+    closing = min(max(gap / before, second_order), _SLOWEST) if gap and before else second_order
+    factor, expected = ratio / (1 - ratio), closing / (1 - closing)
+    # The last change may be small by luck, so the one before is heard too.
+    change = max(gauge.size(later), second_order * gauge.size(earlier))
+    error = change * (_OF_THE_CORRECTION * factor + _OF_THE_DISAGREEMENT * abs(factor - expected))
+    # Each change should foretell the next; what it misses is the fitting's noise.
+    error += gauge.size(later - ratio * earlier)
+    if not gap:
+        return Extrapolation(tensor + factor * later, error, ratio)
+    error += gap * max(_LEAST_OF_THE_GAP, _OF_A_SLOW_GAP * (closing - second_order))
+    bracketed = _OF_THE_GAP * gap + _OF_THE_CHANGE * change
+    if bracketed < error:
+        return Extrapolation(tensor, bracketed, closing)
+    return Extrapolation(tensor + factor * later, error, max(ratio, closing))

@@ -1,0 +1,152 @@
+"""A medium that varies along one direction only. Its tensor is a few means over the torus (see physics/laminate.py).
+
+Lines round the torus are split where the region changes, and each piece takes Gauss's rule. A periodic medium has one
+line. Otherwise the lines start at quasi-random points, in batches whose spread shows the error.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....runtime.arrays import Array
+from ....runtime.memory import require_memory
+from ...job import Job, Outcome
+from .estimates import Gauge
+from .features import Features
+from .folding import lazy_modes
+from .medium import SharpMedium
+
+_BATCHES, _GAUSS_POINTS, _BISECTIONS = 12, 4, 44
+_STEPS_A_FEATURE, _STEPS_A_PERIOD = 8, 4096
+# Multiples of the standard error, and of the change from the round before.
+_OF_THE_SPREAD, _OF_THE_CHANGE, _ROUNDING = 5.0, 1.0, 1e-13
+_POINTS_A_PIECE, _MOST_POINTS = 1 << 17, 1 << 28
+_POINTS_FOR_CORRECTORS = 1 << 17
+
+
+class _Layers(NamedTuple):
+    """With N = D(n) and G = (N^T C N)^-1: C - C N G N^T C, C N G and G, at points or as means; 0 in holes."""
+
+    in_plane: Array
+    tilt: Array
+    compliance: Array
+    is_hole: Array
+
+    @classmethod
+    def of(cls, medium: SharpMedium, entries: Array) -> "_Layers":
+        across, is_hole = medium.derivative[0], np.count_nonzero(entries, axis=0) == 0
+        matrices = medium.problem.coefficient.pattern.dense(list(entries))
+        flux = matrices @ across
+        stiffness = across.T @ flux + is_hole[:, None, None] * np.eye(across.shape[1])
+        compliance = (1 / stiffness if across.shape[1] == 1 else np.linalg.inv(stiffness)) * ~is_hole[:, None, None]
+        tilt = flux @ compliance
+        return cls(matrices - tilt @ flux.swapaxes(1, 2), tilt, compliance, 1.0 * is_hole)
+
+    def tensor(self) -> Array:
+        """Of means. Nothing passes across a layer of void."""
+        return self.in_plane + (0 if self.is_hole else self.tilt @ np.linalg.solve(self.compliance, self.tilt.T))
+
+
+def _mean_of(parts: Sequence[_Layers]) -> _Layers:
+    return _Layers(*(np.mean(each, axis=0) for each in zip(*parts)))
+
+
+def _on_lines(medium: SharpMedium, starts: Array, axis: int, steps: int) -> _Layers:
+    """The means over the lines that go once round this axis from axes x lines of starts."""
+    step = 2 * np.pi / steps * np.eye(len(starts))[:, [axis]]
+    corners = (starts[:, :, None] + step[:, :, None] * np.arange(steps)).reshape(len(starts), -1)
+    entries, codes = medium.at(corners)
+    following = np.roll(codes.reshape(-1, steps), -1, axis=1).ravel()
+    cut = np.flatnonzero(codes != following)
+    shares = medium.crossings(corners[:, cut], step, codes[cut], _BISECTIONS)
+    lengths = np.ones(len(codes))
+    lengths[cut] = shares
+    # Each step, or its part up to an interface; and then the rest of the steps that are cut.
+    corners, lengths = np.hstack([corners, corners[:, cut] + step * shares]), np.append(lengths, 1 - shares)
+    if medium.is_piecewise_constant:
+        entries = np.hstack([entries, medium.at(corners[:, len(codes) :] + step * (1 - shares) / 2)[0]])
+        _, firsts, owners = np.unique(np.append(codes, following[cut]), return_index=True, return_inverse=True)
+        entries, weights = entries[:, firsts], np.bincount(owners, lengths).astype(float)
+    else:
+        places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        entries = np.hstack([medium.at(corners + step * lengths * (1 + place) / 2)[0] for place in places])
+        weights = np.outer(weights / 2, lengths).ravel()
+    return _Layers(*(np.tensordot(weights, each, 1) / len(codes) for each in _Layers.of(medium, entries)))
+
+
+def _batch(medium: SharpMedium, axis: int, steps: int, lines: int, seed: int) -> _Layers:
+    from scipy.stats import qmc
+
+    starts = 2 * np.pi * qmc.Sobol(len(medium.axes), seed=seed).random(lines).T
+    pieces = min(lines, 2 ** max(0, math.ceil(math.log2(lines * steps / _POINTS_A_PIECE))))
+    return _mean_of([_on_lines(medium, piece, axis, steps) for piece in np.split(starts, pieces, axis=1)])
+
+
+def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
+    axis = int(np.argmax(np.abs(medium.waves[0]) * medium.problem.extents[medium.axes]))
+    period = 2 * np.pi / abs(medium.waves[0, axis])
+    steps = math.ceil(_STEPS_A_FEATURE * period / Features.of(medium).step)
+    steps, lines = (max(steps, _STEPS_A_PERIOD), 1) if medium.is_periodic else (steps, 64)
+    require_memory(
+        100.0 * steps * medium.problem.coefficient.size**2,
+        job.max_memory,
+        "this medium's thinnest layer",
+        "raise max_memory",
+    )
+    previous = None
+    for seed in itertools.count(step=_BATCHES):
+        batches = [
+            _batch(medium, axis, steps, lines, seed + number) for number in range(1 if medium.is_periodic else _BATCHES)
+        ]
+        means = _mean_of(batches)
+        tensor = means.tensor()
+        gauge = Gauge(
+            tensor, means.in_plane + means.tilt @ np.linalg.solve(means.compliance, means.tilt.T), bool(means.is_hole)
+        )
+        # Whether some batch has met a hole is all that counts of holes.
+        deviations = [gauge.size(batch._replace(is_hole=means.is_hole).tensor() - tensor) for batch in batches]
+        error = _OF_THE_SPREAD * math.sqrt(np.mean(np.square(deviations)) / len(batches)) + _ROUNDING * (
+            1 + steps / _STEPS_A_PERIOD
+        )
+        error += math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
+        points = len(batches) * lines * steps
+        correctors = lazy_modes(medium, partial(_correctors, medium, means))
+        outcome = Outcome(correctors, points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))
+        job.log.record(outcome)
+        if error <= job.tol:
+            break
+        if previous is not None and (
+            points * error / job.tol > 100 * _MOST_POINTS or 4 * points > _MOST_POINTS or _is_stuck(medium, steps)
+        ):
+            outcome.failure = "the means over the torus would need too many points; raise tol"
+            break
+        previous, steps, lines = tensor, steps + steps // 2, lines * (1 if medium.is_periodic else 2)
+    return outcome
+
+
+def _is_stuck(medium: SharpMedium, steps: int) -> bool:
+    return medium.is_periodic and steps > 8 * _POINTS_A_PIECE
+
+
+def _correctors(medium: SharpMedium, means: _Layers) -> tuple[Array, Array]:
+    """Their slope across the layers is known at each point."""
+    from scipy import fft
+
+    axes = len(medium.axes)
+    size = int(_POINTS_FOR_CORRECTORS ** (1 / max(2, axes) if axes > 1 else 0.8)) - 1 | 1
+    indices = np.indices([size] * axes).reshape(axes, -1) if size > 1 else np.zeros((axes, 1), dtype=int)
+    layers = _Layers.of(medium, medium.at(2 * np.pi * indices / size)[0])
+    slopes = -layers.tilt
+    if means.is_hole:  # The holes take up the rest.
+        slopes += layers.is_hole[:, None, None] * means.tilt / means.is_hole
+    else:
+        slopes += (layers.compliance @ np.linalg.solve(means.compliance, means.tilt.T)).swapaxes(1, 2)
+    spectrum = fft.fftn(slopes.reshape(*[size] * axes, -1), axes=range(axes), norm="forward").reshape(slopes.shape)
+    modes = (indices.T + size // 2) % size - size // 2
+    numbers = modes @ medium.waves[0]
+    kept = numbers > 0
+    return modes[kept], np.moveaxis(spectrum[kept] / (1j * numbers[kept, None, None]), 0, -1)

@@ -1,0 +1,136 @@
+"""A structured mesh of simplices, fitted by moving the nearer node of each cut edge onto the interface.
+
+Each box is split into the simplices of Kuhn: one for each order in which a path from its low corner to its high one can
+take the axes. Afterwards the unmoved nodes of a simplex all lie in one region, and the error is of second order.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....lattice.approximants import Approximant
+from ....runtime.arrays import Array
+from ..cell import Shape
+from .medium import SharpMedium
+
+# These bisections find the nearer node; only the edge that moves it needs more.
+_FIRST_BISECTIONS = 4
+_NODES_A_PIECE = 1 << 19
+
+
+def kuhn_paths(rank: int) -> Array:
+    """simplices x vertices: each vertex as a corner of the box, with one bit for each axis."""
+    return np.array([np.cumsum([0, *(1 << axis for axis in order)]) for order in itertools.permutations(range(rank))])
+
+
+def offset_of(corner: int, rank: int) -> Array:
+    return corner >> np.arange(rank) & 1
+
+
+@dataclass(frozen=True, eq=False)
+class CellGrid:
+    """A grid on a cell: node i has the torus angles `phases + 2 pi turns @ (i / shape)`."""
+
+    cell: Approximant
+    shape: Shape
+    phases: Array
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rates(self) -> Array:
+        return 2 * np.pi * self.cell.turns / self.shape
+
+    @property
+    def step(self) -> float:
+        """The side of a cube of a box's volume."""
+        return float(self.cell.size / self.count ** (1 / len(self.shape)))
+
+    @property
+    def edges(self) -> Array:
+        """Of a box, as columns, in units of `step`."""
+        return self.cell.sides / self.shape / self.step
+
+    def indices(self, nodes: Array) -> Array:
+        return np.array(np.unravel_index(nodes, self.shape))
+
+    def angles(self, positions: Array) -> Array:
+        return self.phases[:, None] + self.rates @ positions
+
+    def neighbours(self, nodes: Array, offsets: Array) -> Array:
+        return np.ravel_multi_index(tuple(self.indices(nodes) + offsets), self.shape, mode="wrap")
+
+
+class FittedMesh(NamedTuple):
+    """entries: the coefficient at each node, before it moved. moves: in steps of the grid.
+    keys, central: the simplices whose nodes have all moved, as node * simplices + number, and their central values.
+    """
+
+    entries: Array
+    moves: Array
+    is_moved: Array
+    keys: Array
+    central: Array
+
+
+def fitted_mesh(medium: SharpMedium, grid: CellGrid, bisections: int) -> FittedMesh:
+    pieces = (
+        np.arange(start, min(grid.count, start + _NODES_A_PIECE)) for start in range(0, grid.count, _NODES_A_PIECE)
+    )
+    entries, codes = (
+        np.concatenate(parts, axis=-1)
+        for parts in zip(*(medium.at(grid.angles(grid.indices(nodes))) for nodes in pieces))
+    )
+    moves, is_moved = _snapped(medium, grid, codes, bisections)
+    return FittedMesh(entries, moves, is_moved, *_between_regions(medium, grid, moves, is_moved))
+
+
+def _shifted(values: Array, grid: CellGrid, corner: int) -> Array:
+    """At each node, the value at this corner of its box."""
+    rank = len(grid.shape)
+    return np.roll(values.reshape(grid.shape), tuple(-offset_of(corner, rank)), tuple(range(rank))).ravel()
+
+
+def _snapped(medium: SharpMedium, grid: CellGrid, codes: Array, bisections: int) -> tuple[Array, Array]:
+    rank = len(grid.shape)
+    # For each node, its nearest crossing so far: the distance, the edge's corner, and its place on the edge.
+    distances = np.full(grid.count, np.inf, np.float32)
+    corners, shares = np.zeros(grid.count, np.uint8), np.zeros(grid.count, np.float32)
+    for corner in range(1, 2**rank):
+        offset = offset_of(corner, rank)[:, None]
+        cut = np.flatnonzero(codes != _shifted(codes, grid, corner))
+        found = medium.crossings(grid.angles(grid.indices(cut)), grid.rates @ offset, codes[cut], _FIRST_BISECTIONS)
+        lengths = np.minimum(found, 1 - found) * np.linalg.norm(grid.edges @ offset)
+        for is_end, nodes in ((found < 0.5, cut), (found > 0.5, grid.neighbours(cut, offset))):
+            wins = is_end & (lengths < distances[nodes])
+            distances[nodes[wins]], corners[nodes[wins]], shares[nodes[wins]] = lengths[wins], corner, found[wins]
+    moved = np.flatnonzero(corners)
+    offsets = corners[moved] >> np.arange(rank)[:, None] & 1
+    is_high, width = shares[moved] > 0.5, 0.5**_FIRST_BISECTIONS
+    near = (shares[moved] - width / 2 - is_high) * offsets
+    own = codes[grid.neighbours(moved, -offsets * is_high)]
+    rest = medium.crossings(
+        grid.angles(grid.indices(moved) + near), grid.rates @ (width * offsets), own, bisections - _FIRST_BISECTIONS
+    )
+    moves = np.zeros((grid.count, rank), np.float32)
+    moves[moved] = (near + rest * width * offsets).T
+    return moves, corners > 0
+
+
+def _between_regions(medium: SharpMedium, grid: CellGrid, moves: Array, is_moved: Array) -> tuple[Array, Array]:
+    rank = len(grid.shape)
+    paths, at_corners = kuhn_paths(rank), [_shifted(is_moved, grid, corner) for corner in range(2**rank)]
+    keys, centres = [], []
+    for number, path in enumerate(paths):
+        nodes = np.flatnonzero(np.all([at_corners[corner] for corner in path], axis=0))
+        offsets = [offset_of(corner, rank)[:, None] for corner in path]
+        vertices = [offset + moves[grid.neighbours(nodes, offset)].T for offset in offsets]
+        keys.append(nodes * len(paths) + number)
+        centres.append(grid.indices(nodes) + np.mean(vertices, axis=0))
+    order = np.argsort(np.concatenate(keys))
+    return np.concatenate(keys)[order], medium.at(grid.angles(np.concatenate(centres, axis=1)[:, order]))[0]
