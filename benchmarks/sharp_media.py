@@ -93,7 +93,11 @@ def self_dual(rng: np.random.Generator) -> Case:
     """By Keller's (1964) reciprocal relation, the determinant is the product of the two values."""
     is_periodic, inside = rng.random() < 0.6, _contrast(rng, 50)
     medium = f"where({_odd_waves(rng, 2, is_periodic)} > 0, {inside}, 1)"
-    return Case(medium, _tol(rng, 3e-4 if is_periodic else 1e-2), lambda tensor: abs(np.sqrt(inside / np.linalg.det(tensor)) - 1))
+    return Case(
+        medium,
+        _tol(rng, 3e-4 if is_periodic else 1e-2),
+        lambda tensor: abs(np.sqrt(inside / np.linalg.det(tensor)) - 1),
+    )
 
 
 def hill(rng: np.random.Generator) -> Case:
@@ -101,7 +105,9 @@ def hill(rng: np.random.Generator) -> Case:
     bulk, kind = _contrast(rng, 30), rng.integers(5)
     share, dim = rng.uniform(0.05, 0.5) if kind < 2 else 0.5, 3 if kind in (1, 3) else 2
     if kind < 2:
-        field = qp.media.inclusions(rng.choice(["cubic", "bcc", "fcc"] if dim == 3 else ["square", "hexagonal"]), bulk, 1, fraction=share)
+        field = qp.media.inclusions(
+            rng.choice(["cubic", "bcc", "fcc"] if dim == 3 else ["square", "hexagonal"]), bulk, 1, fraction=share
+        )
     else:
         field = qp.function(f"where({_odd_waves(rng, dim, kind < 4)} > 0, {bulk}, 1)")
     lame = 1 / (share / (bulk + 4 / 3) + (1 - share) / (1 + 4 / 3)) - 2

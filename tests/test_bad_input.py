@@ -163,7 +163,7 @@ def test_bad_samples_are_located(value):
     samples = np.ones((6, 9))
     samples[2, 7] = value
     with pytest.raises(qp.InputError, match=r"index \(2, 7\)"):
-        qp.homogenize(qp.Function.from_samples(samples, np.eye(2)))
+        qp.homogenize(qp.Function.from_samples(samples, np.eye(2)), method="collocation")
 
 
 @pytest.mark.parametrize(

@@ -33,9 +33,9 @@ def test_smooth_reference_cases(name):
 
 
 @pytest.mark.parametrize("name", cases("jumps"))
-@pytest.mark.parametrize("tol", [None, 2e-3])
-def test_reference_cases_with_jumps(name, tol):
-    result = qp.homogenize(CASES[name]["coefficient"], tol=tol)
+@pytest.mark.parametrize(("method", "tol"), [(None, None), ("collocation", None), ("collocation", 2e-3)])
+def test_reference_cases_with_jumps(name, method, tol):
+    result = qp.homogenize(CASES[name]["coefficient"], tol=tol, method=method)
     assert not result.certified
     assert true_error(result, CASES[name]["tensor"]) <= result.error <= (tol or 1e-2)
 
@@ -73,8 +73,9 @@ def test_reference_cases_with_jumps(name, tol):
         "speck",
     ],
 )
-def test_the_estimate_covers_other_media_with_jumps(coefficient, exact):
-    result = qp.homogenize(coefficient)
+@pytest.mark.parametrize("method", [None, "collocation"])
+def test_the_estimate_covers_other_media_with_jumps(coefficient, exact, method):
+    result = qp.homogenize(coefficient, method=method)
     assert true_error(result, exact) <= result.error <= 1e-2
 
 
@@ -213,7 +214,8 @@ def test_a_kink_out_of_reach_still_gives_an_estimate():
 def test_two_phase_samples_at_contrast_1e4():
     y = 2 * np.pi * np.arange(45) / 45
     samples = np.where(np.cos(y)[:, None] + np.cos(y + 1) > 0.5, 1e4, 1.0)
-    result = qp.homogenize(qp.Function.from_samples(samples, np.eye(2)), tol=1e-9)
+    with pytest.warns(UserWarning, match="unreliable"):
+        result = qp.homogenize(qp.Function.from_samples(samples, np.eye(2)), tol=1e-9, method="collocation")
     assert true_error(result, baseline.homogenize(np.eye(2), lambda *_: samples, samples.shape, 1e-8)[0]) <= 1e-9
 
 

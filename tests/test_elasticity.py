@@ -220,7 +220,9 @@ def test_sampled_layers_and_their_correctors_on_even_grids(shape, tmp_path):
     labels = np.broadcast_to(np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1)) == 1, shape)
     np.save(tmp_path / "a.npy", labels)
     levels = {0: isotropic(1, 2, len(shape)), 1: isotropic(0.3, 0.01, len(shape))}
-    result = qp.homogenize(qp.Elastic(stiffness=qp.media.read_samples(tmp_path / "a.npy", period=1, levels=levels)))
+    result = qp.homogenize(
+        qp.Elastic(stiffness=qp.media.read_samples(tmp_path / "a.npy", period=1, levels=levels)), method="collocation"
+    )
     along_x = labels.reshape(shape[0], -1)[:, 0]
     assert true_error(result, backus(np.where(along_x, 0.3, 1), np.where(along_x, 0.01, 2), len(shape))) < 1e-9
     with pytest.warns(UserWarning, match="stress rings"):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pytest
+import tifffile
 from known import EXAMPLES, ROOT
 
 import quasipde as qp
@@ -38,7 +39,7 @@ LAYERS = [
     "__main__",
     "__init__",
 ]
-METHODS = {"adaptive", "collocation"}
+METHODS = {"adaptive", "collocation", "mesh"}
 # result.plot(), .save() and .export() and Function.plot() load their layer when they are called.
 CONVENIENCES = {("results", "plots"), ("results", "files"), ("functions", "plots")}
 
@@ -115,6 +116,7 @@ def test_every_public_name_has_an_example_that_runs(item, tmp_path, monkeypatch)
 def test_the_documentations_code_runs(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(EXAMPLES)
+    tifffile.imwrite("scan.tif", np.array([[0, 255], [255, 255]], dtype=np.uint8))
     text, names = (ROOT / page).read_text(), {}
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks

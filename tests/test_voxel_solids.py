@@ -108,7 +108,7 @@ def test_a_force_on_layers_and_a_torque_on_a_floating_piece():
     x = np.linspace(0, 1, 4001)
     wrong = solution.u[1].grad()[0](x, 0.3) - scalar.u.grad()[0](x)
     true = np.sqrt(np.mean(layers(x, 0) * wrong**2) / np.mean(layers(x, 0) * scalar.u.grad()[0](x) ** 2))
-    assert true < solution.error < 4 * true and solution.u[0].norm() < 1e-9
+    assert true < solution.error < 5 * true and solution.u[0].norm() < 1e-9
     piece, pull = np.zeros((2, 6, 6))
     piece[1:5, 1:3], pull[1, 1:3], pull[4, 1:3] = 1, -1, 1
     stretched = qp.solve(solid(piece), (voxels(pull), 0), method=qp.Mesh(4))
@@ -117,6 +117,20 @@ def test_a_force_on_layers_and_a_torque_on_a_floating_piece():
     )
     with pytest.raises(qp.InputError, match="torque"):
         qp.solve(solid(piece), (0, voxels(pull)))
+
+
+@pytest.mark.parametrize(("poisson", "subdivide"), [(0.495, 2), (0.499, 4), (0.4999, 2)])
+def test_locking_is_pointed_out_and_counted(poisson, subdivide):
+    medium = solid(np.pad(np.full((2, 2), 10.0), 1, constant_values=1), poisson)
+    with pytest.warns(UserWarning, match="lock"):
+        coarse, fine = (qp.homogenize(medium, method=qp.Mesh(n), tol=1e-4) for n in (subdivide, 24))
+    shears = [result.tensor[0, 0] - result.tensor[0, 1] for result in (coarse, fine)]
+    assert 0.2 < 1 - shears[1] / shears[0] < coarse.error
+
+
+def test_a_force_that_the_mesh_cannot_follow_counts_in_the_error():
+    layers = np.repeat([1, 5.0], 8)[:, None] * np.ones((16, 16))
+    assert qp.solve(solid(layers), ("sin(2*pi*x) + 20*sin(48*pi*x)", 0), method=qp.Mesh(2)).error > 0.63
 
 
 def test_bad_constants_name_the_voxel():

@@ -58,10 +58,11 @@ def named_method(name: str, settings: Mapping[str, Any], methods: Mapping[str, t
 def candidates(job: Job) -> list[Method]:
     """The methods that are worth trying, the one expected to be faster first."""
     problem = job.problem
-    if problem.voxels and (problem.voxels.has_voids or problem.voxels.carries(problem.loading.sources)):
+    if problem.hole or (problem.voxels and problem.voxels.has_voids):
         return [Mesh()]
-    if problem.hole:
-        return [Mesh()]
+    if problem.voxels and problem.voxels.carries(problem.loading.sources):
+        # A series can answer a source that alternates from voxel to voxel, and the mesh cannot.
+        return [Mesh(), Collocation()] if problem.loading.sources else [Mesh()]
     if problem.coefficient.jumps and can_be_fitted(problem):
         return [Mesh(), Collocation()]
     axes = int(np.count_nonzero(problem.extents))

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -93,6 +94,8 @@ def run(
                 break
             job = replace(job, problem=problem)
         result = _result(prepared, job, chosen, outcome)
+    if outcome.warning:
+        warnings.warn(outcome.warning, stacklevel=4)
     if outcome.failure:
         reached = "" if result.error is None else f" (the error is {rounded_up(result.error)})"
         raise ConvergenceError(f"tol = {job.tol:g} was not reached{reached}: {outcome.failure}", result)
@@ -122,7 +125,7 @@ def _first_that_applies(
         except InputError as refusal:
             refusals.append(refusal)
             continue
-        if not outcome.failure:
+        if not outcome.failure and not outcome.warning:
             return method, outcome
         unconverged.append((method, outcome))
     if not unconverged:

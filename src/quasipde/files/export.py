@@ -6,7 +6,7 @@ import numpy as np
 
 from ..functions.function import Window
 from ..results.result import Result
-from ..results.window import warn_if_aliased, window_ticks
+from ..results.window import warn_if_aliased
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
 from ..runtime.ranks import Team
@@ -61,11 +61,11 @@ def export(result: Result, path: PathLike, window: Window | None, points: int | 
     suffix = as_path(path).suffix.lower()
     if suffix not in WRITERS:
         raise unknown("kind of file to export", suffix, WRITERS)
-    ticks = window_ticks(window, points, len(result.projection), result._default_width(), POINTS)
+    ticks = result._ticks(window, points, POINTS)
     fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True))
     if not fields:
         raise InputError("this result has no fields to export")
-    if suffix == ".vtk":  # This one is for looking at.
+    if suffix == ".vtk" and result._may_alias(window, points):  # This one is for looking at.
         warn_if_aliased(result._fields, ticks)
     team = result._amplitudes.team if result._amplitudes else Team()
     with team.together():

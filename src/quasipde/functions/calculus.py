@@ -15,6 +15,8 @@ def derivative(node: Node, torus: Torus, direction: int) -> Node:
     def of_leaf(leaf: Leaf) -> Node:
         if (own := leaf.slope(torus.projection[direction])) is not None:
             return own
+        if leaf.first_node is not None:
+            raise InputError('a field of a mesh has only one derivative; for a series, use method="collocation"')
         if leaf.is_piecewise:
             raise InputError(_NOT_SMOOTH)
         try:

@@ -40,6 +40,7 @@ class Outcome:
     """`failure` says why `tol` was not reached. The answer depends on no relation outside the box `reach`.
 
     A method in real space has no `amplitudes`, but `functions` that makes its answers when they are first wanted.
+    `warning` says why the answer is of little use, though nothing failed; another method may then be tried.
     """
 
     amplitudes: Modes | None
@@ -53,6 +54,7 @@ class Outcome:
     reach: Array | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     diophantine_error: float | None = None
+    warning: str | None = None
     functions: Callable[[], Sequence[Function]] | None = None
     findings: Findings = field(default_factory=Findings)
 

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..runtime.arrays import EPS, Array
 from ..runtime.digits import right_digits
+from .conduction import Conduction
 from .equation import Equation
 
 VOIGT_PAIRS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
+# With this uncertainty, nothing is known of a ratio that lies between 0 and 1/2 or so.
+_VAGUE_RATIO = 0.25
 PLANES = ("strain", "stress")
 
 
@@ -44,6 +47,10 @@ class Elasticity(Equation):
     @property
     def settings(self) -> dict[str, str]:
         return {"plane": self.plane}
+
+    @property
+    def scalar(self) -> Equation:
+        return Conduction(self.dim)
 
     @property
     def isotropic_basis(self) -> Array:
@@ -100,6 +107,9 @@ class Elasticity(Equation):
             for name, value in moduli.items()
         }
         uncertainties["anisotropy"] = 2 * error
+        for name, value in moduli.items():  # A bare 0 would read as an exact one.
+            if uncertainties[name] > (_VAGUE_RATIO if name in ("poisson", "anisotropy") else abs(value)):
+                uncertainties[name] = math.inf
         constants = ", ".join(f"{name} {right_digits(value, uncertainties[name])}" for name, value in moduli.items())
         order = ", ".join(self.labels) + (f"; plane {self.plane}" if self.dim == 2 else "")
         return [("order", order), ("moduli", constants)]

@@ -58,6 +58,11 @@ class Equation(ABC):
         """The arguments, other than `dim`, that make this equation again."""
         return {}
 
+    @property
+    def scalar(self) -> "Equation":
+        """The equation of one unknown in the same space."""
+        return self
+
     @abstractmethod
     def along(self, tensor: Array, directions: Array) -> Array:
         """What an effective tensor amounts to along each row of unit directions."""

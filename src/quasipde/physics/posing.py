@@ -95,7 +95,7 @@ def pose(
     torus, nodes = with_relations_in_reach(*together(functions + spare))
     nodes = nodes[: len(functions)]
     count = len(material.functions)
-    own, sources = as_voxel_values(nodes[:count]) if as_voxels else nodes[:count], nodes[count:]
+    own, sources = as_voxel_values(nodes[:count], all_of_them=as_voxels), nodes[count:]
     filled: FilledHoles | None = None
     while True:
         try:

@@ -14,7 +14,7 @@ from ..expressions.tree import Node, constant_value, evaluate, leaves, sampled_s
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen
 from ..runtime.errors import InputError
-from .ellipticity import Ellipticity, check_ellipticity, not_positive, place_of
+from .ellipticity import Ellipticity, NotPositive, check_ellipticity, not_positive, place_of
 from .equation import Material
 from .labels import labelled
 from .pattern import ZERO
@@ -84,7 +84,10 @@ class Voxels:
             raise InputError("every voxel is void, so there is no material; give at least one phase a positive value")
         first_void = _index(firsts[is_void].min(), labels.shape) if is_void.any() else None
         solid = {key: column[~is_void] for key, column in columns.items()}
-        entries, ellipticity = _checked_phases(material, _by_phase(nodes, solid, firsts[~is_void], labels.shape))
+        try:
+            entries, ellipticity = _checked_phases(material, _by_phase(nodes, solid, firsts[~is_void], labels.shape))
+        except NotPositive as refusal:
+            raise NotPositive(f"{refusal}, except in a void, where it is exactly 0") from None
         labels = np.where(is_void, VOID, np.cumsum(~is_void)).astype(labels.dtype)[labels]
         entries = np.concatenate([np.zeros((1, len(entries))), entries.T])
         mixing = np.array([axis.mixing for axis in axes])
@@ -103,12 +106,25 @@ class Voxels:
         )
 
 
-def as_voxel_values(nodes: Sequence[Node]) -> list[Node]:
-    """The expressions with their samples taken for voxels, unless the user has said what they are."""
+def as_voxel_values(nodes: Sequence[Node], all_of_them: bool = True) -> list[Node]:
+    """The expressions with their samples taken for voxels, unless the user has said what they are.
+
+    Unless `all_of_them`, only samples of two values, or of zeros alone. Stripes two voxels wide are also the samples of
+    a cosine, but no material is meant by that.
+    """
     undecided = [leaf for leaf in _distinct_leaves(nodes) if isinstance(leaf, Samples) and leaf.piecewise is None]
-    decided = {id(leaf): leaf.between_samples(True) for leaf in undecided}
+    decided = {id(leaf): leaf.between_samples(True) for leaf in undecided if all_of_them or _has_two_phases(leaf)}
+    if not decided:
+        return list(nodes)
     made = {id(node): substitute(node, lambda leaf: decided.get(id(leaf), leaf)) for node in nodes}
     return [made[id(node)] for node in nodes]
+
+
+def _has_two_phases(leaf: Samples) -> bool:
+    if leaf.is_piecewise:
+        return False
+    values = np.unique(leaf.glimpse)
+    return (len(values) == 2 or not values.any()) and bool(np.isin(leaf.array, values).all())
 
 
 def has_sharp_voids(nodes: Sequence[Node]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _SPECTRA = {"diffraction": draw_diffraction, "decay": draw_decay}
 # A corrector below this share of the largest is passed over, since the medium hardly responds to its mean field.
 _NEGLIGIBLE_CORRECTOR = 0.1
+_SUMMARY_WIDTH = 60
 
 
 def plot_function(function: Function, ax: Axes | None, kind: str, window: Window | None, points: int | None) -> Axes:
@@ -67,7 +69,7 @@ def _plot_field(result: Result, ax: Axes | None, kind: str, window: Window | Non
     if isinstance(result, Homogenization) and kind in _kinds_of_answer(result):
         norms = np.array([math.hypot(*(part.norm() for part in answer.components)) for answer in result._answers()])
         name += f"_{1 + np.argmax(norms >= _NEGLIGIBLE_CORRECTOR * norms.max())}"
-    ticks = window_ticks(window, points, len(result.projection), result._default_width(), POINTS)
+    ticks = result._ticks(window, points, POINTS)
     fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True), name)
     if not fields:
         charts = [
@@ -76,7 +78,8 @@ def _plot_field(result: Result, ax: Axes | None, kind: str, window: Window | Non
             "convergence",
         ]
         raise unknown("kind of picture for this result:", kind, ["coefficient", *_kinds_of_answer(result), *charts])
-    warn_if_aliased(lambda x: result._fields(x, name), ticks)
+    if result._may_alias(window, points):
+        warn_if_aliased(lambda x: result._fields(x, name), ticks)
     family = name.partition("_")[0]
     is_one_vector = len(fields) > 1 and family != "coefficient"
     if is_one_vector:
@@ -101,5 +104,6 @@ def overview(result: Result, window: Window | None, points: int | None) -> Figur
         plot_result(result, ax, kind, window, points)
     for ax in axes[len(kinds) :]:
         ax.axis("off")
-        ax.text(0, 0.5, "\n".join(text for _, text in result._summary()), va="center", size=9, family="monospace")
+        lines = (textwrap.fill(line, _SUMMARY_WIDTH) for _, text in result._summary() for line in text.splitlines())
+        ax.text(0, 0.5, "\n".join(lines), va="center", size=9, family="monospace")
     return figure

@@ -53,6 +53,10 @@ class Fields:
                 continue
             self._warn_if_flux_rings()
             gradient = self._gradient(answer, x)
+            if self.material and gradient_names:  # A void has no strain.
+                gradient = gradient * ~self.material.is_void(
+                    np.array(np.broadcast_arrays(*map(values_of, self.material.functions)))
+                )
             fields |= dict(zip(gradient_names, gradient))
             if self.material and any(map(is_wanted, flux_names)):
                 for name, row in zip(flux_names, self._matrix):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.digits import right_digits
+from ..runtime.digits import rounded_outwards
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,14 @@ class Findings:
         ]
         return f"does not percolate along {' or '.join(names)}" if names else ""
 
-    def summary(self, tensor: Array, error: float) -> list[tuple[str, str]]:
-        rows = [("voids", f"the material {self.blockage}, so the tensor is exactly 0 there")] if self.blocked else []
-        if factors := self.tortuosities(tensor):
-            spread = error / (1 - error) if error < 1 else math.inf
-            texts = (right_digits(factor, spread * factor) if math.isfinite(factor) else "inf" for factor in factors)
+    def summary(self, lower: Array | None, upper: Array | None) -> list[tuple[str, str]]:
+        rows = [("voids", f"the material {self.blockage},\nso the tensor is exactly 0 there")] if self.blocked else []
+        if self.porosity is not None and lower is not None and upper is not None:
+            ranges = zip("xyz", self.tortuosities(upper), self.tortuosities(lower.clip(min=0)))
             rows.append(("porosity", f"{self.porosity:.6g} (the conducting phase's share)"))
-            rows.append(("tortuosity", ", ".join(f"{axis} {text}" for axis, text in zip("xyz", texts))))
+            rows.append(("tortuosity", ", ".join(f"{axis} {_range_text(*ends)}" for axis, *ends in ranges)))
         return rows
+
+
+def _range_text(low: float, high: float) -> str:
+    return "inf" if math.isinf(low) else " to ".join(rounded_outwards(low, high))

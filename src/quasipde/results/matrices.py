@@ -1,15 +1,9 @@
 """A tensor and its bounds as text."""
 
-import decimal
-import math
-
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.digits import right_digits
-
-# Bounds are shown to this many digits beyond those in which they agree.
-_FURTHER_DIGITS = 2
+from ..runtime.digits import right_digits, rounded_outwards
 
 
 def _aligned(cells: list[list[str]]) -> str:
@@ -24,13 +18,8 @@ def matrix_text(tensor: Array, error: float) -> str:
     return _aligned([[right_digits(*pair) for pair in zip(*rows)] for rows in zip(tensor, uncertainties)])
 
 
-def bounds_rows(lower: Array, upper: Array, error: float) -> list[tuple[str, str]]:
-    """The bounds on each diagonal entry, rounded outwards."""
-    digits = _FURTHER_DIGITS + min(14, max(1, math.ceil(-math.log10(min(error, 1)))))
-    down, up = (decimal.Context(digits, rounding) for rounding in (decimal.ROUND_FLOOR, decimal.ROUND_CEILING))
-    lines = []
-    for axis, low, high in zip("xyz", np.diag(lower).tolist(), np.diag(upper).tolist()):
-        if high:
-            low, high = float(down.create_decimal(max(low, 0.0))), float(up.create_decimal(high))
-            lines.append(f"{low:.{digits}g} <= A*{axis}{axis} <= {high:.{digits}g}")
+def bounds_rows(lower: Array, upper: Array) -> list[tuple[str, str]]:
+    """The bounds on each diagonal entry."""
+    ranges = zip("xyz", np.diag(lower).clip(min=0).tolist(), np.diag(upper).tolist())
+    lines = [f" <= A*{axis}{axis} <= ".join(rounded_outwards(low, high)) for axis, low, high in ranges if high]
     return [("bounds", "\n".join(lines))] if lines else []

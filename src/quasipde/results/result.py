@@ -21,7 +21,7 @@ from ..runtime.digits import right_digits, rounded_up
 from .fields import Answer, Fields
 from .findings import Findings
 from .matrices import bounds_rows, matrix_text
-from .window import default_width
+from .window import default_width, sample_ticks, window_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,6 +175,14 @@ class Result(ABC):
     def _data(self) -> Row:
         """The functions that the user gave, as far as they are known."""
         return self._material.functions if self._material else ()
+
+    def _may_alias(self, window: Window | None, points: int | None) -> bool:
+        return not (self._functions and window is None and points is None and sample_ticks(self._data(), 2))
+
+    def _ticks(self, window: Window | None, points: int | None, defaults: Sequence[int]) -> list[Array]:
+        """Where to draw or export. By default voxels show once each, if the sample's sides lie along the axes."""
+        own = None if self._may_alias(window, points) else sample_ticks(self._data(), len(defaults))
+        return own or window_ticks(window, points, len(self.projection), self._default_width(), defaults)
 
     def _default_width(self) -> float:
         if data := self._data():
@@ -344,6 +352,6 @@ class Homogenization(Result):
         remark = " (upper bound)" if self._is_upper_bound else " (discrete)" * (self.error is None)
         rows = [(f"{letter}*{remark}", matrix_text(self.tensor, error))]
         if self._functions and self.lower is not None and self.upper is not None:
-            rows += bounds_rows(self.lower, self.upper, error)
-        rows += self._findings.summary(self.tensor, error)
+            rows += bounds_rows(self.lower, self.upper)
+        rows += self._findings.summary(self.lower, self.upper)
         return [*rows, *self._equation.summary(self.tensor, error), *super()._summary()]

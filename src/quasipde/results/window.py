@@ -6,12 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..functions.function import Window
+from ..expressions.samples import Samples
+from ..expressions.tree import leaves
+from ..functions.function import Function, Window
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, numeric
 from ..runtime.errors import InputError, positive_integer, shorten
 
 _MOST_POINTS = 1e8
+_FEWEST_TICKS, _MOST_VOXELS = 200, 1 << 22
 _WAVELENGTHS = 8
 _PROBES = 256
 # A single wave leaves this share of its size between the points at about 2.7 points a wavelength.
@@ -81,3 +84,21 @@ def warn_if_aliased(fields: Callable[[list[Array]], Mapping[str, Array]], ticks:
                     stacklevel=1,
                 )
                 return
+
+
+def sample_ticks(functions: Sequence[Function], most_axes: int) -> list[Array] | None:
+    """The centres of the voxels of some samples, with further axes at 0; None for an oblique or a very large cell."""
+    found = ((f._torus, leaf) for f in functions for leaf in leaves(f._node) if isinstance(leaf, Samples))
+    torus, samples = next(found, (None, None))
+    if torus is None or samples is None:
+        return None
+    waves = samples.mixing @ torus.projection.T
+    counts = np.array(samples.array.shape)
+    if waves.shape != (torus.dim,) * 2 or not np.array_equal(waves > 0, np.eye(torus.dim)) or (waves < 0).any():
+        return None
+    steps = 2 * np.pi / np.diag(waves) / samples.shape
+    # A few voxels are shown by several points each, so that the fields within them show too.
+    split = max(1, _FEWEST_TICKS // int(counts.min())) if most_axes < 3 else 1
+    ticks = [step * ((np.arange(count * split) + 0.5) / split - 0.5) for step, count in zip(steps, counts)]
+    ticks = ticks[:most_axes] + [np.zeros(1)] * (torus.dim - most_axes)
+    return ticks if counts.min() > 1 and math.prod(map(len, ticks)) <= _MOST_VOXELS else None

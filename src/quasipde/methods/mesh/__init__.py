@@ -11,6 +11,7 @@ from .cell import Cell
 from .fitted import homogenize_formula
 from .fitted.medium import can_be_fitted
 from .iteration import precision_for
+from .locking import warn_of_locking
 from .memory import memory_needed
 from .seams import warn_if_faces_differ
 from .solution import solve_on_voxels
@@ -88,6 +89,8 @@ class Mesh(Method):
             needed, job.max_memory, f"a mesh of {' x '.join(map(str, size))} elements", f"{cure}, or raise max_memory"
         )
         warn_if_faces_differ(problem.voxels)
+        if cell.varies.sum() > 1:
+            warn_of_locking(cell.locking_ratio)
         outcome = solve_on_voxels(job, cell) if problem.loading.sources else homogenize_voxels(job, cell)
         outcome.settings = {"size": size}
         job.log.record(outcome)

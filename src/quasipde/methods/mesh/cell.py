@@ -16,6 +16,7 @@ from ...physics.pattern import Pattern
 from ...physics.problem import Problem
 from ...runtime.arrays import Array, frozen
 from ...runtime.compiled import kernel
+from .locking import stiffness_ratio
 
 Shape = tuple[int, ...]
 # An entry this small beside the largest is what rounding left of a zero.
@@ -158,6 +159,11 @@ class Cell:
     def is_network(self) -> bool:
         """Whether there is one unknown, and no slope of it drives a flux along another axis."""
         return self.components == 1 and not (self.couplings[:, 0, :, 0, :] * (1 - np.eye(3))).any()
+
+    @cached_property
+    def locking_ratio(self) -> float:
+        """1 for a single unknown, whose elements do not lock."""
+        return stiffness_ratio(self.pattern.dense(list(self.entries[1:].T))) if self.components > 1 else 1.0
 
     @cached_property
     def _mean_entries(self) -> Array:

@@ -51,6 +51,13 @@ class Clusters:
         span_of[0] = 0
         return cls(pieces, cluster_of, periods * cell.sizes, span_of[cluster_of], spans)
 
+    def touch(self, axes: Array) -> Array:
+        """For each piece, whether it reaches a face of the cell across any of these axes."""
+        touches = np.zeros(len(self.cluster_of), dtype=bool)
+        for axis in np.flatnonzero(axes):
+            touches[self.pieces.take([0, -1], axis)] = True
+        return touches
+
     def scaled(self, cell: Cell, own: Cell) -> "Clusters":
         """For another subdivision of the same voxels."""
         return replace(self, origins=self.origins * cell.sizes / own.sizes)

@@ -1,6 +1,5 @@
 """From nodal values to Functions of mean zero on each cluster, and zero in the voids."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,10 +16,10 @@ _ELEMENTS_A_SLAB = 1 << 18
 
 def element_slabs(cell: Cell, clusters: Clusters) -> Iterator[tuple[Array, Array, Array]]:
     """Some planes' indices, the piece of each of their elements, and 3 x that: its centre, from its piece's origin."""
-    step = max(1, _ELEMENTS_A_SLAB // math.prod(cell.shape[1:]))
-    for first in range(0, cell.shape[0], step):
-        planes = np.arange(first, min(cell.shape[0], first + step))
-        indices = np.ix_(planes, *map(np.arange, cell.shape[1:]))
+    step = max(1, _ELEMENTS_A_SLAB // int(cell.sizes[1:].prod()))
+    for first in range(0, cell.sizes[0], step):
+        planes = np.arange(first, min(cell.sizes[0], first + step))
+        indices = np.ix_(planes, *map(np.arange, cell.sizes[1:]))
         voxels = (index // cell.subdivide % size for index, size in zip(indices, clusters.pieces.shape))
         pieces = clusters.pieces[tuple(voxels)]
         yield planes, pieces, np.array([index + 0.5 - clusters.origins[pieces, a] for a, index in enumerate(indices)])
@@ -45,7 +44,7 @@ def _centred(cell: Cell, clusters: Clusters, nodes: Array, affine: Array) -> Arr
     if not clusters.has_void:
         sums[1], counts[1] = affine[1, 0] * nodes.mean(dtype=float), 1
     for planes, pieces, centres in element_slabs(cell, clusters) if clusters.has_void else ():
-        values = affine[pieces, 0] * element_means(nodes, planes) + np.einsum(
+        values = affine[pieces, 0] * element_means(nodes, planes)[:, : cell.sizes[1], : cell.sizes[2]] + np.einsum(
             "ijka,aijk->ijk", affine[pieces, 2:], centres
         )
         sums += cluster_sums(clusters, pieces, values)
@@ -59,8 +58,8 @@ def as_leaf(cell: Cell, clusters: Clusters, nodes: Array, weights: Array, slopes
     """On each piece, its weight times the interpolant of the nodes, plus its slopes times the position."""
     affine = np.column_stack([weights, -(slopes * clusters.origins).sum(axis=1), slopes])
     affine[0] = 0
-    if not cell.mirrored:  # Between mirrors a corrector is odd along some axis.
-        affine = _centred(cell, clusters, nodes, affine)
+    # A piece that is joined to its odd image has the mean zero already.
+    affine = np.where(clusters.touch(odd)[:, None], affine, _centred(cell, clusters, nodes, affine))
     parities = np.where(cell.varies & cell.mirrored, np.where(odd, ODD, EVEN), PERIODIC)
     return VoxelField(frozen(nodes), cell.mixing, cell.subdivide, tuple(parities.tolist()), clusters.pieces, affine)
 

@@ -9,6 +9,7 @@ from ...runtime.arrays import Array
 from ...solvers.cg import InnerProduct, conjugate_gradients
 from ..job import Job
 from .cell import Cell, Shape
+from .locking import added_contrast
 from .memory import memory_needed
 from .multigrid import Precondition
 from .stopping import StoppingRule
@@ -41,7 +42,7 @@ class System(NamedTuple):
 
 def contrast_of(cell: Cell) -> float:
     diagonal = cell.entries[1:, [number for number, (i, j) in enumerate(cell.pattern.places) if i == j]]
-    return float(np.max(diagonal.max(axis=0) / diagonal.min(axis=0)))
+    return float(np.max(diagonal.max(axis=0) / diagonal.min(axis=0))) * added_contrast(cell.locking_ratio)
 
 
 def precision_for(cell: Cell, job: Job) -> type[np.floating[Any]]:

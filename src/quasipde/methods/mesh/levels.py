@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...physics.conduction import Conduction
 from ...physics.pattern import Pattern
 from ...runtime.arrays import Array
 from .cell import Cell
@@ -18,6 +17,7 @@ from .clusters import Clusters
 from .equilibrium import lower_bound
 from .iteration import Iteration
 from .loads import Load, mean_loads
+from .locking import locking_factor
 from .potentials import continuous_fields
 
 _SAFETY = 1.5
@@ -39,7 +39,7 @@ class CoarseLevel:
             "coarse", lambda: continuous_fields(coarse, loads_on(coarse), iteration).energies
         )
         factor = iteration.remembered("factor", lambda: np.array(_factor(coarse, cell, iteration)))
-        return cls(energies, float(factor), iteration.tolerance)
+        return cls(energies, float(factor) + locking_factor(cell.locking_ratio, cell.subdivide), iteration.tolerance)
 
     def error_of(self, energies: Array) -> float:
         """Relative to these energies on the fine mesh, as a quadratic form."""
@@ -64,7 +64,7 @@ def _as_conductor(cell: Cell) -> Cell:
     conductivity = sum(cell.conductances(component).sum(axis=1) for component in range(cell.components))
     entries = (conductivity / np.max(conductivity))[:, None]
     return replace(
-        cell, equation=Conduction(dim), pattern=Pattern.diagonal([0] * dim), basis=np.eye(dim), entries=entries
+        cell, equation=cell.equation.scalar, pattern=Pattern.diagonal([0] * dim), basis=np.eye(dim), entries=entries
     )
 
 

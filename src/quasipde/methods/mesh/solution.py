@@ -25,7 +25,6 @@ from .cell import Cell
 from .clusters import Clusters
 from .equilibrium import balanced_fluxes
 from .fields import as_leaf
-from .fluxes import conductivities
 from .iteration import Iteration
 from .levels import CoarseLevel
 from .loads import Load
@@ -36,6 +35,11 @@ from .sources import MeshSource, sampled, to_nodes, warn_if_in_voids
 _MARGIN_OVER_A_TORQUE = 100
 # The distance is the root of a difference of energies, so it keeps half of their digits.
 _ROUNDINGS = 64
+# A displacement's gradient exceeds its strain by about this factor, in an element and but for a rotation.
+_KORN = 1.5
+_UNRESOLVED = (
+    "the mesh is too coarse for this source, so no digit of u is sure; raise subdivide, as in Mesh(subdivide=4)"
+)
 
 
 class _Sources(NamedTuple):
@@ -92,7 +96,10 @@ def solve_on_voxels(job: Job, cell: Cell) -> Outcome:
         error = _error(cell, sources, nodes[:, 0], float(np.trace(energies)), float(complementary))
     elif coarse:
         total = replace(coarse, energies=np.array([[np.trace(coarse.energies)]]))
-        error = math.sqrt(total.error_of(np.array([[np.trace(energies)]])))
+        energy = float(np.trace(energies))
+        error = math.sqrt(total.error_of(np.array([[energy]])))
+        if unresolved := _KORN * _oscillation(cell, sources):
+            error += unresolved / math.sqrt(energy) if energy else math.inf
     unit = sources.size * cell.step**2 / cell.unit
     return Outcome(
         amplitudes=None,
@@ -100,6 +107,7 @@ def solve_on_voxels(job: Job, cell: Cell) -> Outcome:
         error=error,
         certified=cell.components == 1 and sources.columns[0][0].is_exact,
         failure=iteration.failure,
+        warning=_UNRESOLVED if (error or 0) >= 1 else None,
         functions=partial(_functions, problem.torus, cell, clusters, nodes, unit),
     )
 
@@ -109,6 +117,17 @@ def _complementary_energy(cell: Cell, sources: _Sources, iteration: Iteration) -
     return np.array(np.trace(balanced_fluxes(cell, loads, iteration).energies))
 
 
+def _oscillation(cell: Cell, sources: _Sources) -> float:
+    """The most that the source's variation within the elements adds to the energy norm of the solution."""
+    total = 0.0
+    for component, parts in enumerate(zip(*sources.columns)):
+        own = np.tensordot(cell.entries[1:], cell.couplings[:, component, :, component, :], 1)
+        weakest = np.linalg.eigvalsh(own[:, cell.varies][:, :, cell.varies])[:, 0]
+        weights = np.append(0, 1 / weakest)[cell.labels]
+        total += sum(float(np.vdot(part.variances, weights)) for part in parts)
+    return math.sqrt(total / cell.count) / math.pi
+
+
 def _error(cell: Cell, sources: _Sources, nodes: Array, energy: float, complementary: float) -> float:
     parts = [part for (part,) in sources.columns]
     work_of_means = sum(float(np.vdot(to_nodes(part.means), u)) for part, u in zip(parts, nodes)) / cell.count
@@ -116,9 +135,7 @@ def _error(cell: Cell, sources: _Sources, nodes: Array, energy: float, complemen
     rounding = _ROUNDINGS * EPS * max(cell.shape) * complementary
     stored = float(np.finfo(nodes.dtype).eps) * complementary
     distance = math.sqrt(max(0.0, energy - 2 * work_of_means + complementary) + rounding + stored)
-    weakest = np.linalg.eigvalsh(conductivities(cell)[1:][:, cell.varies][:, :, cell.varies])[:, 0]
-    weights = np.append(0, 1 / weakest)[cell.labels]
-    oscillation = math.sqrt(sum(float(np.vdot(part.variances, weights)) for part in parts) / cell.count) / math.pi
+    oscillation = _oscillation(cell, sources)
     if not distance + oscillation:
         return 0.0
     # The true solution's energy norm is at least work / |u|.

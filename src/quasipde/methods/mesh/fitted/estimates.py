@@ -67,8 +67,11 @@ class Extrapolation(NamedTuple):
     ratio: float
 
 
-def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge) -> Extrapolation:
-    """From the last three meshes, each `refinement` times as fine as the one before."""
+def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge, locking: float) -> Extrapolation:
+    """From the last three meshes, each `refinement` times as fine as the one before.
+
+    `locking` times the last change is added to the error.
+    """
     second_order = refinement**-2
     if len(levels) < 3:
         return Extrapolation(levels[-1].tensor, math.inf, second_order)
@@ -82,7 +85,7 @@ def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge) -
     factor, expected = ratio / (1 - ratio), closing / (1 - closing)
     # The last change may be small by luck, so the one before is heard too.
     change = max(gauge.size(later), second_order * gauge.size(earlier))
-    error = change * (_OF_THE_CORRECTION * factor + _OF_THE_DISAGREEMENT * abs(factor - expected))
+    error = change * (_OF_THE_CORRECTION * factor + _OF_THE_DISAGREEMENT * abs(factor - expected) + locking)
     # Each change should foretell the next; what it misses is the fitting's noise.
     error += gauge.size(later - ratio * earlier)
     if not gap:

@@ -15,6 +15,7 @@ from ....runtime.arrays import Array
 from ....runtime.errors import InputError
 from ....runtime.threads import in_parallel
 from ..cell import without_rounding
+from ..locking import added_contrast, stiffness_ratio
 
 _POINTS_A_PIECE, _WORK_A_POINT = 1 << 15, 200
 _SAME_DIRECTION = 1e-13
@@ -73,6 +74,16 @@ class SharpMedium:
     def is_piecewise_constant(self) -> bool:
         parts = (part for node in self.problem.coefficient.entries for part in smooth_parts(node))
         return all(constant_value(part) is not None for part in parts)
+
+    @cached_property
+    def locking_ratio(self) -> float:
+        problem = self.problem
+        return stiffness_ratio(problem.coefficient.at_rows(problem.landmarks)) if self.derivative.shape[2] > 1 else 1.0
+
+    @property
+    def contrast(self) -> float:
+        """As the iteration feels it."""
+        return self.problem.ellipticity.contrast * added_contrast(self.locking_ratio)
 
     @cached_property
     def wavelength(self) -> float:

@@ -17,6 +17,7 @@ from ....runtime.errors import InputError
 from ....runtime.memory import format_bytes, require_memory
 from ...job import Job, Outcome
 from ..cell import Shape
+from ..locking import locking_factor
 from .estimates import Extrapolation, Gauge, MeshLevel, extrapolated
 from .features import Features
 from .folding import folded, lazy_modes
@@ -116,7 +117,8 @@ class Refinement:
         samples, levels, tol = first_levels[-1], list(map(_mean, first_levels)), self.job.tol
         while True:
             gauge = self._gauge(levels[-1].tensor)
-            limit = extrapolated(levels, self.ratio, gauge)
+            locking = locking_factor(self.medium.locking_ratio, self.ratio ** (len(levels) - 1))
+            limit = extrapolated(levels, self.ratio, gauge, locking)
             error = cell_error + limit.error + ITERATION_SHARE * tol if self.converged else math.inf
             outcome = self._outcome(gauge.cleaned(limit.tensor), error)
             self.job.log.record(outcome)

@@ -44,7 +44,7 @@ def has_dual(medium: SharpMedium) -> bool:
 
 
 def _precision(medium: SharpMedium, tol: float) -> type[np.floating[Any]]:
-    return np.float32 if _ROUNDING_IN_SINGLE * medium.problem.ellipticity.contrast < tol / 4 else np.float64
+    return np.float32 if _ROUNDING_IN_SINGLE * medium.contrast < tol / 4 else np.float64
 
 
 def memory_for(medium: SharpMedium, nodes: float, tol: float) -> float:
@@ -83,7 +83,7 @@ def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float
     tensor, converged = stiffness.mean.copy(), True
     for load, (x, b) in enumerate(zip(correctors, stiffness.right_sides)):
         start = grid.count * stiffness.mean[load, load]
-        rule = StoppingRule(start, ITERATION_SHARE * tol, dtype, start, medium.problem.ellipticity.contrast)
+        rule = StoppingRule(start, ITERATION_SHARE * tol, dtype, start, medium.contrast)
         r = b.copy()
         step = partial(log.iterate, x.size)
         conjugate_gradients(
