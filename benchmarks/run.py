@@ -9,6 +9,7 @@ from pathlib import Path
 
 import elasticity
 import scaling
+import sharp
 import speed
 import voxels
 from common import HERE
@@ -27,6 +28,8 @@ SECTIONS = {
     "speed": speed.against_baseline,
     "elasticity": elasticity.against_baseline,
     "voxels": voxels.against_baseline,
+    "sharp": sharp.reference_cases,
+    "estimates": sharp.estimates,
     "start-up": speed.start_up,
     "profile": speed.profile,
     "sizes": scaling.sizes,

@@ -20,6 +20,12 @@ _SLOW_ORDER, _TRUST_IN_A_SLOW_ORDER = 0.5, 0.7
 # A periodic medium's few corners do not average out, and coarse grids can agree by luck. So it takes a larger factor,
 # and this multiple of the cell size.
 _PERIODIC_SAFETY, _PERIODIC_FLOOR = 1.5, 0.25
+# Where phases meet at a point, this multiple of the cell size to the slowest order is there whatever the grids say.
+_CONTACT_FLOOR = 0.75
+# On a line only the few cut cells err, by the spacing of the points that average them.
+_CELL_AVERAGES_FLOOR = 0.01
+# The steep gradient of a poor phase rings on in a good one, between the points. Beyond this contrast that dominates.
+_RINGING_CONTRAST = 10
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ def _order_seen(levels: Sequence[Level]) -> tuple[Array, float]:
     return changes, -slope / math.log(_refinement(*levels[-2:]))
 
 
-def estimate_across_jumps(levels: list[Level], contrast: float, dim: int) -> Convergence:
+def estimate_across_jumps(levels: list[Level], contrast: float, dim: int, has_contacts: bool) -> Convergence:
     """Convergence is erratic, so the error is extrapolated from each of several grids and the largest is taken."""
     # The slowest order of the energy, at a corner where four cells of a checkerboard meet (Kellogg, 1974).
     slowest = 1.0 if dim == 1 else min(1.0, 8 / math.pi * math.atan(contrast**-0.5))
@@ -77,6 +83,8 @@ def estimate_across_jumps(levels: list[Level], contrast: float, dim: int) -> Con
         ratio = _refinement(*levels[-2:])
         change = max(changes[-1], changes[-2] / math.sqrt(ratio))
         error = _SAFETY * change / math.sqrt(ratio**energy_order - 1)
+        if sum(size > 1 for size in last.sizes) > 1:
+            error *= math.sqrt(max(1.0, contrast / _RINGING_CONTRAST))
         return Convergence(float(error + last.iteration_error), energy_order / 2)
     order = max(slowest, min(1.0, _TRUST_IN_A_SLOW_ORDER * seen if is_slow else seen))
     earlier = levels[-1 - _GRIDS_EXTRAPOLATED : -1]
@@ -84,4 +92,9 @@ def estimate_across_jumps(levels: list[Level], contrast: float, dim: int) -> Con
     cells = [size for size in last.sizes if size > 1]
     if 1 < len(cells) <= dim:
         error = _PERIODIC_SAFETY * error + _PERIODIC_FLOOR * (1 - 1 / contrast) ** 2 / min(cells)
+    if len(cells) == 1:
+        error += _CELL_AVERAGES_FLOOR * (1 - 1 / contrast) / cells[0]
+    if has_contacts:
+        error += _CONTACT_FLOOR * (1 - 1 / contrast) ** 2 * min(cells, default=1) ** -slowest
+        order = slowest
     return Convergence(error + last.iteration_error, order)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..job import Outcome
 from ..resonance import resonances
+from .contacts import has_point_contacts
 from .estimates import estimate_across_jumps
 from .grids import BEST_EFFORT, Grids
 from .resolution import Sizes, fast_sizes
@@ -48,9 +49,11 @@ def refine_across_jumps(grids: Grids) -> Outcome:
     ratio = min(_GREATEST_RATIO, max(_LEAST_RATIO, _GROWTH_IN_POINTS ** (1 / axes)))
     sizes = grids.resumed_sizes or _first_sizes(grids, axes, ratio)
     grids.require_room(sizes, "use a larger max_memory, or more ranks")
+    with grids.team.together():
+        has_contacts = axes <= problem.dim and not problem.is_sampled and has_point_contacts(problem)
     while True:
         grids.solve(sizes, tol * _ITERATION_SHARE**problem.loading.order)
-        error, order = estimate_across_jumps(grids.levels, grids.contrast, problem.dim)
+        error, order = estimate_across_jumps(grids.levels, grids.contrast, problem.dim, has_contacts)
         outcome = grids.outcome(error)
         if error <= tol:
             return outcome

@@ -1,0 +1,72 @@
+"""Formulas with sharp interfaces: the reference cases' times, and the error estimate on random media."""
+
+import json
+import time
+from functools import partial
+from typing import Any
+
+import baseline
+import numpy as np
+import sharp_media
+from common import HERE, PARENTS, duration, race, table
+from scipy.linalg import eigh
+
+import quasipde as qp
+
+CASES = {case["name"]: case for case in json.loads((HERE / "cases_sharp.json").read_text())}
+RUNS = [
+    ("square-discs-0.5-10", 1e-5),
+    ("checkerboard-100", 1e-2),
+    ("gyroid-1000", 1e-2),
+    ("octagonal", 1e-2),
+    ("octagonal", 1e-3),
+    ("heptagonal", 1e-2),
+    ("penrose-4-1", 1e-2),
+    ("icosahedral", 1e-2),
+]
+# The estimates were tuned on seeds below 1000.
+FIRST_SEED, MEDIA = 5000, 200
+
+
+def medium_of(name: str) -> qp.Function:
+    given = CASES[name]["coefficient"]
+    if isinstance(given, str):
+        return qp.function(given)
+    return getattr(qp.media, given["medium"])(**{key: value for key, value in given.items() if key != "medium"})
+
+
+def _best(medium: Any, tol: float) -> qp.Homogenization:
+    try:
+        return qp.homogenize(medium, tol=tol, method="mesh", max_memory="4GiB")
+    except qp.ConvergenceError as stopped:
+        return stopped.result
+
+
+def reference_cases() -> str:
+    projection, parent = PARENTS["icosahedral"]
+    started = time.perf_counter()
+    baseline.homogenize(projection, parent, [11] * 6, 5e-6)
+    unit, rows = time.perf_counter() - started, []
+    for name, tol in RUNS:
+        medium = medium_of(name)
+        _best(medium, 0.1)
+        ((seconds, result),) = race([partial(_best, medium, tol)], rounds=3, seconds=0.1)
+        true = np.abs(eigh(CASES[name]["tensor"] - result.tensor, result.tensor, eigvals_only=True)).max()
+        rows.append(
+            [name, f"{tol:g}", f"{result.error:.1e}", f"{true:.1e}", duration(seconds), f"**{seconds / unit:.2g}**"]
+        )
+    return (
+        f"{table(['case', 'tol', 'error', 'true error', 'time', 'in units'], rows)}\n\nThe unit took {duration(unit)}."
+    )
+
+
+def estimates() -> str:
+    ratios: dict[str, list[float]] = {family.__name__: [] for family in sharp_media.FAMILIES}
+    for seed in range(FIRST_SEED, FIRST_SEED + MEDIA):
+        said, true = sharp_media.said_and_true(sharp_media.drawn(seed))
+        ratios[list(ratios)[seed % len(ratios)]].append(said / max(true, 1e-16))
+    ratios["all"] = [ratio for own in ratios.values() for ratio in own]
+    rows = [
+        [name.replace("_", "-"), len(own), f"{min(own):.2g}", f"{np.median(own):.2g}"] for name, own in ratios.items()
+    ]
+    return table(["family", "media", "least ratio", "median ratio"], rows)
