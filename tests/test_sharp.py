@@ -112,7 +112,7 @@ def test_correctors_live_on_the_mediums_torus_and_reruns_repeat(medium, tmp_path
     assert (result.projection == series.projection).all() and (qp.homogenize(medium).tensor == result.tensor).all()
     far = (POINTS[:, :200] + 1e6)[: len(result.tensor)]
     mine, theirs = result.correctors[0].grad()[0](*far), series.correctors[0].grad()[0](*far)
-    assert np.std(mine - theirs) < 0.4 * np.std(theirs)
+    assert np.corrcoef(mine, theirs)[0, 1] > 0.9 and np.std(mine) == pytest.approx(np.std(theirs), rel=0.1)
     result.save(tmp_path / "result.nc")
     assert (qp.load(tmp_path / "result.nc").correctors[0](*far) == result.correctors[0](*far)).all()
 
@@ -216,7 +216,8 @@ def test_tilings_have_their_shares_and_one_vertex_for_each_tile(name, larger, ar
 
 def test_a_tiling_in_a_problem_file_comes_back_from_its_result(command, tmp_path):
     (tmp_path / "p.toml").write_text(
-        'tol = 0.1\n[parameters]\nfloor = 1\n[coefficient]\nmedium = "tiling"\nname = "Penrose"\ntiles = ["floor + 0.5", "floor"]\n'
+        "tol = 0.1\n[parameters]\nfloor = 1\n"
+        '[coefficient]\nmedium = "tiling"\nname = "Penrose"\ntiles = ["floor + 0.5", "floor"]\n'
     )
     assert json.loads(command("homogenize", "p.toml", "--json", "--out", "p.nc").stdout)["method"] == "mesh"
     assert (qp.load(tmp_path / "p.nc").coefficient(*POINTS) == qp.media.tiling("penrose", [1.5, 1])(*POINTS)).all()

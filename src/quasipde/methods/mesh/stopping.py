@@ -11,6 +11,7 @@ _ROUNDINGS = 8
 _HIDDEN_EIGENVALUE = 10.0
 # The gains are compared over this part of the iterations so far, and their forecast is multiplied by the second.
 _WINDOW_SHARE, _SAFETY = 5, 2.0
+_NEGLIGIBLE = 1e-4
 
 
 class StoppingRule:
@@ -37,4 +38,6 @@ class StoppingRule:
             return False
         recent, before = sum(self.gains[-window:]), sum(self.gains[-2 * window : -window])
         allowed = self.tolerance * abs(self.energy - sum(self.gains))
+        if recent <= _NEGLIGIBLE * allowed:  # A load that is nothing but rounding gives gains that do not fall.
+            return True
         return recent < before and _SAFETY * recent**2 / (before - recent) <= allowed

@@ -16,7 +16,7 @@ _NOTHING = 1e-5
 # Convergence is taken to be no slower than this ratio of successive changes; slower still gives no estimate.
 _SLOWEST = 0.92
 # Shares of the correction, and of how far the two guesses at the order disagree about it, that count as error.
-_OF_THE_CORRECTION, _OF_THE_DISAGREEMENT = 0.4, 2.0
+_OF_THE_CORRECTION, _OF_THE_DISAGREEMENT = 0.6, 2.0
 # Shares of the gap between the two bounds: the least, and for each unit by which its ratio exceeds second order's.
 _LEAST_OF_THE_GAP, _OF_A_SLOW_GAP = 0.03, 1.0
 # The bounds hold for the mesh's polygons, and move with those by about this many times their last change.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....expressions.points import random_angles
 from ....runtime.arrays import Array
 from ....runtime.memory import require_memory
 from ...job import Job, Outcome
@@ -24,6 +25,7 @@ _BATCHES, _GAUSS_POINTS, _BISECTIONS = 12, 4, 44
 _STEPS_A_FEATURE, _STEPS_A_PERIOD = 8, 4096
 # Multiples of the standard error, and of the change from the round before.
 _OF_THE_SPREAD, _OF_THE_CHANGE, _ROUNDING = 5.0, 1.0, 1e-13
+_LINES_IN_DOUBT, _LINES_WEIGHED, _NUDGE = 4, 8, 1e-3
 _POINTS_A_PIECE, _MOST_POINTS = 1 << 17, 1 << 28
 _POINTS_FOR_CORRECTORS = 1 << 17
 
@@ -86,6 +88,17 @@ def _batch(medium: SharpMedium, axis: int, steps: int, lines: int, seed: int) ->
     return _mean_of([_on_lines(medium, piece, axis, steps) for piece in np.split(starts, pieces, axis=1)])
 
 
+def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: _Layers, gauge: Gauge) -> float:
+    """The most that the tensor changes, for each unit of weight that one line gains."""
+    starts = np.hstack([random_angles(_LINES_WEIGHED, len(medium.axes)).T, medium.landmarks])
+    changes = []
+    for start in starts.T:
+        line = _on_lines(medium, start[:, None], axis, steps)
+        nudged = _Layers(*((1 - _NUDGE) * mean + _NUDGE * own for mean, own in zip(means, line)))
+        changes.append(gauge.size(nudged._replace(is_hole=means.is_hole).tensor() - means.tensor()) / _NUDGE)
+    return max(changes)
+
+
 def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
     axis = int(np.argmax(np.abs(medium.waves[0]) * medium.problem.extents[medium.axes]))
     period = 2 * np.pi / abs(medium.waves[0, axis])
@@ -113,6 +126,8 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
             1 + steps / _STEPS_A_PERIOD
         )
         error += math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
+        if not medium.is_periodic:  # Evenly spread lines can all agree, and be off by a line or two.
+            error += _LINES_IN_DOUBT * _weight_of_a_line(medium, axis, steps, means, gauge) / (lines * len(batches))
         points = len(batches) * lines * steps
         correctors = lazy_modes(medium, partial(_correctors, medium, means))
         outcome = Outcome(correctors, points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))

@@ -36,6 +36,11 @@ _OF_THE_SPREAD, _OF_THE_BENDING, _CELL_SHARE = 1.25, 0.25, 0.6
 _NOISE_OF_THE_COARSEST = 3
 # A periodic cell's mesh is placed at random several times while that is cheap, which averages the fitting's noise.
 _SMALL_MESH, _PLACEMENTS = 20_000, 3
+# Up to this size, every phase is solved on the finer meshes too. Beyond it, this share of what the first phase alone
+# shows is taken for that phase's own, in a cell of the first size.
+_CHEAP_MESH, _OF_ONE_PHASE = 30_000, 0.3
+# An estimate that falls faster than at this order has been lucky.
+_FASTEST_ORDER = 4
 # Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
 _BEST_EFFORT, _MOST_NODES = 1 << 19, 1 << 26
 _CURE = "raise tol or max_memory"
@@ -93,8 +98,15 @@ class Refinement:
             return cell, [self._solve(cell, 0, self._placements(cell, 0))], 0.0
         while True:
             levels = [self._solve(cell, 0, self.phases)]
+            # A small cell has few necks, and each weighs much once the mesh resolves it.
+            while len(levels) < 3 and math.prod(self._shape(cell, len(levels))) <= _CHEAP_MESH:
+                levels.append(self._solve(cell, len(levels), self.phases))
             error = self._cell_error(cell, levels[-1])
-            if allowed < error < _NOISE_OF_THE_COARSEST * allowed and self._fits(self._shape(cell, 1)):
+            if (
+                len(levels) == 1
+                and allowed < error < _NOISE_OF_THE_COARSEST * allowed
+                and self._fits(self._shape(cell, 1))
+            ):
                 levels.append(self._solve(cell, 1, self.phases))
                 error = self._cell_error(cell, levels[-1])
             larger = next(cells, None) if error > allowed else None
@@ -115,11 +127,18 @@ class Refinement:
     def run(self) -> Outcome:
         cell, first_levels, cell_error = self._chosen_cell()
         samples, levels, tol = first_levels[-1], list(map(_mean, first_levels)), self.job.tol
+        over_phases, least = levels[-1].tensor, 0.0
+        smallness = (_FIRST_WAVELENGTHS[self.medium.rank] * self.medium.wavelength / cell.size) ** (
+            self.medium.rank / 2
+        )
         while True:
             gauge = self._gauge(levels[-1].tensor)
             locking = locking_factor(self.medium.locking_ratio, self.ratio ** (len(levels) - 1))
             limit = extrapolated(levels, self.ratio, gauge, locking)
-            error = cell_error + limit.error + ITERATION_SHARE * tol if self.converged else math.inf
+            error = cell_error + max(limit.error, least) + ITERATION_SHARE * tol if self.converged else math.inf
+            if not self.medium.is_periodic:
+                error += _OF_ONE_PHASE * smallness * gauge.size(limit.tensor - over_phases)
+            least = min(limit.error, 1.0) / self.ratio**_FASTEST_ORDER if math.isfinite(limit.error) else 0.0
             outcome = self._outcome(gauge.cleaned(limit.tensor), error)
             self.job.log.record(outcome)
             if error > tol:
