@@ -39,6 +39,8 @@ _SMALL_MESH, _PLACEMENTS = 20_000, 3
 # Up to this size, every phase is solved on the finer meshes too. Beyond it, this share of what the first phase alone
 # shows is taken for that phase's own, in a cell of the first size.
 _CHEAP_MESH, _OF_ONE_PHASE = 30_000, 0.3
+# Every phase is solved again while that may take more than this share of the tolerance.
+_LUCK_SHARE, _USUAL_CORRECTION = 0.25, 0.03
 # An estimate that falls faster than at this order has been lucky.
 _FASTEST_ORDER = 4
 # Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
@@ -124,33 +126,50 @@ class Refinement:
         is_small = math.prod(self._shape(cell, level)) <= _SMALL_MESH
         return self.phases[: _PLACEMENTS if is_small else 1]
 
+    def _luck_of_one_phase(self, cell: Approximant, correction: float) -> float:
+        first_size = _FIRST_WAVELENGTHS[self.medium.rank] * self.medium.wavelength
+        return (
+            0.0
+            if self.medium.is_periodic
+            else _OF_ONE_PHASE * correction * (first_size / cell.size) ** (self.medium.rank / 2)
+        )
+
+    def _limit(self, levels: Sequence[MeshLevel]) -> Extrapolation:
+        gauge = self._gauge(levels[-1].tensor)
+        limit, before = (
+            extrapolated(
+                own, self.ratio, gauge, locking_factor(self.medium.locking_ratio, self.ratio ** (len(own) - 1))
+            )
+            for own in (levels, levels[:-1] or levels)
+        )
+        least = min(before.error, 1.0) / self.ratio**_FASTEST_ORDER if math.isfinite(before.error) else 0.0
+        return limit._replace(error=max(limit.error, least))
+
     def run(self) -> Outcome:
         cell, first_levels, cell_error = self._chosen_cell()
         samples, levels, tol = first_levels[-1], list(map(_mean, first_levels)), self.job.tol
-        over_phases, least = levels[-1].tensor, 0.0
-        smallness = (_FIRST_WAVELENGTHS[self.medium.rank] * self.medium.wavelength / cell.size) ** (
-            self.medium.rank / 2
-        )
+        over_phases = levels[-1].tensor
         while True:
-            gauge = self._gauge(levels[-1].tensor)
-            locking = locking_factor(self.medium.locking_ratio, self.ratio ** (len(levels) - 1))
-            limit = extrapolated(levels, self.ratio, gauge, locking)
-            error = cell_error + max(limit.error, least) + ITERATION_SHARE * tol if self.converged else math.inf
-            if not self.medium.is_periodic:
-                error += _OF_ONE_PHASE * smallness * gauge.size(limit.tensor - over_phases)
-            least = min(limit.error, 1.0) / self.ratio**_FASTEST_ORDER if math.isfinite(limit.error) else 0.0
+            gauge, limit = self._gauge(levels[-1].tensor), self._limit(levels)
+            of_the_cell = cell_error + self._luck_of_one_phase(cell, gauge.size(limit.tensor - over_phases))
+            error = of_the_cell + limit.error + ITERATION_SHARE * tol if self.converged else math.inf
             outcome = self._outcome(gauge.cleaned(limit.tensor), error)
             self.job.log.record(outcome)
             if error > tol:
-                outcome.failure = self._obstacle(cell, len(levels), limit, cell_error)
+                outcome.failure = self._obstacle(cell, len(levels), limit, of_the_cell)
             if error <= tol or outcome.failure:
                 return outcome
             del outcome  # It holds this mesh's correctors.
-            finer = self._solve(cell, len(levels), self._placements(cell, len(levels)))
+            # As much may be to come as the last mesh brought.
+            to_come = gauge.size(levels[-1].tensor - levels[-2].tensor) if len(levels) > 1 else _USUAL_CORRECTION
+            needs_all = len(samples) == _PHASES and self._luck_of_one_phase(cell, to_come) > _LUCK_SHARE * tol
+            finer = self._solve(cell, len(levels), self.phases if needs_all else self._placements(cell, len(levels)))
             # Only the change counts, at the same phases. A periodic cell has no error of its own to remove.
             offset = 0 if self.medium.is_periodic else levels[-1].tensor - _mean(samples[: len(finer)]).tensor
             levels.append(_mean(finer)._replace(tensor=_mean(finer).tensor + offset))
             samples = finer
+            if needs_all:
+                over_phases, cell_error = levels[-1].tensor, self._cell_error(cell, finer)
 
     def _obstacle(self, cell: Approximant, level: int, limit: Extrapolation, cell_error: float) -> str | None:
         """Why not to go on to this level."""
