@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: run test bench
+.PHONY: run test test-slow bench
 
 run: $(VENV)/.run
 	$(VENV)/bin/quasipde homogenize examples/octagonal.toml
 
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest -n 2
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m slow
 
 bench: $(VENV)/.run
 	$(VENV)/bin/python benchmarks/run.py

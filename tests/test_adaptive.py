@@ -151,6 +151,7 @@ def test_the_rounding_floor_leaves_valid_bounds():
     assert stopped.value.result.error < 1e-13
 
 
+@pytest.mark.slow
 def test_a_smooth_medium_on_a_torus_too_large_for_a_grid():
     waves = CASES["sixteen-fold"]["coefficient"].removeprefix("12 + ")
     result = qp.homogenize(f"exp(0.2*({waves}))", tol=1e-6)

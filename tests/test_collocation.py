@@ -33,7 +33,9 @@ def test_smooth_reference_cases(name):
 
 
 @pytest.mark.parametrize("name", cases("jumps"))
-@pytest.mark.parametrize(("method", "tol"), [(None, None), ("collocation", None), ("collocation", 2e-3)])
+@pytest.mark.parametrize(
+    ("method", "tol"), [(None, None), ("collocation", None), pytest.param("collocation", 2e-3, marks=pytest.mark.slow)]
+)
 def test_reference_cases_with_jumps(name, method, tol):
     result = qp.homogenize(CASES[name]["coefficient"], tol=tol, method=method)
     assert not result.certified
@@ -286,6 +288,7 @@ def test_a_grid_that_memory_stops_still_gives_its_best():
 
 
 @pytest.mark.parametrize("size", [495, 512])
+@pytest.mark.slow
 def test_peak_memory_is_at_most_16_doubles_a_point(size):
     medium = qp.Function.from_samples(np.random.default_rng(0).choice([1.0, 10.0], (size, size)), np.eye(2))
     qp.homogenize(medium, tol=1e-2)

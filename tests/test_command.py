@@ -113,6 +113,7 @@ def test_a_dry_run_solves_nothing(command):
     )
 
 
+@pytest.mark.slow
 def test_the_first_run_says_it_compiles_even_with_nowhere_to_cache(command, tmp_path):
     # Files where the cache folders would go stop even root from writing them.
     copy = shutil.copytree(
@@ -127,6 +128,7 @@ def test_the_first_run_says_it_compiles_even_with_nowhere_to_cache(command, tmp_
     assert "1.73205080" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run():
     screen, terminal = pty.openpty()
     arguments = ["homogenize", "--coefficient", "2.00001 + cos(x) + cos(sqrt(2)*x)", "--method", "adaptive"]
@@ -147,6 +149,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run():
 
 
 @pytest.mark.parametrize("method", LONG_RUNS)
+@pytest.mark.slow
 def test_a_killed_run_resumes_from_its_checkpoint(command, tmp_path, method):
     arguments = ["homogenize", *LONG_RUNS[method], "--json"]
     whole = json.loads(command(*arguments).stdout)
@@ -182,6 +185,7 @@ def test_a_sweep_records_failures_and_resumes(command, tmp_path):
     assert "something other than this sweep" in command(*arguments, "--tol", "1e-3", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_remaining_problem_files(command):
     bilayer = json.loads(command("homogenize", EXAMPLES / "bilayer.toml", "--json").stdout)
     (a, b), (_, c) = bilayer["tensor"]
@@ -196,6 +200,7 @@ def test_the_remaining_problem_files(command):
 
 
 @pytest.mark.parametrize("script", ["multiscale.py", "stiffness.py"])
+@pytest.mark.slow
 def test_the_example_scripts_meet_their_own_assertions(script, tmp_path):
     assert "assert " in (EXAMPLES / script).read_text()
     subprocess.run([sys.executable, EXAMPLES / script, "picture.png"], cwd=tmp_path, capture_output=True, check=True)

@@ -215,6 +215,7 @@ def test_a_smooth_solid_by_its_series():
     assert true_error(result, qp.homogenize(solid).tensor) <= result.error <= 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:Collocation is unreliable")
 @pytest.mark.parametrize("shape", [(6, 8), (256, 3), (4, 5, 6)], ids=str)
 def test_sampled_layers_and_their_correctors_on_even_grids(shape, tmp_path):
     labels = np.broadcast_to(np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1)) == 1, shape)
@@ -389,6 +390,7 @@ def test_a_sweep_over_poissons_ratio(command, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "collocation"])
+@pytest.mark.slow
 def test_a_solid_resumes_from_its_checkpoint(command, method):
     arguments = ["homogenize", "--young", f"5 + {OCTAGONAL}", "--poisson", "0.3", "--method", method, "--tol", "1e-7"]
     for expected in (False, True):

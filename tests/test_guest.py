@@ -30,6 +30,7 @@ def run(script, folder, **environment):
     return done
 
 
+@pytest.mark.slow
 def test_the_users_own_kernels_compile_in_silence(tmp_path):
     script = """
 import numba, sympy, quasipde as qp
@@ -97,6 +98,7 @@ def test_an_error_in_any_piece_reaches_the_caller():
         in_parallel(lambda start, stop: 1 / (stop - 1000), 1000, 1e9)
 
 
+@pytest.mark.slow
 def test_the_kernel_cache_follows_imports_and_survives_damage(tmp_path):
     package, header = tmp_path / "package", "from quasipde.runtime.compiled import kernel\n"
     package.mkdir()
@@ -126,6 +128,7 @@ def test_the_kernel_cache_follows_imports_and_survives_damage(tmp_path):
 
 
 @pytest.mark.parametrize("points", ["grid", "cloud", "wide cloud", "full grid"])
+@pytest.mark.slow
 def test_many_modes_at_many_points_take_little_memory(points, tmp_path):
     script = f"""
 import resource, numpy as np, quasipde as qp

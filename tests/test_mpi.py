@@ -40,6 +40,7 @@ def on_ranks(ranks, script, folder):
 
 @needs_mpi
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_ranks_agree_with_one_process_and_save_the_same_file(ranks, tmp_path):
     chosen = PROBLEMS[3:4] if ranks == 4 else PROBLEMS
     script = f"""
@@ -66,6 +67,7 @@ for number, (a, f, size) in enumerate({chosen!r}):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_ranks_share_a_solid(tmp_path):
     script = """
 solid = qp.Elastic(young="where(cos(x) + cos(y) + cos(z) > 1, 5, 1)", poisson="0.2 + cos(x)/10")
@@ -86,6 +88,7 @@ assert (qp.load("u.nc").u[1] - solution_alone.u[1]).norm() < 1e-7
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_bad_input_on_one_rank_is_raised_on_all(tmp_path):
     script = """
 def parent(a, b):
@@ -102,6 +105,7 @@ except qp.InputError as error:
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all(tmp_path):
     script = (
         "qp.homogenize('exp(cos(x)*cos(y))', method=qp.Collocation(comm=comm), progress=lambda _: 1 / (1 - comm.rank))"
@@ -112,6 +116,7 @@ def test_an_exception_on_one_rank_ends_all(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_the_command_speaks_once(command, tmp_path):
     launcher = [MPIEXEC, "-n", "2"]
     flags = ["--coefficient", "exp(cos(x) + cos(y))", "--json", "--out", "r.nc", "--out", "f.csv", "--plot", "r.png"]
@@ -131,6 +136,7 @@ def test_the_command_speaks_once(command, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_ranks_share_a_sweep(command, tmp_path):
     command(
         "homogenize",
@@ -147,6 +153,7 @@ def test_ranks_share_a_sweep(command, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_killed_job_resumes_on_another_number_of_ranks(command, tmp_path):
     arguments = [
         "homogenize",
@@ -203,6 +210,7 @@ def test_awkward_counts_of_ranks_share_a_large_grid_evenly():
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_odd_grids_on_three_to_nine_ranks_with_short_messages(tmp_path):
     grids = {3: [(7, 7, 3), (4, 6, 2)], 4: [(5, 5), (5, 5, 5), (3, 3, 3)], 7: [(5, 4, 6)], 9: [(15, 15), (15, 15, 15)]}
     script = f"""
@@ -226,6 +234,7 @@ for ranks, shapes in {grids!r}.items():
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_ranks_with_different_problems_are_refused(tmp_path):
     script = """
 def refused(call):
@@ -257,6 +266,7 @@ assert all([refused(call) for call in calls])
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_task_farm_is_refused_until_each_rank_runs_alone(command):
     first = [sys.executable, "-m", "quasipde", "homogenize", "--json", "--coefficient", "2*exp(cos(x) + cos(y))"]
     launcher = [MPIEXEC, "-n", "1", *first, ":", "-n", "1"]
@@ -268,6 +278,7 @@ def test_a_task_farm_is_refused_until_each_rank_runs_alone(command):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_ranks_share_one_copy_of_a_large_file_and_load_none(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     np.save(tmp_path / "large.npy", np.full((2100, 2100), 3.0))

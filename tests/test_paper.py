@@ -172,6 +172,7 @@ def test_differences_are_marked_and_agreements_are_not():
     assert "*" not in cell("error", 6.477e-3, 6.5e-3) + cell("error", 9e-16, 3e-16) + cell("seconds", 1.0, 9.0)
 
 
+@pytest.mark.slow
 def test_reproduce_writes_tables_and_figures(command, tmp_path):
     printed = command("reproduce", "table2", "--out", "here", "--max-memory", "50MB").stdout
     assert "6.534e-02 (0.0624) *" in printed

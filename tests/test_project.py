@@ -113,6 +113,7 @@ def test_every_public_name_has_an_example_that_runs(item, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.slow
 def test_the_documentations_code_runs(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(EXAMPLES)

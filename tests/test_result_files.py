@@ -79,6 +79,7 @@ def test_truncated_damaged_foreign_and_newer_files_are_refused(tmp_path):
         assert path.name in str(refused.value).replace(str(path), "")
 
 
+@pytest.mark.slow
 def test_a_save_killed_midway_loses_nothing(tmp_path):
     (tmp_path / "r.nc").write_bytes(FIXTURE.read_bytes())
     script = """
@@ -91,6 +92,7 @@ qp.homogenize("3 + cos(x)").save("r.nc")
     assert (tmp_path / "r.nc").read_bytes() == FIXTURE.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(command, tmp_path):
     command("homogenize", EXAMPLES / "octagonal.toml", "--tol", "1e-3", "--out", "r.nc")
     old = (tmp_path / "r.nc").read_bytes()

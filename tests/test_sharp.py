@@ -59,6 +59,7 @@ def test_phases_that_vary_and_are_matrices():
     assert result.method == "mesh" and abs(np.sqrt(np.linalg.det(result.tensor)) - 1) < result.error
 
 
+@pytest.mark.slow
 def test_kinks_gain_from_the_fitting():
     result = qp.homogenize("(1 + abs(cos(x)))*(1 + abs(cos(y)))", tol=1e-5, method="mesh")
     assert true_error(result, np.pi / 2 * (1 + 2 / np.pi) * np.eye(2)) <= result.error
@@ -112,7 +113,7 @@ def test_correctors_live_on_the_mediums_torus_and_reruns_repeat(medium, tmp_path
     assert (result.projection == series.projection).all() and (qp.homogenize(medium).tensor == result.tensor).all()
     far = (POINTS[:, :200] + 1e6)[: len(result.tensor)]
     mine, theirs = result.correctors[0].grad()[0](*far), series.correctors[0].grad()[0](*far)
-    assert np.corrcoef(mine, theirs)[0, 1] > 0.9 and np.std(mine) == pytest.approx(np.std(theirs), rel=0.1)
+    assert np.corrcoef(mine, theirs)[0, 1] > 0.9 and np.polyfit(theirs, mine, 1)[0] == pytest.approx(1, abs=0.1)
     result.save(tmp_path / "result.nc")
     assert (qp.load(tmp_path / "result.nc").correctors[0](*far) == result.correctors[0](*far)).all()
 
@@ -146,6 +147,7 @@ def test_collocation_does_not_trust_grids_that_agree_on_a_checkerboard(level, co
     assert true_error(result, np.sqrt(contrast) * np.eye(2)) <= result.error < 0.5
 
 
+@pytest.mark.slow
 def test_collocation_covers_its_error_on_a_line():
     result = qp.homogenize(CASES["layers-0.51"]["coefficient"], method="collocation")
     assert true_error(result, CASES["layers-0.51"]["tensor"]) <= result.error

@@ -130,7 +130,8 @@ def test_locking_is_pointed_out_and_counted(poisson, subdivide):
 
 def test_a_force_that_the_mesh_cannot_follow_counts_in_the_error():
     layers = np.repeat([1, 5.0], 8)[:, None] * np.ones((16, 16))
-    assert qp.solve(solid(layers), ("sin(2*pi*x) + 20*sin(48*pi*x)", 0), method=qp.Mesh(2)).error > 0.63
+    with pytest.warns(UserWarning, match="too coarse"):
+        assert qp.solve(solid(layers), ("sin(2*pi*x) + 20*sin(48*pi*x)", 0), method=qp.Mesh(2)).error > 0.63
 
 
 def test_bad_constants_name_the_voxel():

@@ -252,6 +252,7 @@ def energy_error(solution, medium, slopes):
 
 @pytest.mark.parametrize("subdivide", [1, 4, 32])
 @pytest.mark.parametrize("waves", [1, 9])
+@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 def test_solve_on_a_line_covers_its_error(subdivide, waves):
     layers = np.array([1.0, 10, 10, 3, 1])
     medium, k = voxels(layers), 2 * np.pi * waves

@@ -54,13 +54,59 @@ class Assembled(NamedTuple):
 
 @inlined_kernel
 def _adjugate(path: Array, out: Array) -> float:
-    """Rows of `path` are edges. Row q of the result, over the determinant, is the gradient that difference q gives."""
+    """Rows of `path` are edges. Row q + 1 of `out`, over the determinant, is the gradient that difference q gives."""
     for q in range(3):
         first, second = (q + 1) % 3, (q + 2) % 3
         for j in range(3):
             k, m = (j + 1) % 3, (j + 2) % 3
             out[q + 1, j] = path[first, k] * path[second, m] - path[first, m] * path[second, k]
     return out[1, 0] * path[0, 0] + out[1, 1] * path[0, 1] + out[1, 2] * path[0, 2]
+
+
+@inlined_kernel
+def _find_corners(layer: int, box: int, shape: Shape, edges: Array, moves: Array, nodes: Array, places: Array) -> None:
+    """The node at each corner of a box, and where it has moved to."""
+    rank = len(edges)
+    for corner in range(len(nodes)):
+        i = (layer + (corner & 1)) % shape[0]
+        j = box // shape[2] + (corner >> 1 & 1) if rank == 3 else 0
+        k = box % shape[2] + (corner >> (rank - 1) & 1)
+        nodes[corner] = (i * shape[1] + (j if j < shape[1] else 0)) * shape[2] + (k if k < shape[2] else 0)
+        for x in range(rank):
+            places[corner, x] = 0
+            for axis in range(rank):
+                places[corner, x] += edges[x, axis] * ((corner >> axis & 1) + moves[nodes[corner], axis])
+
+
+@inlined_kernel
+def _mean_of_unmoved(entries: Array, is_moved: Array, nodes: Array, paths: Array, simplex: int, values: Array) -> bool:
+    """The coefficient in a simplex. Returns False if every node has moved, and so tells nothing of the region."""
+    unmoved = 0
+    for entry in range(len(values)):
+        values[entry] = 0
+    for vertex in range(paths.shape[1]):
+        node = nodes[paths[simplex, vertex]]
+        if not is_moved[node]:
+            unmoved += 1
+            for entry in range(len(values)):
+                values[entry] += entries[entry, node]
+    for entry in range(len(values)):
+        values[entry] /= max(unmoved, 1)
+    return unmoved > 0
+
+
+@inlined_kernel
+def _shape_gradients(places: Array, paths: Array, simplex: int, path: Array, adjugate: Array, out: Array) -> float:
+    """The gradient of each vertex's function, times the determinant, which is returned."""
+    rank = places.shape[1]
+    for q in range(rank):
+        for x in range(rank):
+            path[q, x] = places[paths[simplex, q + 1], x] - places[paths[simplex, q], x]
+    determinant = _adjugate(path, adjugate)
+    for vertex in range(rank + 1):
+        for x in range(rank):
+            out[vertex, x] = adjugate[vertex, x] - (adjugate[vertex + 1, x] if vertex < rank else 0.0)
+    return determinant
 
 
 @reordering_kernel
@@ -72,60 +118,36 @@ def _assemble(
     stiffness, stiffness_weights, loading, loading_weights = form
     blocks, networks, right_sides = out
     rank, simplices = len(edges), len(paths)
-    corners, places, path = np.empty(2**rank, np.int64), np.empty((2**rank, rank)), np.eye(3)
-    adjugate, gradients, values = np.zeros((5, 3)), np.zeros((rank + 1, 3)), np.empty(len(entries))
-    totals = np.zeros(len(entries))
+    nodes, places, path = np.empty(2**rank, np.int64), np.empty((2**rank, rank)), np.eye(3)
+    adjugate, gradients = np.zeros((4, 3)), np.zeros((rank + 1, 3))
+    values, totals = np.empty(len(entries)), np.zeros(len(entries))
     for layer in range(start - 1, stop):
         for box in range(shape[1] * shape[2]):
-            j, k = box // shape[2], box % shape[2]
-            for corner in range(2**rank):
-                i = (layer + (corner & 1)) % shape[0]
-                row = j + (corner >> 1 & 1) if rank == 3 else 0
-                column = k + (corner >> (rank - 1) & 1)
-                node = (i * shape[1] + (row if row < shape[1] else 0)) * shape[2] + (column if column < shape[2] else 0)
-                corners[corner] = node
-                for x in range(rank):
-                    places[corner, x] = 0
-                    for axis in range(rank):
-                        places[corner, x] += edges[x, axis] * ((corner >> axis & 1) + moves[node, axis])
+            _find_corners(layer, box, shape, edges, moves, nodes, places)
             for simplex in range(simplices):
-                unmoved = 0
+                if not _mean_of_unmoved(entries, is_moved, nodes, paths, simplex, values):
+                    values[:] = central[:, np.searchsorted(keys, nodes[0] * simplices + simplex)]
+                determinant = _shape_gradients(places, paths, simplex, path, adjugate, gradients)
                 for entry in range(len(values)):
-                    values[entry] = 0
-                for v in range(rank + 1):
-                    node = corners[paths[simplex, v]]
-                    if not is_moved[node]:
-                        unmoved += 1
-                        for entry in range(len(values)):
-                            values[entry] += entries[entry, node]
-                found = 0 if unmoved else np.searchsorted(keys, corners[0] * simplices + simplex)
-                for q in range(rank):
-                    for x in range(rank):
-                        path[q, x] = places[paths[simplex, q + 1], x] - places[paths[simplex, q], x]
-                determinant = _adjugate(path, adjugate)
-                scale = 1 / (simplices * max(abs(determinant), _LEAST_VOLUME) * max(unmoved, 1))
-                for entry in range(len(values)):
-                    values[entry] = scale * (values[entry] if unmoved else central[entry, found])
+                    values[entry] /= simplices * max(abs(determinant), _LEAST_VOLUME)
                     totals[entry] += values[entry] * determinant**2 * (layer >= start)
                 for v in range(rank + 1):
-                    for x in range(rank):
-                        gradients[v, x] = adjugate[v, x] - (adjugate[v + 1, x] if v < rank else 0.0)
-                for v in range(rank + 1):
                     corner = paths[simplex, v]
-                    if not start <= layer + (corner & 1) < stop:
+                    if not start <= layer + (corner & 1) < stop:  # Another thread has that node.
                         continue
-                    node = corners[corner]
+                    node = nodes[corner]
                     for term in range(len(loading)):
-                        size = loading_weights[term] * values[loading[term, 0]] * determinant
-                        right_sides[loading[term, 1], loading[term, 2], node] -= size * gradients[v, loading[term, 3]]
-                    for term in range(len(stiffness)):
+                        entry, field, a, x = loading[term, 0], loading[term, 1], loading[term, 2], loading[term, 3]
+                        right_sides[field, a, node] -= (
+                            loading_weights[term] * values[entry] * determinant * gradients[v, x]
+                        )
+                    for term in range(len(stiffness) if v < rank else 0):
                         a, x, b, y = stiffness[term, 1], stiffness[term, 2], stiffness[term, 3], stiffness[term, 4]
                         size = stiffness_weights[term] * values[stiffness[term, 0]]
                         for w in range(v + 1, rank + 1):
-                            blocks[paths[simplex, w] - corner - 1, a, b, node] -= (
-                                size * gradients[v, x] * gradients[w, y]
-                            )
-                        if a == b and v < rank:
+                            direction = paths[simplex, w] - corner - 1
+                            blocks[direction, a, b, node] -= size * gradients[v, x] * gradients[w, y]
+                        if a == b:
                             bit = paths[simplex, v + 1] - corner
                             axis = 0 if bit == 1 else 2 if bit == 1 << (rank - 1) else 1
                             networks[a, axis, node] += size * adjugate[v + 1, x] * adjugate[v + 1, y]

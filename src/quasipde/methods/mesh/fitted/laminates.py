@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....expressions.points import random_angles
-from ....runtime.arrays import Array
+from ....runtime.arrays import EPS, Array
 from ....runtime.memory import require_memory
 from ...job import Job, Outcome
 from .estimates import Gauge
@@ -25,6 +25,7 @@ _BATCHES, _GAUSS_POINTS, _BISECTIONS = 12, 4, 44
 _STEPS_A_FEATURE, _STEPS_A_PERIOD = 8, 4096
 # Multiples of the standard error, and of the change from the round before.
 _OF_THE_SPREAD, _OF_THE_CHANGE, _ROUNDING = 5.0, 1.0, 1e-13
+_ROUNDINGS_OF_AN_ENTRY = 16
 _LINES_IN_DOUBT, _LINES_WEIGHED, _NUDGE = 4, 8, 1e-3
 _POINTS_A_PIECE, _MOST_POINTS = 1 << 17, 1 << 28
 _POINTS_FOR_CORRECTORS = 1 << 17
@@ -46,7 +47,9 @@ class _Layers(NamedTuple):
         stiffness = across.T @ flux + is_hole[:, None, None] * np.eye(across.shape[1])
         compliance = (1 / stiffness if across.shape[1] == 1 else np.linalg.inv(stiffness)) * ~is_hole[:, None, None]
         tilt = flux @ compliance
-        return cls(matrices - tilt @ flux.swapaxes(1, 2), tilt, compliance, 1.0 * is_hole)
+        # The part across the layers cancels, and its rounding must not be left to swamp a poor phase.
+        along = np.eye(len(across)) - across @ np.linalg.solve(across.T @ across, across.T)
+        return cls(along @ (matrices - tilt @ flux.swapaxes(1, 2)) @ along, tilt, compliance, 1.0 * is_hole)
 
     def tensor(self) -> Array:
         """Of means. Nothing passes across a layer of void."""
@@ -126,6 +129,8 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
             1 + steps / _STEPS_A_PERIOD
         )
         error += math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
+        # The weakest direction feels the rounding of the largest entry.
+        error += _ROUNDINGS_OF_AN_ENTRY * EPS * gauge.size(np.abs(tensor).max() * np.eye(len(tensor)))
         if not medium.is_periodic:  # Evenly spread lines can all agree, and be off by a line or two.
             error += _LINES_IN_DOUBT * _weight_of_a_line(medium, axis, steps, means, gauge) / (lines * len(batches))
         points = len(batches) * lines * steps
