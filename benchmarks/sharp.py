@@ -25,7 +25,7 @@ RUNS = [
     ("icosahedral", 1e-2),
 ]
 # The estimates were tuned on seeds below 1000.
-FIRST_SEED, MEDIA = 5000, 200
+FIRST_SEED, MEDIA = 9000, 200
 
 
 def medium_of(name: str) -> qp.Function:

@@ -118,6 +118,22 @@ def test_correctors_live_on_the_mediums_torus_and_reruns_repeat(medium, tmp_path
     assert (qp.load(tmp_path / "result.nc").correctors[0](*far) == result.correctors[0](*far)).all()
 
 
+def test_a_medium_that_is_periodic_along_one_direction():
+    result = qp.homogenize("where(cos(x) + cos(y) + cos(sqrt(2)*y) > 0, 5, 1)")
+    assert result.method == "mesh" and abs(np.sqrt(5 / np.linalg.det(result.tensor)) - 1) < result.error
+
+
+@pytest.mark.parametrize(("inside", "fraction"), [(1000, 0.785), (0, 0.785), (0, 0.77)])
+def test_discs_that_all_but_touch_are_resolved_or_not_vouched_for(inside, fraction):
+    medium = qp.media.inclusions("square", inside, 1, fraction=fraction)
+    result = best(qp.homogenize, medium, max_memory="200MB", method="mesh")
+    assert result.converged == (fraction < 0.78) == np.isfinite(result.error)
+    assert (
+        not result.converged
+        or true_error(result, sharp_media.rayleigh("square", inside, fraction) * np.eye(2)) <= result.error
+    )
+
+
 def test_a_slightly_twisted_bilayer_is_isotropic_and_self_dual():
     result = qp.homogenize(qp.media.two_phase(qp.media.bilayer(4, mean=0), 4, 1, threshold=0), tol=2e-2)
     assert true_error(result, 2 * np.eye(2)) <= result.error

@@ -21,14 +21,14 @@ def homogenize(
     Parameters
     ----------
     coefficient : number, formula, SymPy expression, Function, symmetric nested list of these, or Elastic
-        It must be real, bounded and uniformly positive definite.
+        It must be real, bounded and uniformly positive definite, except in voids or holes, where it is exactly 0.
     dim : {1, 2, 3}, optional
         The dimension of space; by default that of the matrix, or of the last variable used.
     tol : float, optional
         The relative error allowed; by default 1e-10, or 1e-2 for a formula with jumps. On sampled data, and with a
         method of fixed size, it governs the iteration alone.
     method : method or its name, optional
-        Such as `Adaptive()` or `Collocation(33)`; by default the one expected to be faster.
+        Such as `Adaptive()`, `Collocation(33)` or `Mesh(2)`; by default the one that suits the data best.
     max_memory : float or str, optional
         Bytes for each process, or text such as "2GB"; by default three quarters of what is free.
     progress : bool or callable, optional
@@ -73,7 +73,7 @@ def solve(
     Parameters
     ----------
     coefficient : number, formula, SymPy expression, Function, symmetric nested list of these, or Elastic
-        As for `homogenize`.
+        As for `homogenize`; but only voxels may have voids.
     source : formula, SymPy expression or Function; for Elastic a tuple of d of them
         It must have mean zero. It may be complex, and have frequencies of its own.
     tol : float, optional

@@ -89,7 +89,8 @@ def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method 
     must_be_known = team.size > 1 or flags["dry_run"] or flags["checkpoint"]
     options = [named] if named else candidates(job) if must_be_known else []
     resumable = [option for option in options if flags["checkpoint"] and option._can_resume(job.problem)]
-    method = next(iter(resumable + options), None)
+    shared = [option for option in options if team.size > 1 and hasattr(option, "comm")]
+    method = next(iter(resumable + shared + options), None)
     if not named and isinstance(method, Mesh) and flags["checkpoint"]:
         from ..files.checkpoint import saved_method
 

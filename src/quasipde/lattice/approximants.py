@@ -17,7 +17,7 @@ _GROWTH, _LATITUDE, _SIDES_TRIED = 1.3, 1.5, 14
 _LEAST_SQUARENESS, _WEIGHT_OF_SQUARENESS = 0.5, 5
 # A larger cell must bend the waves by at most this share of what the one before does.
 _LEAST_GAIN = 0.8
-_PARALLEL = 0.999
+_PARALLEL, _EXACT = 0.999, 1e-13
 
 
 class Approximant(NamedTuple):
@@ -78,12 +78,13 @@ def approximants(waves: Array, least_size: float) -> Iterator[Approximant]:
     sides = 2 * np.pi * turns @ np.linalg.pinv(waves)
     lengths = np.linalg.norm(sides, axis=1).clip(min=EPS * least_size)
     bendings = np.linalg.norm(2 * np.pi * turns - sides @ waves, axis=1) / lengths
+    bendings[bendings < _EXACT * np.abs(waves).max()] = 0
     size, last = least_size, None
     while size < lengths.max():
-        near = np.flatnonzero((lengths > size / _LATITUDE) & (lengths < size * _LATITUDE))
+        # Along a direction in which the medium is periodic, one period will do for every cell.
+        near = np.flatnonzero(((lengths > size / _LATITUDE) | (bendings == 0)) & (lengths < size * _LATITUDE))
         size *= _GROWTH
-        # Were the best sides all parallel, as where one direction is periodic, they would make no cell.
-        best = _best_in_each_direction(sides, near[np.argsort(bendings[near])])
+        best = _best_in_each_direction(sides, near[np.lexsort((lengths[near], bendings[near]))])
         choices = np.array(list(itertools.combinations(best, rank)), dtype=int).reshape(-1, rank)
         squareness = np.abs(np.linalg.det(sides[choices])) / lengths[choices].prod(axis=1)
         choices, squareness = (each[squareness > _LEAST_SQUARENESS] for each in (choices, squareness))

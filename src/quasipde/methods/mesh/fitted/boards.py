@@ -185,4 +185,4 @@ def _correctors(medium: SharpMedium, features: Features) -> tuple[Array, Array]:
     cell = next(approximants(medium.waves, 0))
     shape = np.ceil(8 * np.linalg.norm(cell.sides, axis=0) / features.step).clip(128, 512).astype(int)
     grid = CellGrid(cell, tuple(shape.tolist()), random_angles(1, 2)[0])
-    return folded(medium, grid, solve_mesh(medium, grid, 1e-3, Log()).correctors)
+    return folded(medium, grid, solve_mesh(medium, grid, 1e-3, Log()))

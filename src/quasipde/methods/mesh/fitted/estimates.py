@@ -19,7 +19,8 @@ _SLOWEST = 0.92
 _OF_THE_CORRECTION, _OF_THE_DISAGREEMENT = 0.6, 2.0
 # Shares of the gap between the two bounds: the least, and for each unit by which its ratio exceeds second order's.
 _LEAST_OF_THE_GAP, _OF_A_SLOW_GAP = 0.03, 1.0
-# The bounds hold for the mesh's polygons, and move with those by about this many times their last change.
+# The bounds hold for the mesh's polygons, and move with those by about this many times their last change, or
+# what is still to come of such changes.
 _OF_THE_GAP, _OF_THE_CHANGE = 0.6, 2.0
 
 
@@ -91,7 +92,7 @@ def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge, l
     if not gap:
         return Extrapolation(tensor + factor * later, error, ratio)
     error += gap * max(_LEAST_OF_THE_GAP, _OF_A_SLOW_GAP * (closing - second_order))
-    bracketed = _OF_THE_GAP * gap + _OF_THE_CHANGE * change
+    bracketed = _OF_THE_GAP * gap + _OF_THE_CHANGE * max(1.0, factor) * change
     if bracketed < error:
         return Extrapolation(tensor, bracketed, closing)
     return Extrapolation(tensor + factor * later, error, max(ratio, closing))

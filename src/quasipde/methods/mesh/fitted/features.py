@@ -1,6 +1,7 @@
 """How fine a mesh must be to see every phase, from the chords that random lines cut in the regions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,16 @@ class Features:
         return cls(min([medium.wavelength / _STEPS_A_WAVELENGTH, *(width / _STEPS_A_CHORD for width in widths)]))
 
 
-def _chords(
-    medium: SharpMedium, middles: Array, length: float, rng: np.random.Generator, only: int | None = None
-) -> dict[int, Array]:
-    """For each region, the lengths of its chords on lines through these torus points."""
+class Chords(NamedTuple):
+    """For each, its region, its length, and its middle on the torus."""
+
+    codes: Array
+    lengths: Array
+    middles: Array
+
+
+def chords_through(medium: SharpMedium, middles: Array, length: float, rng: np.random.Generator) -> Chords:
+    """On lines of this length in random directions through these torus points."""
     directions = rng.normal(size=(medium.rank, middles.shape[1]))
     rates = medium.waves.T @ (directions / np.linalg.norm(directions, axis=0))
     places = length * (np.arange(_POINTS_A_LINE) / _POINTS_A_LINE - 0.5)
@@ -47,5 +54,14 @@ def _chords(
     codes = medium.regions(angles.reshape(len(middles), -1)).reshape(-1, _POINTS_A_LINE)
     lines, ends = np.nonzero(codes[:, 1:] != codes[:, :-1])
     is_whole = lines[1:] == lines[:-1]
-    owners, lengths = codes[lines, ends][1:][is_whole], np.diff(ends)[is_whole] * length / _POINTS_A_LINE
-    return {code: lengths[owners == code] for code in np.unique(owners).tolist() if only in (None, code)}
+    lines, starts, ends = lines[1:][is_whole], ends[:-1][is_whole] + 1, ends[1:][is_whole]
+    centres = (angles[:, lines, starts] + angles[:, lines, ends]) / 2
+    return Chords(codes[lines, ends], (ends + 1 - starts) * length / _POINTS_A_LINE, centres)
+
+
+def _chords(
+    medium: SharpMedium, middles: Array, length: float, rng: np.random.Generator, only: int | None = None
+) -> dict[int, Array]:
+    """The lengths for each region, or for `only` one."""
+    codes, lengths, _ = chords_through(medium, middles, length, rng)
+    return {code: lengths[codes == code] for code in np.unique(codes).tolist() if only in (None, code)}

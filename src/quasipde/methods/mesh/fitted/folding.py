@@ -13,6 +13,7 @@ from ....functions.modes import Modes, Piece, with_mirror_images
 from ....runtime.arrays import Array
 from .medium import SharpMedium
 from .snapping import CellGrid
+from .solving import Solved
 
 _MOST_MODES = 40_000
 
@@ -49,7 +50,20 @@ def lazy_modes(medium: SharpMedium, compute: Callable[[], tuple[Array, Array]]) 
     return Modes(problem.torus, count, True, pieces)
 
 
-def folded(medium: SharpMedium, grid: CellGrid, correctors: Array) -> tuple[Array, Array]:
+def _continued_into_holes(field: Array, is_held: Array) -> Array:
+    """The nodes that no material holds take means of the others, over ever wider windows, so that no jump rings."""
+    from scipy.ndimage import uniform_filter
+
+    field, is_known, width = field * is_held, is_held, 3
+    while not is_known.all() and is_known.any():
+        sums, shares = (uniform_filter(each, width, mode="wrap") for each in (field, 1.0 * is_known))
+        is_reached = ~is_known & (shares > 0.5 / width**field.ndim)
+        field[is_reached] = sums[is_reached] / shares[is_reached]
+        is_known, width = is_known | is_reached, width + 2
+    return field
+
+
+def folded(medium: SharpMedium, grid: CellGrid, solved: Solved) -> tuple[Array, Array]:
     from scipy import fft
 
     modes = _short_modes(len(medium.axes), medium.problem.extents[medium.axes].clip(min=1.0))
@@ -60,6 +74,7 @@ def folded(medium: SharpMedium, grid: CellGrid, correctors: Array) -> tuple[Arra
     )
     firsts = np.unique(np.minimum(places, opposite), return_index=True)[1]
     modes, places = modes[kept[firsts]], places[firsts]
-    fields = correctors.reshape(-1, *grid.shape)
+    correctors, is_held = solved.correctors, solved.is_held.reshape(grid.shape)
+    fields = (_continued_into_holes(field, is_held) for field in correctors.reshape(-1, *grid.shape))
     amplitudes = np.array([fft.fftn(field, norm="forward").ravel()[places] for field in fields])
     return modes, (grid.step * np.exp(-1j * modes @ grid.phases) * amplitudes).reshape(*correctors.shape[:2], -1)

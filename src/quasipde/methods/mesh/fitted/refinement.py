@@ -6,7 +6,7 @@ the coarsest mesh, until their tensors agree. The finer meshes then correct that
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from .estimates import Extrapolation, Gauge, MeshLevel, extrapolated
 from .features import Features
 from .folding import folded, lazy_modes
 from .medium import SharpMedium
+from .necks import narrowest_neck
 from .snapping import CellGrid
 from .solving import ITERATION_SHARE, Solved, memory_for, solve_mesh
 
@@ -41,6 +42,8 @@ _SMALL_MESH, _PLACEMENTS = 20_000, 3
 _CHEAP_MESH, _OF_ONE_PHASE = 30_000, 0.3
 # Every phase is solved again while that may take more than this share of the tolerance.
 _LUCK_SHARE, _USUAL_CORRECTION = 0.25, 0.03
+# Above this contrast a single unresolved neck can mislead.
+_CONTRAST_OF_A_NECK = 20
 # An estimate that falls faster than at this order has been lucky.
 _FASTEST_ORDER = 4
 # Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
@@ -134,6 +137,23 @@ class Refinement:
             else _OF_ONE_PHASE * correction * (first_size / cell.size) ** (self.medium.rank / 2)
         )
 
+    @cached_property
+    def _neck(self) -> float:
+        return narrowest_neck(self.medium, self.step)
+
+    def _levels_for_necks(self, cell: Approximant, gauge: Gauge) -> int:
+        """How many meshes it takes to open every neck, where one alone could decide the answer.
+
+        A quasiperiodic medium has necks of all widths, which the meshes open a few at a time.
+        """
+        problem = self.medium.problem
+        is_stark = problem.hole is not None or problem.ellipticity.contrast > _CONTRAST_OF_A_NECK
+        if not (gauge.is_singular or (is_stark and self.medium.is_periodic)) or math.isinf(self._neck):
+            return 0
+        first_step = float((np.linalg.norm(cell.sides, axis=0) / self._shape(cell, 0)).max())
+        # The last two must both see it.
+        return 2 + math.ceil(math.log(first_step / self._neck, self.ratio))
+
     def _limit(self, levels: Sequence[MeshLevel]) -> Extrapolation:
         gauge = self._gauge(levels[-1].tensor)
         limit, before = (
@@ -153,10 +173,14 @@ class Refinement:
             gauge, limit = self._gauge(levels[-1].tensor), self._limit(levels)
             of_the_cell = cell_error + self._luck_of_one_phase(cell, gauge.size(limit.tensor - over_phases))
             error = of_the_cell + limit.error + ITERATION_SHARE * tol if self.converged else math.inf
-            outcome = self._outcome(gauge.cleaned(limit.tensor), error)
+            needed = self._levels_for_necks(cell, gauge)
+            error = math.inf if len(levels) < needed else error
+            outcome = self._outcome(gauge.cleaned(limit.tensor if error < 1 else levels[-1].tensor), error)
             self.job.log.record(outcome)
             if error > tol:
                 outcome.failure = self._obstacle(cell, len(levels), limit, of_the_cell)
+            if len(levels) >= 3 and not self._fits(self._shape(cell, needed - 1)):
+                outcome.failure = f"no mesh that fits resolves a neck, gap or contact of width {self._neck:.1g} or less"
             if error <= tol or outcome.failure:
                 return outcome
             del outcome  # It holds this mesh's correctors.
@@ -190,7 +214,7 @@ class Refinement:
 
     def _outcome(self, tensor: Array, error: float | None) -> Outcome:
         grid, solved = self.last
-        modes = lazy_modes(self.medium, partial(folded, self.medium, grid, solved.correctors))
+        modes = lazy_modes(self.medium, partial(folded, self.medium, grid, solved))
         return Outcome(
             modes,
             solved.correctors[0].size,

@@ -30,12 +30,16 @@ _SNAPPING = 110
 
 
 class Solved(NamedTuple):
-    """In the coefficient's basis. In the plane, the dual conductor a / det(a) gives a lower bound for the same mesh."""
+    """In the coefficient's basis. In the plane, the dual conductor a / det(a) gives a lower bound for the same mesh.
+
+    `is_held` marks the nodes that are not inside a hole.
+    """
 
     upper: Array
     lower: Array | None
     mean: Array
     correctors: Array
+    is_held: Array
     converged: bool
 
 
@@ -62,8 +66,9 @@ def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log) -> Sol
     lower, dual_converged = None, True
     if has_dual(medium):
         dual = mesh._replace(entries=_dual_entries(medium, mesh.entries), central=_dual_entries(medium, mesh.central))
-        rotated, _, _, _, dual_converged = _minimised(medium, grid, dual, tol, log)
-        lower = rotated / np.linalg.det(rotated)
+        rotated = _minimised(medium, grid, dual, tol, log)
+        lower, dual_converged = rotated.upper / np.linalg.det(rotated.upper), rotated.converged
+        del rotated, dual
     solved = _minimised(medium, grid, mesh, tol, log)
     return solved._replace(lower=lower, converged=solved.converged and dual_converged)
 
@@ -95,4 +100,5 @@ def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float
         for other in range(load + 1):
             change = dot(correctors[other], r, Team()) - dot(stiffness.right_sides[other], x, Team())
             tensor[load, other] = tensor[other, load] = tensor[load, other] + change / grid.count
-    return Solved(tensor, None, stiffness.mean, correctors, converged)
+    is_held = mesh.is_moved | (np.count_nonzero(mesh.entries, axis=0) > 0)
+    return Solved(tensor, None, stiffness.mean, correctors, is_held, converged)
