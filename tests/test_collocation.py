@@ -75,7 +75,7 @@ def test_reference_cases_with_jumps(name, method, tol):
         "speck",
     ],
 )
-@pytest.mark.parametrize("method", [None, "collocation"])
+@pytest.mark.parametrize("method", [None, pytest.param("collocation", marks=pytest.mark.slow)])
 def test_the_estimate_covers_other_media_with_jumps(coefficient, exact, method):
     result = qp.homogenize(coefficient, method=method)
     assert true_error(result, exact) <= result.error <= 1e-2

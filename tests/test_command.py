@@ -32,6 +32,7 @@ def test_homogenization_examples(command, example, case):
     np.testing.assert_allclose(answer["tensor"], CASES[case]["tensor"], atol=10 * answer["tol"])
 
 
+@pytest.mark.slow
 def test_the_solve_example_reports_its_true_error(command):
     answer = json.loads(command("solve", EXAMPLES / "line.toml", "--json").stdout)
     assert 0 < answer["true_error"] <= answer["error"] <= 1e-11
@@ -84,6 +85,7 @@ def test_a_matrix_on_the_command_line(command, matrix):
         ("solve --coefficient 2", "", "--source or --exact"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_exits_with_2(command, tmp_path, arguments, file, message):
     (tmp_path / "p.toml").write_text(file)
     done = command(*arguments.split(), status=2)
@@ -105,6 +107,7 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in (b"numba", b"scipy", b"sympy", b"numpy") if name in imports.stderr]
 
 
+@pytest.mark.slow
 def test_a_dry_run_solves_nothing(command):
     flags = ["--coefficient", f"where({OCTAGONAL} > 0, 10, 1)", "--size", "999", "--dry-run"]
     assert all(words in command("homogenize", *flags).stdout for words in ("4-torus", "collocation", "TiB per rank"))
@@ -168,6 +171,7 @@ def test_a_killed_run_resumes_from_its_checkpoint(command, tmp_path, method):
     assert "not a quasipde checkpoint" in command(*arguments, "--checkpoint", "c", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_records_failures_and_resumes(command, tmp_path):
     (tmp_path / "p.toml").write_text('coefficient = "m + cos(x)"\n[parameters]\nm = 2')
     arguments, table = ["homogenize", "p.toml", "--sweep", "m=0.5:3:6"], tmp_path / "p-m.csv"

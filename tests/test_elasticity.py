@@ -347,6 +347,7 @@ def test_youngs_modulus_by_direction():
     np.testing.assert_allclose(line.get_ydata()[[0, 45, 90]], [4, 1 / (1 / 16 + 1 / 4 + 1 / 4), 1])
 
 
+@pytest.mark.slow
 def test_the_command_with_a_file_and_with_flags(command, tmp_path):
     exact = CASES["octagonal-plane-stress"]["tensor"]
     done = command("homogenize", EXAMPLES / "solid.toml", "--plot", "r.png", "--window", "0:9", "--out", "r.nc")
@@ -373,6 +374,7 @@ def test_the_command_with_a_file_and_with_flags(command, tmp_path):
         ("p.toml --bulk 3", "[elastic]\nyoung = 1\npoisson = 0.3", "young, poisson, bulk"),
     ],
 )
+@pytest.mark.slow
 def test_bad_solids_in_the_command(command, tmp_path, arguments, file, message):
     (tmp_path / "p.toml").write_text(file)
     assert message in command("homogenize", *arguments.split(), status=2).stderr

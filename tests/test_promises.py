@@ -62,6 +62,7 @@ def test_a_stored_solution():
         ("solve", "solve|--coefficient|exp(cos(x) + cos(y))|--exact|sin(x + y)"),
     ],
 )
+@pytest.mark.slow
 def test_a_stored_checkpoint_resumes(name, arguments, command, tmp_path):
     shutil.copy(STORED / f"{name}.checkpoint", tmp_path / "c")
     whole = json.loads(command(*arguments.split("|"), "--json").stdout)

@@ -240,6 +240,7 @@ def test_both_kinds_of_matlab_file_follow_the_same_rules(hdf5, tmp_path):
         '[[[0, 89], [2, 2]], [[90, 255], [[4, 1], [1, "m"]]]]',
     ],
 )
+@pytest.mark.slow
 def test_ranges_and_matrices_in_a_problem_file(levels, command, tmp_path):
     greys = np.tile(np.array([0, 17, 89, 90, 200, 255], np.uint8), (4, 1))
     Image.fromarray(greys).save(tmp_path / "a.png")

@@ -17,6 +17,7 @@ from quasipde.runtime.ranks import Team
 PORES = baseline.blobs(20, width=1.5)[:16, :18]
 
 
+@pytest.mark.slow
 def test_one_command_from_a_scan_to_a_tensor(command, tmp_path):
     tifffile.imwrite(tmp_path / "scan.tif", 255 * PORES.astype(np.uint8))
     scan = ["homogenize", "scan.tif", "--levels", "0=0,255=1", "--mirror"]

@@ -1,5 +1,6 @@
 """Conduction on voxels: the bounds, voids, mirrors, fields and refusals."""
 
+import contextlib
 import tracemalloc
 import warnings
 
@@ -252,11 +253,12 @@ def energy_error(solution, medium, slopes):
 
 @pytest.mark.parametrize("subdivide", [1, 4, 32])
 @pytest.mark.parametrize("waves", [1, 9])
-@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 def test_solve_on_a_line_covers_its_error(subdivide, waves):
     layers = np.array([1.0, 10, 10, 3, 1])
     medium, k = voxels(layers), 2 * np.pi * waves
-    solution = qp.solve(medium, f"exp(1j*{2 * waves}*pi*x)", method=qp.Mesh(subdivide))
+    is_too_coarse = 5 * subdivide < 3 * waves
+    with pytest.warns(UserWarning, match="too coarse") if is_too_coarse else contextlib.nullcontext():
+        solution = qp.solve(medium, f"exp(1j*{2 * waves}*pi*x)", method=qp.Mesh(subdivide))
     edges = np.exp(1j * k * (np.arange(6) - 0.5) / 5)
     constant = -(np.diff(edges) / k**2 / layers).sum() / np.mean(1 / layers)
     true = energy_error(solution, medium, [lambda x: (1j * np.exp(1j * k * x) / k + constant) / medium(x)])

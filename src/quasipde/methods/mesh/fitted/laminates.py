@@ -7,6 +7,7 @@ line. Otherwise the lines start at quasi-random points, in batches whose spread 
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ _OF_THE_SPREAD, _OF_THE_CHANGE, _ROUNDING = 5.0, 1.0, 1e-13
 _ROUNDINGS_OF_AN_ENTRY = 16
 _LINES_IN_DOUBT, _LINES_WEIGHED, _NUDGE = 4, 8, 1e-3
 _POINTS_A_PIECE, _MOST_POINTS = 1 << 17, 1 << 28
+_FIRST_LINES, _MOST_STEPS, _FARTHEST_HOPE, _BYTES_AN_ENTRY = 64, 1 << 20, 100, 100.0
 _POINTS_FOR_CORRECTORS = 1 << 17
 
 
@@ -102,63 +104,89 @@ def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: _Layers
     return max(changes)
 
 
-def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
+class _Round(NamedTuple):
+    """The lines go round `axis`, each in this many steps."""
+
+    axis: int
+    steps: int
+    lines: int
+    batches: int
+
+    @property
+    def points(self) -> int:
+        return self.steps * self.lines * self.batches
+
+    def finer(self) -> "_Round":
+        return self._replace(steps=self.steps + self.steps // 2, lines=self.lines * (1 if self.batches == 1 else 2))
+
+
+def _first_round(medium: SharpMedium) -> _Round:
     axis = int(np.argmax(np.abs(medium.waves[0]) * medium.problem.extents[medium.axes]))
     period = 2 * np.pi / abs(medium.waves[0, axis])
     steps = math.ceil(_STEPS_A_FEATURE * period / Features.of(medium).step)
-    steps, lines = (max(steps, _STEPS_A_PERIOD), 1) if medium.is_periodic else (steps, 64)
-    require_memory(
-        100.0 * steps * medium.problem.coefficient.size**2,
-        job.max_memory,
-        "this medium's thinnest layer",
-        "raise max_memory",
-    )
-    previous = None
-    for seed in itertools.count(step=_BATCHES):
-        batches = [
-            _batch(medium, axis, steps, lines, seed + number) for number in range(1 if medium.is_periodic else _BATCHES)
-        ]
+    if medium.is_periodic:
+        return _Round(axis, max(steps, _STEPS_A_PERIOD), 1, 1)
+    return _Round(axis, steps, _FIRST_LINES, _BATCHES)
+
+
+def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[_Layers], gauge: Gauge) -> float:
+    means = _mean_of(batches)
+    # Whether any batch has met a hole is all that counts of holes.
+    tensors = [batch._replace(is_hole=means.is_hole).tensor() for batch in batches]
+    variance = np.mean([gauge.size(tensor - means.tensor()) ** 2 for tensor in tensors])
+    # Evenly spread lines can all agree, and be off by a line or two.
+    one_line = _weight_of_a_line(medium, plan.axis, plan.steps, means, gauge) / (plan.lines * plan.batches)
+    return _OF_THE_SPREAD * math.sqrt(variance / plan.batches) + _LINES_IN_DOUBT * one_line
+
+
+def _error_of_rounding(plan: _Round, tensor: Array, gauge: Gauge) -> float:
+    """The weakest direction feels that of the largest entry."""
+    largest = gauge.size(np.abs(tensor).max() * np.eye(len(tensor)))
+    return _ROUNDING * (1 + plan.steps / _STEPS_A_PERIOD) + _ROUNDINGS_OF_AN_ENTRY * EPS * largest
+
+
+def _is_hopeless(plan: _Round, excess: float) -> bool:
+    """`excess` is the error over the tolerance, and falls at best as one over the points."""
+    if plan.batches == 1:
+        return plan.steps > _MOST_STEPS
+    return plan.finer().points > _MOST_POINTS or plan.points * excess > _FARTHEST_HOPE * _MOST_POINTS
+
+
+def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
+    plan, previous = _first_round(medium), None
+    needed = _BYTES_AN_ENTRY * plan.steps * medium.problem.coefficient.size**2
+    require_memory(needed, job.max_memory, "this medium's thinnest layer", "raise max_memory")
+    seeds = itertools.count()
+    while True:
+        batches = [_batch(medium, plan.axis, plan.steps, plan.lines, next(seeds)) for _ in range(plan.batches)]
         means = _mean_of(batches)
         tensor = means.tensor()
-        gauge = Gauge(
-            tensor, means.in_plane + means.tilt @ np.linalg.solve(means.compliance, means.tilt.T), bool(means.is_hole)
-        )
-        # Whether some batch has met a hole is all that counts of holes.
-        deviations = [gauge.size(batch._replace(is_hole=means.is_hole).tensor() - tensor) for batch in batches]
-        error = _OF_THE_SPREAD * math.sqrt(np.mean(np.square(deviations)) / len(batches)) + _ROUNDING * (
-            1 + steps / _STEPS_A_PERIOD
-        )
-        error += math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
-        # The weakest direction feels the rounding of the largest entry.
-        error += _ROUNDINGS_OF_AN_ENTRY * EPS * gauge.size(np.abs(tensor).max() * np.eye(len(tensor)))
-        if not medium.is_periodic:  # Evenly spread lines can all agree, and be off by a line or two.
-            error += _LINES_IN_DOUBT * _weight_of_a_line(medium, axis, steps, means, gauge) / (lines * len(batches))
-        points = len(batches) * lines * steps
-        correctors = lazy_modes(medium, partial(_correctors, medium, means))
-        outcome = Outcome(correctors, points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))
+        gauge = Gauge(tensor, means._replace(is_hole=0 * means.is_hole).tensor(), bool(means.is_hole))
+        error = math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
+        error += _error_of_rounding(plan, tensor, gauge)
+        if plan.batches > 1:
+            error += _error_of_sampling(medium, plan, batches, gauge)
+        correctors = lazy_modes(medium, partial(_correctors, medium, means)) if _corrector_grid(medium) > 1 else None
+        outcome = Outcome(correctors, plan.points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))
         job.log.record(outcome)
         if error <= job.tol:
-            break
-        if previous is not None and (
-            points * error / job.tol > 100 * _MOST_POINTS or 4 * points > _MOST_POINTS or _is_stuck(medium, steps)
-        ):
-            outcome.failure = "the means over the torus would need too many points; raise tol"
-            break
-        previous, steps, lines = tensor, steps + steps // 2, lines * (1 if medium.is_periodic else 2)
-    return outcome
+            return outcome
+        if previous is not None and _is_hopeless(plan, error / job.tol):
+            return replace(outcome, failure="the means over the torus would need too many points; raise tol")
+        plan, previous = plan.finer(), tensor
 
 
-def _is_stuck(medium: SharpMedium, steps: int) -> bool:
-    return medium.is_periodic and steps > 8 * _POINTS_A_PIECE
+def _corrector_grid(medium: SharpMedium) -> int:
+    """An odd number of points on each axis; 1 where no grid fits the torus."""
+    return (min(_STEPS_A_PERIOD, int(_POINTS_FOR_CORRECTORS ** (1 / len(medium.axes)))) - 1) | 1
 
 
 def _correctors(medium: SharpMedium, means: _Layers) -> tuple[Array, Array]:
     """Their slope across the layers is known at each point."""
     from scipy import fft
 
-    axes = len(medium.axes)
-    size = int(_POINTS_FOR_CORRECTORS ** (1 / max(2, axes) if axes > 1 else 0.8)) - 1 | 1
-    indices = np.indices([size] * axes).reshape(axes, -1) if size > 1 else np.zeros((axes, 1), dtype=int)
+    axes, size = len(medium.axes), _corrector_grid(medium)
+    indices = np.indices([size] * axes).reshape(axes, -1)
     layers = _Layers.of(medium, medium.at(2 * np.pi * indices / size)[0])
     slopes = -layers.tilt
     if means.is_hole:  # The holes take up the rest.
