@@ -24,6 +24,8 @@ RUNS = [
     ("penrose-4-1", 1e-2),
     ("icosahedral", 1e-2),
 ]
+# A run of more seconds than this is timed once.
+LONG_RUN = 10
 # The estimates were tuned on seeds below 1000.
 FIRST_SEED, MEDIA = 9000, 200
 
@@ -50,7 +52,10 @@ def reference_cases() -> str:
     for name, tol in RUNS:
         medium = medium_of(name)
         _best(medium, 0.1)
-        ((seconds, result),) = race([partial(_best, medium, tol)], rounds=3, seconds=0.1)
+        result = _best(medium, tol)
+        seconds = result.seconds
+        if seconds < LONG_RUN:
+            ((seconds, result),) = race([partial(_best, medium, tol)], rounds=3, seconds=0.1)
         true = np.abs(eigh(CASES[name]["tensor"] - result.tensor, result.tensor, eigvals_only=True)).max()
         rows.append(
             [name, f"{tol:g}", f"{result.error:.1e}", f"{true:.1e}", duration(seconds), f"**{seconds / unit:.2g}**"]
