@@ -20,14 +20,17 @@ RUNS = [
     ("gyroid-1000", 1e-2),
     ("octagonal", 1e-2),
     ("octagonal", 1e-3),
-    ("heptagonal", 1e-2),
-    ("penrose-4-1", 1e-2),
+    ("octagonal-holes", 2e-3),
+    ("heptagonal", 2e-3),
+    ("penrose-4-1", 3e-3),
+    ("ammann-beenker-4-1", 3e-3),
     ("icosahedral", 1e-2),
+    ("icosahedral", 3e-3),
 ]
 # A run of more seconds than this is timed once.
-LONG_RUN = 10
+LONG_RUN = 5
 # The estimates were tuned on seeds below 1000.
-FIRST_SEED, MEDIA = 9000, 200
+FIRST_SEED, MEDIA = 12_000, 204
 
 
 def medium_of(name: str) -> qp.Function:
@@ -51,7 +54,7 @@ def reference_cases() -> str:
     unit, rows = time.perf_counter() - started, []
     for name, tol in RUNS:
         medium = medium_of(name)
-        _best(medium, 0.1)
+        _best(medium, 0.2)
         result = _best(medium, tol)
         seconds = result.seconds
         if seconds < LONG_RUN:

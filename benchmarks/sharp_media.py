@@ -110,13 +110,30 @@ def hill(rng: np.random.Generator) -> Case:
         )
     else:
         field = qp.function(f"where({_odd_waves(rng, dim, kind < 4)} > 0, {bulk}, 1)")
+    return _of_hill(field, bulk, share, dim, _tol(rng, 1e-2 if dim == 3 or kind == 4 else 1e-3))
+
+
+def tilings(rng: np.random.Generator) -> Case:
+    """Hill's result again, with the known share of the larger tiles, or of struts along the edges."""
+    name, larger, sines = [
+        ("penrose", (5 + 5**0.5) / 10, np.sin([0.4 * np.pi, 0.2 * np.pi])),
+        ("ammann-beenker", 0.5, np.sin([0.5 * np.pi, 0.25 * np.pi])),
+    ][rng.integers(2)]
+    bulk, width = _contrast(rng, 30), rng.uniform(0.05, 0.5)
+    if rng.random() < 0.6:
+        return _of_hill(qp.media.tiling(name, [bulk, 1]), bulk, larger, 2, _tol(rng, 1e-2))
+    share = 1 - np.dot([larger, 1 - larger], (1 - width / sines) ** 2)
+    return _of_hill(qp.media.tiling(name, 1, edges=bulk, width=width), bulk, share, 2, _tol(rng, 1e-2))
+
+
+def _of_hill(field: qp.Function, bulk: float, share: float, dim: int, tol: float) -> Case:
     lame = 1 / (share / (bulk + 4 / 3) + (1 - share) / (1 + 4 / 3)) - 2
     exact = np.diag([2.0] * dim + [1.0] * (2 * dim - 3))
     exact[:dim, :dim] += lame
-    return Case(qp.Elastic(bulk=field, shear=1), _tol(rng, 1e-2 if dim == 3 or kind == 4 else 1e-3), _against(exact))
+    return Case(qp.Elastic(bulk=field, shear=1), tol, _against(exact))
 
 
-FAMILIES = (discs, boards, laminates, self_dual, hill)
+FAMILIES = (discs, boards, laminates, self_dual, hill, tilings)
 
 
 def drawn(seed: int) -> Case:

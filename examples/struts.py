@@ -2,7 +2,7 @@
 
 Triangles carry a load by stretching their struts, and come near the bound. Rhombi must bend theirs.
 So must squares under shear, which the nearest isotropic solid hides.
-The run takes some minutes. Usage: python struts.py [PICTURE]
+The run takes a minute or two. Usage: python struts.py [PICTURE]
 """
 
 import sys
@@ -12,7 +12,7 @@ import numpy as np
 
 import quasipde as qp
 
-WIDTHS, TOL = (0.2, 0.3, 0.4), 0.15
+WIDTHS, TOL = (0.2, 0.3, 0.4), 0.08
 
 
 def periodic(directions: int, spacing: str, width: float) -> qp.Function:
@@ -49,11 +49,17 @@ for name, lattice in LATTICES.items():
         assert conductivity * (1 - conductor.error) < density / (2 - density)
         assert young * (1 - solid.error) < density / (3 - 2 * density)
         rows.append((density, conductivity, conductivity * conductor.error, young, young * solid.error))
-        if (name, width) == ("triangular", WIDTHS[1]):
-            solid.plot(stress, kind="stress", window=(0, 3)).set_title("triangular: stress under tension")
     densities, *columns = np.transpose(rows)
     conduction.errorbar(densities, *columns[:2], marker="o", label=name)
     stiffness.errorbar(densities, *columns[2:], marker="o", label=name)
+
+# A series is too smooth to show the stress in a strut, so a window of the tiling is solved as voxels.
+x = (np.arange(400) + 0.5) * 8 / 400
+image = LATTICES["Penrose"](WIDTHS[0])(x[:, None], x)
+sample = qp.Function.from_samples(image, 2 * np.pi / 8 * np.eye(2), kind="voxels", mirror=True)
+stretched = qp.homogenize(qp.Elastic(young=sample, poisson=0.3, plane="stress"), tol=1e-4)
+stretched.plot(stress, kind="stress_1").set_title("Penrose: stress under a strain along x")
+stress.images[0].set_clim(0, 0.6)
 
 densities = np.linspace(0.3, 0.85)
 conduction.plot(densities, densities / (2 - densities), "k--", label="upper bound, if isotropic")

@@ -12,7 +12,9 @@ from known import OCTAGONAL, true_error
 from sharp import CASES, medium_of
 
 import quasipde as qp
+from quasipde.expressions.points import Scattered
 from quasipde.lattice.approximants import approximants
+from quasipde.solvers.dissection import schur_complement
 
 POINTS = np.random.default_rng(0).uniform(-50, 50, (2, 2000))
 
@@ -32,8 +34,8 @@ POINTS = np.random.default_rng(0).uniform(-50, 50, (2, 2000))
         ("octagonal", 1e-2),
         ("octagonal-holes", 2e-2),
         ("heptagonal", 1e-2),
-        ("penrose-4-1", 3e-2),
-        ("ammann-beenker-4-1", 3e-2),
+        ("penrose-4-1", None),
+        ("ammann-beenker-4-1", None),
     ],
 )
 def test_reference_cases(name, tol):
@@ -42,7 +44,7 @@ def test_reference_cases(name, tol):
     assert true_error(result, CASES[name]["tensor"]) <= result.error <= result.tol
 
 
-@pytest.mark.parametrize("seed", [5000, 5001, 5003, 5004, 5005, 5006, 5008, 5010])
+@pytest.mark.parametrize("seed", [5004, 5005, 5006, 5007, 5008, 5009, 5010, 5012])
 def test_a_slice_of_the_study(seed):
     said, true = sharp_media.said_and_true(sharp_media.drawn(seed))
     assert true <= said
@@ -230,6 +232,45 @@ def test_tilings_have_their_shares_and_one_vertex_for_each_tile(name, larger, ar
         np.pi / 16 / area, abs=0.004
     )
     assert qp.media.tiling(name, 0, edges=1, width=0.02)(*points).mean() == pytest.approx(0.04 / area, abs=0.002)
+
+
+@pytest.mark.parametrize("name", ["penrose", "ammann-beenker"])
+def test_tilings_are_isotropic_and_swapping_their_tiles_gives_the_reciprocal(name):
+    first, second = (qp.homogenize(qp.media.tiling(name, tiles), tol=3e-2) for tiles in ([8, 1], [1, 8]))
+    assert true_error(first, np.trace(first.tensor) / 2 * np.eye(2)) <= first.error
+    assert true_error(first, 8 * second.tensor / np.linalg.det(second.tensor)) <= first.error + second.error
+
+
+@pytest.mark.slow
+def test_the_youngs_modulus_of_struts_does_not_depend_on_poissons_ratio():
+    struts = qp.media.tiling("ammann-beenker", 0, edges=1, width=0.4)
+    first, second = (qp.homogenize(qp.Elastic(young=struts, poisson=nu, plane="stress"), tol=3e-2) for nu in (0, 0.45))
+    assert first.moduli["young"] == pytest.approx(second.moduli["young"], rel=5e-3)
+    assert first.moduli["anisotropy"] < first.error
+
+
+def test_a_tiling_of_matrices_of_one_determinant_keeps_it_and_conducts_as_the_mean_along_its_prisms():
+    a, b, c = (qp.media.tiling("penrose", pair) for pair in ([2, 0.5], [1, -0.5], [1, 2.5]))
+    result = qp.homogenize([[a, b, 0], [b, c, 0], [0, 0, a]], tol=3e-2)
+    assert abs(np.sqrt(np.linalg.det(result.tensor[:2, :2])) - 1) < result.error / 10
+    assert result.tensor[2, 2] == pytest.approx(0.5 + 1.5 * 0.7236, rel=1e-3)
+
+
+@given(st.integers(0, 1000))
+def test_nested_dissection_gives_the_schur_complement(seed):
+    rng = np.random.default_rng(seed)
+    unknowns = np.array([[0, *(1 + (3 * element + np.arange(5)) % 60)] for element in range(20)])
+    roots, whole, kept = rng.normal(size=(20, 6, 6)), np.zeros((61, 61)), np.array([0, 7, 30])
+    matrices = roots @ roots.swapaxes(1, 2) + np.eye(6)
+    for own, matrix in zip(unknowns, matrices):
+        whole[np.ix_(own, own)] += matrix
+    found = schur_complement(list(matrices), unknowns, rng.normal(size=(20, 2)), kept)
+    np.testing.assert_allclose(found, np.linalg.inv(np.linalg.inv(whole)[np.ix_(kept, kept)]), atol=1e-10)
+
+
+def test_the_compiled_cosines_are_the_librarys():
+    series, angles = qp.function("1 + cos(x + 1) - 2*sin(2*x - y)")._node, tuple(POINTS)
+    np.testing.assert_allclose(*(series.values(Scattered(angles, in_bulk=own)) for own in (True, False)), atol=2e-13)
 
 
 def test_a_tiling_in_a_problem_file_comes_back_from_its_result(command, tmp_path):

@@ -58,11 +58,15 @@ class Grid:
 
 @dataclass(frozen=True)
 class Scattered:
-    """Broadcastable angles. If they come from points of R^d, `torus` and `coordinates` say which."""
+    """Broadcastable angles. If they come from points of R^d, `torus` and `coordinates` say which.
+
+    `in_bulk` marks flat arrays from a caller that asks for so many points in all that a compiled cosine pays.
+    """
 
     angles: tuple[Array, ...]
     torus: Torus | None = None
     coordinates: tuple[Array, ...] = ()
+    in_bulk: bool = False
 
     @classmethod
     def from_rows(cls, rows: Array) -> "Scattered":

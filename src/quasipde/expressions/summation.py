@@ -10,6 +10,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.compiled import kernel
 from ..runtime.threads import in_parallel
+from .cosines import sum_cosines
 from .points import Grid, Lines, Points, Scattered
 from .sums_in_space import OPERATIONS_A_TERM, sum_in_space
 
@@ -25,6 +26,8 @@ _LARGEST_BOX = 2e7
 def sum_series(series: Series, points: Points) -> Array:
     """The result broadcasts against the points, with length 1 on axes that the series ignores."""
     if len(series) <= _FEW_MODES:
+        if isinstance(points, Scattered) and points.in_bulk and series.real and not series.is_constant:
+            return sum_cosines(series, points.angles)
         return _term_by_term(series, points.angles)
     if isinstance(points, Scattered):
         values = None if points.torus is None else sum_in_space(series, points.torus, points.coordinates)

@@ -7,6 +7,8 @@ from .features import Features
 from .laminates import integrate_laminate
 from .medium import SharpMedium
 from .refinement import Refinement
+from .tiled import TiledMedium
+from .tilings import TilingRefinement
 
 _MOST_CONTRAST = 1e13
 
@@ -23,4 +25,6 @@ def homogenize_formula(job: Job, subdivide: int) -> Outcome:
     features = Features.of(medium)
     if board := Board.found_in(medium):
         return solve_board(job, medium, board, features)
+    if tiled := TiledMedium.found_in(medium):
+        return TilingRefinement(job, tiled, features).run()
     return Refinement(job, medium, features, subdivide).run()

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ....runtime.arrays import Array
-from ....runtime.compiled import inlined_kernel, reordering_kernel
+from ....runtime.compiled import reordering_kernel
 from ....runtime.intrinsics import upto
 from ....runtime.threads import in_parallel
 from ..cell import Shape, without_rounding
@@ -20,7 +20,9 @@ from .snapping import CellGrid, FittedMesh, kuhn_paths
 
 # A sliver is taken to have at least this share of the usual volume where that divides, or it would stiffen the matrix.
 _LEAST_VOLUME = 0.03
-_WORK_A_SIMPLEX = 200
+_WORK_A_SIMPLEX = 40
+# Boxes that are worked on together, within the fastest cache.
+_STRIP = 104
 
 
 class Form(NamedTuple):
@@ -52,106 +54,148 @@ class Assembled(NamedTuple):
     right_sides: Array
 
 
-@inlined_kernel
-def _adjugate(path: Array, out: Array) -> float:
-    """Rows of `path` are edges. Row q + 1 of `out`, over the determinant, is the gradient that difference q gives."""
-    for q in range(3):
-        first, second = (q + 1) % 3, (q + 2) % 3
-        for j in range(3):
-            k, m = (j + 1) % 3, (j + 2) % 3
-            out[q + 1, j] = path[first, k] * path[second, m] - path[first, m] * path[second, k]
-    return out[1, 0] * path[0, 0] + out[1, 1] * path[0, 1] + out[1, 2] * path[0, 2]
+class _Strip(NamedTuple):
+    """Room for a run of boxes along the last axis. Every loop runs along it, and so uses the vector units.
+
+    nodes: the first box's corners. places: where each corner has moved to. path: the edges along one simplex.
+    adjugate: row q + 1, over the determinant, is the gradient that difference q gives; the rows round them are zero.
+    gradients: of each vertex's function, times the determinant. values: the coefficient's entries, over that.
+    """
+
+    nodes: Array
+    places: Array
+    path: Array
+    adjugate: Array
+    gradients: Array
+    determinants: Array
+    values: Array
 
 
-@inlined_kernel
-def _find_corners(layer: int, box: int, shape: Shape, edges: Array, moves: Array, nodes: Array, places: Array) -> None:
-    """The node at each corner of a box, and where it has moved to."""
-    rank = len(edges)
-    for corner in range(len(nodes)):
-        i = (layer + (corner & 1)) % shape[0]
-        j = box // shape[2] + (corner >> 1 & 1) if rank == 3 else 0
-        k = box % shape[2] + (corner >> (rank - 1) & 1)
-        nodes[corner] = (i * shape[1] + (j if j < shape[1] else 0)) * shape[2] + (k if k < shape[2] else 0)
+@reordering_kernel
+def _place_corners(box: Shape, count: int, shape: Shape, edges: Array, moves: Array, strip: _Strip) -> None:
+    nodes, places, rank = strip.nodes, strip.places, len(edges)
+    for corner in range(2**rank):
+        i = (box[0] + (corner & 1)) % shape[0]
+        j = (box[1] + (corner >> 1 & 1)) % shape[1]
+        node = nodes[corner] = np.uint64((i * shape[1] + j) * shape[2] + (box[2] + (corner >> (rank - 1))) % shape[2])
         for x in range(rank):
-            places[corner, x] = 0
+            for k in upto(count):
+                places[corner, x, k] = 0
             for axis in range(rank):
-                places[corner, x] += edges[x, axis] * ((corner >> axis & 1) + moves[nodes[corner], axis])
+                edge, offset = edges[x, axis], float(corner >> axis & 1)
+                for k in upto(count):
+                    places[corner, x, k] += edge * (offset + moves[axis, node + k])
 
 
-@inlined_kernel
-def _mean_of_unmoved(entries: Array, is_moved: Array, nodes: Array, paths: Array, simplex: int, values: Array) -> bool:
-    """The coefficient in a simplex. Returns False if every node has moved, and so tells nothing of the region."""
-    unmoved = 0
-    for entry in range(len(values)):
-        values[entry] = 0
-    for vertex in range(paths.shape[1]):
-        node = nodes[paths[simplex, vertex]]
-        if not is_moved[node]:
-            unmoved += 1
-            for entry in range(len(values)):
-                values[entry] += entries[entry, node]
-    for entry in range(len(values)):
-        values[entry] /= max(unmoved, 1)
-    return unmoved > 0
-
-
-@inlined_kernel
-def _shape_gradients(places: Array, paths: Array, simplex: int, path: Array, adjugate: Array, out: Array) -> float:
-    """The gradient of each vertex's function, times the determinant, which is returned."""
-    rank = places.shape[1]
+@reordering_kernel
+def _shape_gradients(corners: Array, count: int, strip: _Strip) -> None:
+    _, places, path, adjugate, gradients, determinants, _ = strip
+    rank = len(corners) - 1
     for q in range(rank):
+        tail, head = corners[q], corners[q + 1]
         for x in range(rank):
-            path[q, x] = places[paths[simplex, q + 1], x] - places[paths[simplex, q], x]
-    determinant = _adjugate(path, adjugate)
+            for k in upto(count):
+                path[q, x, k] = places[head, x, k] - places[tail, x, k]
+    for q in range(rank):
+        r, s = (q + 1) % 3, (q + 2) % 3
+        for x in range(rank):
+            y, z = (x + 1) % 3, (x + 2) % 3
+            for k in upto(count):
+                adjugate[q + 1, x, k] = path[r, y, k] * path[s, z, k] - path[r, z, k] * path[s, y, k]
+    for k in upto(count):
+        in_plane = adjugate[1, 0, k] * path[0, 0, k] + adjugate[1, 1, k] * path[0, 1, k]
+        determinants[k] = in_plane + adjugate[1, 2, k] * path[0, 2, k]
     for vertex in range(rank + 1):
         for x in range(rank):
-            out[vertex, x] = adjugate[vertex, x] - (adjugate[vertex + 1, x] if vertex < rank else 0.0)
-    return determinant
+            for k in upto(count):
+                gradients[vertex, x, k] = adjugate[vertex, x, k] - adjugate[vertex + 1, x, k]
+
+
+@reordering_kernel
+def _coefficient(paths: Array, simplex: int, count: int, mesh: FittedMesh, strip: _Strip, unmoved: Array) -> None:
+    """The mean over the unmoved nodes. If every node has moved they tell nothing of the region, and the centre does."""
+    entries, _, is_moved, keys, central = mesh
+    nodes, determinants, values = strip.nodes, strip.determinants, strip.values
+    unmoved[:] = 0
+    values[:] = 0
+    for corner in paths[simplex]:
+        node = nodes[corner]
+        for k in upto(count):
+            unmoved[k] += 1 - is_moved[node + k]
+        for entry in range(len(values)):
+            for k in upto(count):
+                values[entry, k] += entries[entry, node + k] * (1 - is_moved[node + k])
+    first = np.int64(nodes[0])
+    for place in range(np.searchsorted(keys, first * len(paths)), np.searchsorted(keys, (first + count) * len(paths))):
+        if keys[place] % len(paths) == simplex:
+            for entry in range(len(values)):
+                values[entry, keys[place] // len(paths) - first] = central[entry, place]
+    for entry in range(len(values)):
+        for k in upto(count):
+            values[entry, k] /= max(unmoved[k], 1.0) * len(paths) * max(abs(determinants[k]), _LEAST_VOLUME)
+
+
+@reordering_kernel
+def _add_to_vertex(corners: Array, v: int, count: int, form: Form, strip: _Strip, out: Assembled) -> None:
+    """What a simplex gives to the right sides at its vertex v, and to the edges that start there."""
+    stiffness, stiffness_weights, loading, loading_weights = form
+    blocks, networks, right_sides = out
+    nodes, _, _, adjugate, gradients, determinants, values = strip
+    rank, node = len(corners) - 1, nodes[corners[v]]
+    for term in range(len(loading)):
+        entry, field, a, x = loading[term, 0], loading[term, 1], loading[term, 2], loading[term, 3]
+        weight = loading_weights[term]
+        for k in upto(count):
+            right_sides[field, a, node + k] -= weight * values[entry, k] * determinants[k] * gradients[v, x, k]
+    for term in range(len(stiffness) if v < rank else 0):
+        entry, weight = stiffness[term, 0], stiffness_weights[term]
+        a, x, b, y = stiffness[term, 1], stiffness[term, 2], stiffness[term, 3], stiffness[term, 4]
+        for w in range(v + 1, rank + 1):
+            direction = corners[w] - corners[v] - 1
+            for k in upto(count):
+                blocks[direction, a, b, node + k] -= weight * values[entry, k] * gradients[v, x, k] * gradients[w, y, k]
+        if a == b:
+            bit = corners[v + 1] - corners[v]
+            axis = 0 if bit == 1 else 2 if bit == 1 << (rank - 1) else 1
+            for k in upto(count):
+                networks[a, axis, node + k] += weight * values[entry, k] * adjugate[v + 1, x, k] * adjugate[v + 1, y, k]
 
 
 @reordering_kernel
 def _assemble(
-    start: int, stop: int, shape: Shape, edges: Array, paths: Array, mesh: FittedMesh, form: Form, out: Assembled
-) -> Array:
+    start: int, stop: int, shape: Shape, edges: Array, paths: Array, mesh: FittedMesh, form: Form, strip: _Strip,
+    out: Assembled,
+) -> Array:  # fmt: skip
     """For the nodes of some planes. Returns the integral of each entry over their boxes."""
-    entries, moves, is_moved, keys, central = mesh
-    stiffness, stiffness_weights, loading, loading_weights = form
-    blocks, networks, right_sides = out
-    rank, simplices = len(edges), len(paths)
-    nodes, places, path = np.empty(2**rank, np.int64), np.empty((2**rank, rank)), np.eye(3)
-    adjugate, gradients = np.zeros((4, 3)), np.zeros((rank + 1, 3))
-    values, totals = np.empty(len(entries)), np.zeros(len(entries))
-    for layer in range(start - 1, stop):
-        for box in range(shape[1] * shape[2]):
-            _find_corners(layer, box, shape, edges, moves, nodes, places)
-            for simplex in range(simplices):
-                if not _mean_of_unmoved(entries, is_moved, nodes, paths, simplex, values):
-                    values[:] = central[:, np.searchsorted(keys, nodes[0] * simplices + simplex)]
-                determinant = _shape_gradients(places, paths, simplex, path, adjugate, gradients)
-                for entry in range(len(values)):
-                    values[entry] /= simplices * max(abs(determinant), _LEAST_VOLUME)
-                    totals[entry] += values[entry] * determinant**2 * (layer >= start)
-                for v in range(rank + 1):
-                    corner = paths[simplex, v]
-                    if not start <= layer + (corner & 1) < stop:  # Another thread has that node.
-                        continue
-                    node = nodes[corner]
-                    for term in range(len(loading)):
-                        entry, field, a, x = loading[term, 0], loading[term, 1], loading[term, 2], loading[term, 3]
-                        right_sides[field, a, node] -= (
-                            loading_weights[term] * values[entry] * determinant * gradients[v, x]
-                        )
-                    for term in range(len(stiffness) if v < rank else 0):
-                        a, x, b, y = stiffness[term, 1], stiffness[term, 2], stiffness[term, 3], stiffness[term, 4]
-                        size = stiffness_weights[term] * values[stiffness[term, 0]]
-                        for w in range(v + 1, rank + 1):
-                            direction = paths[simplex, w] - corner - 1
-                            blocks[direction, a, b, node] -= size * gradients[v, x] * gradients[w, y]
-                        if a == b:
-                            bit = paths[simplex, v + 1] - corner
-                            axis = 0 if bit == 1 else 2 if bit == 1 << (rank - 1) else 1
-                            networks[a, axis, node] += size * adjugate[v + 1, x] * adjugate[v + 1, y]
+    values, determinants = strip.values, strip.determinants
+    totals, unmoved = np.zeros(len(values)), np.zeros(_STRIP)
+    for row in range((start - 1) * shape[1], stop * shape[1]):
+        layer, first = row // shape[1], 0
+        while first < shape[2]:
+            # A row's last box wraps round, so it is a strip of its own.
+            count = max(1, min(_STRIP, shape[2] - 1 - first))
+            _place_corners((layer, row % shape[1], first), count, shape, edges, mesh.moves, strip)
+            for simplex in range(len(paths)):
+                corners = paths[simplex]
+                _shape_gradients(corners, count, strip)
+                _coefficient(paths, simplex, count, mesh, strip, unmoved)
+                for entry in range(len(values) if layer >= start else 0):
+                    total = 0.0
+                    for k in upto(count):
+                        total += values[entry, k] * determinants[k] ** 2
+                    totals[entry] += total
+                for v in range(len(corners)):
+                    if start <= layer + (corners[v] & 1) < stop:  # Else another thread has that node.
+                        _add_to_vertex(corners, v, count, form, strip, out)
+            first += count
     return totals
+
+
+def _new_strip(entries: int) -> _Strip:
+    shapes = (8, 3), (3, 3), (5, 3), (4, 3), (), (entries,)
+    strip = _Strip(np.zeros(8, np.uint64), *(np.zeros((*shape, _STRIP)) for shape in shapes))
+    strip.path[2, 2] = 1  # A plane's third edge.
+    return strip
 
 
 @reordering_kernel
@@ -192,16 +236,13 @@ class AssembledSystem:
         rank, size, p = derivative.shape
         self.shape = grid.shape if rank == 3 else (grid.shape[0], 1, grid.shape[1])
         out = Assembled(*(np.zeros((*lead, grid.count), dtype) for lead in ((2**rank - 1, p, p), (p, 3), (size, p))))
-        arguments = (
-            self.shape,
-            np.ascontiguousarray(grid.edges),
-            kuhn_paths(rank),
-            mesh,
-            Form.of(parts, derivative),
-            out,
-        )
+        given = self.shape, np.ascontiguousarray(grid.edges), kuhn_paths(rank), mesh, Form.of(parts, derivative)
+
+        def assemble(start: int, stop: int) -> Array:
+            return _assemble(start, stop, *given, _new_strip(len(parts)), out)
+
         work = _WORK_A_SIMPLEX * p * p * math.factorial(rank) * grid.count
-        totals = np.sum(in_parallel(_assemble, self.shape[0], work, *arguments), axis=0)
+        totals = np.sum(in_parallel(assemble, self.shape[0], work), axis=0)
         self.mean = np.tensordot(totals / grid.count, parts, 1)
         self.blocks, paths, self.right_sides = (array.reshape(*array.shape[:-1], *self.shape) for array in out)
         self.networks = [Network(weights) for weights in paths]

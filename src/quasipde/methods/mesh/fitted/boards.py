@@ -12,23 +12,19 @@ from functools import partial
 
 import numpy as np
 
-from ....expressions.points import random_angles
 from ....functions.function import Function
-from ....lattice.approximants import approximants
 from ....physics.certificate import relative_size
 from ....physics.posing import pose
 from ....physics.problem import Problem
 from ....runtime.arrays import Array
 from ....runtime.memory import TooLarge, require_memory
-from ...job import Job, Log, Outcome
+from ...job import Job, Outcome
 from ..cell import Cell, without_rounding
 from ..memory import memory_needed
 from ..tensor import homogenize_voxels
 from .features import Features
-from .folding import folded, lazy_modes
+from .folding import lazy_modes, on_an_even_mesh
 from .medium import SharpMedium
-from .snapping import CellGrid
-from .solving import solve_mesh
 
 _DIRECTIONS = ((1, 0), (0, 1), (1, 1), (1, -1))
 _LINES, _POINTS_A_LINE, _BISECTIONS, _MOST_CUTS = 8, 2048, 42, 12
@@ -154,7 +150,7 @@ def _limit(depths: Sequence[Outcome]) -> tuple[Array, float]:
 
 def solve_board(job: Job, medium: SharpMedium, board: Board, features: Features) -> Outcome:
     from_cell = np.linalg.solve(medium.waves.T, 2 * np.pi * board.turns)
-    correctors = lazy_modes(medium, partial(_correctors, medium, features))
+    correctors = lazy_modes(medium, partial(on_an_even_mesh, medium, features))
     best, least = None, math.inf
     for decades, ratio in _ROUNDS:
         try:
@@ -178,11 +174,3 @@ def solve_board(job: Job, medium: SharpMedium, board: Board, features: Features)
             break
     assert best
     return replace(best, failure="the corners of this medium are too sharp for any grid that fits; raise tol")
-
-
-def _correctors(medium: SharpMedium, features: Features) -> tuple[Array, Array]:
-    """From an even mesh, since a series could not follow the graded one."""
-    cell = next(approximants(medium.waves, 0))
-    shape = np.ceil(8 * np.linalg.norm(cell.sides, axis=0) / features.step).clip(128, 512).astype(int)
-    grid = CellGrid(cell, tuple(shape.tolist()), random_angles(1, 2)[0])
-    return folded(medium, grid, solve_mesh(medium, grid, 1e-3, Log()))

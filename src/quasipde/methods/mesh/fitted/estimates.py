@@ -22,6 +22,8 @@ _LEAST_OF_THE_GAP, _OF_A_SLOW_GAP = 0.03, 1.0
 # The bounds hold for the mesh's polygons, and move with those by about this many times their last change, or
 # what is still to come of such changes.
 _OF_THE_GAP, _OF_THE_CHANGE = 0.6, 2.0
+# Meshes that near second order steadily: how far the ratio of changes may rise, and the share of the correction.
+_RISE_OF_A_STEADY_RATIO, _OF_A_STEADY_CORRECTION = 0.03, 0.15
 
 
 class MeshLevel(NamedTuple):
@@ -53,7 +55,10 @@ class Gauge:
         return self.whitening @ difference @ self.whitening.T
 
     def size(self, difference: Array) -> float:
-        return float(np.abs(np.linalg.eigvalsh(self.relative(difference))).max(initial=0))
+        return float(self.sizes(difference))
+
+    def sizes(self, differences: Array) -> Array:
+        return np.abs(np.linalg.eigvalsh(self.relative(differences))).max(axis=-1, initial=0)
 
     def cleaned(self, tensor: Array) -> Array:
         """With exact zeros in the other directions."""
@@ -68,6 +73,29 @@ class Extrapolation(NamedTuple):
     ratio: float
 
 
+def _ratio(earlier: Array, later: Array, gauge: Gauge) -> float:
+    first, second = gauge.relative(earlier), gauge.relative(later)
+    return float(np.vdot(first, second) / (np.vdot(first, first) or 1.0))
+
+
+def steady_limit(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge) -> Extrapolation | None:
+    """If the last four meshes near second order from below, the limit lies between two extrapolations.
+
+    Richardson's, at second order, then falls short; and Aitken's, at the order seen, goes too far.
+    """
+    if len(levels) < 4:
+        return None
+    second_order = refinement**-2
+    first, earlier, later = (fine.tensor - coarse.tensor for coarse, fine in itertools.pairwise(levels[-4:]))
+    before, ratio = _ratio(first, earlier, gauge), _ratio(earlier, later, gauge)
+    if not second_order - _RISE_OF_A_STEADY_RATIO < ratio < min(before + _RISE_OF_A_STEADY_RATIO, 1 / refinement):
+        return None
+    richardson, aitken = (each / (1 - each) for each in (second_order, ratio))
+    error = gauge.size(later) * (abs(aitken - richardson) + _OF_A_STEADY_CORRECTION * aitken)
+    error += gauge.size(later - ratio * earlier) + _LEAST_OF_THE_GAP * (levels[-1].gap or 0.0)
+    return Extrapolation(levels[-1].tensor + (richardson + aitken) / 2 * later, error, ratio)
+
+
 def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge, locking: float) -> Extrapolation:
     """From the last three meshes, each `refinement` times as fine as the one before.
 
@@ -77,9 +105,7 @@ def extrapolated(levels: Sequence[MeshLevel], refinement: float, gauge: Gauge, l
     if len(levels) < 3:
         return Extrapolation(levels[-1].tensor, math.inf, second_order)
     earlier, later = (fine.tensor - coarse.tensor for coarse, fine in itertools.pairwise(levels[-3:]))
-    first, second = gauge.relative(earlier), gauge.relative(later)
-    seen = float(np.vdot(first, second) / (np.vdot(first, first) or 1.0))
-    ratio = min(max(seen, second_order), _SLOWEST)
+    ratio = min(max(_ratio(earlier, later, gauge), second_order), _SLOWEST)
     tensor, before, gap = levels[-1].tensor, levels[-2].gap, levels[-1].gap
     # The rate at which the bounds close is a second guess at the order. Without them, it is second order.
     closing = min(max(gap / before, second_order), _SLOWEST) if gap and before else second_order

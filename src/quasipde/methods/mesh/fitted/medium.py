@@ -1,5 +1,6 @@
 """A formula's medium as a fitted mesh sees it: values and regions at torus points, and the directions it varies in."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from ....expressions.points import Scattered, describe
 from ....expressions.regions import smooth_parts, values_and_regions
 from ....expressions.series import Series
-from ....expressions.tree import constant_value, is_opaque, leaves
+from ....expressions.tree import Node, constant_value, is_opaque, leaves
 from ....physics.problem import Problem
 from ....ranges.jumps import has_jumps
 from ....runtime.arrays import Array
@@ -17,10 +18,22 @@ from ....runtime.threads import in_parallel
 from ..cell import without_rounding
 from ..locking import added_contrast, stiffness_ratio
 
-_POINTS_A_PIECE, _WORK_A_POINT = 1 << 15, 200
+_POINTS_A_PIECE, _WORK_A_POINT = 1 << 15, 60
 _SAME_DIRECTION = 1e-13
 # Weaker modes of a smooth part do not decide the first mesh.
 _FAINT = 1e-2
+_CONTRAST_OF_A_NECK = 20
+
+
+def in_pieces(fill: Callable[[int, int], None], count: int, points_each: int = 1) -> None:
+    """Call `fill(start, stop)` on all threads, for so few points at a time that they stay in the cache."""
+    step = max(1, _POINTS_A_PIECE // points_each)
+
+    def fill_share(start: int, stop: int) -> None:
+        for first in range(start, stop, step):
+            fill(first, min(stop, first + step))
+
+    in_parallel(fill_share, count, _WORK_A_POINT * count * points_each, overlaps=True)
 
 
 def can_be_fitted(problem: Problem) -> bool:
@@ -85,6 +98,11 @@ class SharpMedium:
         """As the iteration feels it."""
         return self.problem.ellipticity.contrast * added_contrast(self.locking_ratio)
 
+    @property
+    def is_stark(self) -> bool:
+        """Whether a single unresolved neck can mislead."""
+        return self.problem.hole is not None or self.problem.ellipticity.contrast > _CONTRAST_OF_A_NECK
+
     @cached_property
     def wavelength(self) -> float:
         """The shortest that the formula writes."""
@@ -98,27 +116,39 @@ class SharpMedium:
                 )
         return 2 * np.pi / max(numbers)
 
-    def at(self, angles: Array) -> tuple[Array, Array]:
+    @property
+    def nodes(self) -> list[Node]:
+        """The coefficient's entries, and then any hole."""
+        return [*self.problem.coefficient.entries, *filter(None, [self.problem.hole])]
+
+    def entries_from(self, values: Sequence[Array]) -> Array:
+        """From the values of `nodes`."""
+        return (np.array(values[:-1]) * (1 - values[-1]) if self.problem.hole else np.array(values)) / self.unit
+
+    def at_once(self, angles: Array) -> tuple[Array, Array]:
         """For axes x points of angles: the coefficient's entries, which are zero in a hole, and the regions' codes."""
-        problem = self.problem
-        nodes = [*problem.coefficient.entries, *([problem.hole] if problem.hole else [])]
-        count = angles.shape[1]
-        entries, codes = np.empty((len(problem.coefficient.entries), count)), np.empty(count, np.uint64)
-
-        def fill(start: int, stop: int) -> None:
-            for first in range(start, stop, _POINTS_A_PIECE):
-                piece = slice(first, min(stop, first + _POINTS_A_PIECE))
-                whole = dict(zip(self.axes.tolist(), angles[:, piece]))
-                points = Scattered(tuple(whole.get(axis, np.zeros(1)) for axis in range(problem.torus.axes)))
-                values, codes[piece] = values_and_regions(nodes, points)
-                scale = (1 - values[-1] if problem.hole else 1) / self.unit
-                for entry, value in zip(entries, values):
-                    entry[piece] = value * scale
-
-        in_parallel(fill, count, _WORK_A_POINT * count)
+        problem, count = self.problem, angles.shape[1]
+        values, codes = self._values_and_regions(angles)
+        entries = self.entries_from([np.broadcast_to(value, count) for value in values])
         if not np.isfinite(entries).all():
             where = describe(angles[:, np.isfinite(entries).all(axis=0).argmin()])
             raise InputError(f"{problem.coefficient.name} is not finite at {where}; it must be bounded")
+        return entries, np.broadcast_to(codes, count)
+
+    def _values_and_regions(self, angles: Array) -> tuple[list[Array], Array]:
+        problem, given = self.problem, dict(zip(self.axes.tolist(), angles))
+        points = Scattered(tuple(given.get(axis, np.zeros(1)) for axis in range(problem.torus.axes)), in_bulk=True)
+        return values_and_regions(self.nodes, points)
+
+    def at(self, angles: Array) -> tuple[Array, Array]:
+        """`at_once`, for any number of points."""
+        count = angles.shape[1]
+        entries, codes = np.empty((len(self.problem.coefficient.entries), count)), np.empty(count, np.uint64)
+
+        def fill(start: int, stop: int) -> None:
+            entries[:, start:stop], codes[start:stop] = self.at_once(angles[:, start:stop])
+
+        in_pieces(fill, count)
         return entries, codes
 
     def regions(self, angles: Array) -> Array:
@@ -129,7 +159,7 @@ class SharpMedium:
         low, width = np.zeros(len(codes)), 1.0
         for _ in range(bisections if len(codes) else 0):
             width /= 2
-            low += width * (self.regions(starts + (low + width) * steps) == codes)
+            low += width * (self._values_and_regions(starts + (low + width) * steps)[1] == codes)
         return low + width / 2
 
     def in_users_terms(self, tensor: Array) -> Array:

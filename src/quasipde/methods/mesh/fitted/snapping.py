@@ -14,11 +14,10 @@ import numpy as np
 from ....lattice.approximants import Approximant
 from ....runtime.arrays import Array
 from ..cell import Shape
-from .medium import SharpMedium
+from .medium import SharpMedium, in_pieces
 
 # These bisections find the nearer node; only the edge that moves it needs more.
 _FIRST_BISECTIONS = 4
-_NODES_A_PIECE = 1 << 19
 
 
 def kuhn_paths(rank: int) -> Array:
@@ -62,12 +61,17 @@ class CellGrid:
     def angles(self, positions: Array) -> Array:
         return self.phases[:, None] + self.rates @ positions
 
+    def angles_of_rows(self, start: int, stop: int) -> Array:
+        """At every node of these rows along the last axis."""
+        firsts = self.angles(self.indices(np.arange(start, stop) * self.shape[-1]))
+        return (firsts[:, :, None] + self.rates[:, -1:, None] * np.arange(self.shape[-1])).reshape(len(firsts), -1)
+
     def neighbours(self, nodes: Array, offsets: Array) -> Array:
         return np.ravel_multi_index(tuple(self.indices(nodes) + offsets), self.shape, mode="wrap")
 
 
 class FittedMesh(NamedTuple):
-    """entries: the coefficient at each node, before it moved. moves: in steps of the grid.
+    """entries: the coefficient at each node, before it moved. moves: rank x nodes, in steps of the grid.
     keys, central: the simplices whose nodes have all moved, as node * simplices + number, and their central values.
     """
 
@@ -79,13 +83,14 @@ class FittedMesh(NamedTuple):
 
 
 def fitted_mesh(medium: SharpMedium, grid: CellGrid, bisections: int) -> FittedMesh:
-    pieces = (
-        np.arange(start, min(grid.count, start + _NODES_A_PIECE)) for start in range(0, grid.count, _NODES_A_PIECE)
-    )
-    entries, codes = (
-        np.concatenate(parts, axis=-1)
-        for parts in zip(*(medium.at(grid.angles(grid.indices(nodes))) for nodes in pieces))
-    )
+    entries, codes = np.empty((len(medium.problem.coefficient.entries), grid.count)), np.empty(grid.count, np.uint64)
+    length = grid.shape[-1]
+
+    def fill(start: int, stop: int) -> None:
+        piece = slice(start * length, stop * length)
+        entries[:, piece], codes[piece] = medium.at_once(grid.angles_of_rows(start, stop))
+
+    in_pieces(fill, grid.count // length, length)
     moves, is_moved = _snapped(medium, grid, codes, bisections)
     return FittedMesh(entries, moves, is_moved, *_between_regions(medium, grid, moves, is_moved))
 
@@ -96,6 +101,20 @@ def _shifted(values: Array, grid: CellGrid, corner: int) -> Array:
     return np.roll(values.reshape(grid.shape), tuple(-offset_of(corner, rank)), tuple(range(rank))).ravel()
 
 
+def _crossings(
+    medium: SharpMedium, grid: CellGrid, starts: Array, steps: Array, codes: Array, bisections: int
+) -> Array:
+    """`SharpMedium.crossings` for positions in the grid."""
+    shares, steps = np.empty(len(codes)), np.broadcast_to(steps, starts.shape)
+
+    def fill(start: int, stop: int) -> None:
+        own = slice(start, stop)
+        shares[own] = medium.crossings(grid.angles(starts[:, own]), grid.rates @ steps[:, own], codes[own], bisections)
+
+    in_pieces(fill, len(codes))
+    return shares
+
+
 def _snapped(medium: SharpMedium, grid: CellGrid, codes: Array, bisections: int) -> tuple[Array, Array]:
     rank = len(grid.shape)
     # For each node, its nearest crossing so far: the distance, the edge's corner, and its place on the edge.
@@ -104,7 +123,7 @@ def _snapped(medium: SharpMedium, grid: CellGrid, codes: Array, bisections: int)
     for corner in range(1, 2**rank):
         offset = offset_of(corner, rank)[:, None]
         cut = np.flatnonzero(codes != _shifted(codes, grid, corner))
-        found = medium.crossings(grid.angles(grid.indices(cut)), grid.rates @ offset, codes[cut], _FIRST_BISECTIONS)
+        found = _crossings(medium, grid, grid.indices(cut), offset, codes[cut], _FIRST_BISECTIONS)
         lengths = np.minimum(found, 1 - found) * np.linalg.norm(grid.edges @ offset)
         for is_end, nodes in ((found < 0.5, cut), (found > 0.5, grid.neighbours(cut, offset))):
             wins = is_end & (lengths < distances[nodes])
@@ -114,11 +133,9 @@ def _snapped(medium: SharpMedium, grid: CellGrid, codes: Array, bisections: int)
     is_high, width = shares[moved] > 0.5, 0.5**_FIRST_BISECTIONS
     near = (shares[moved] - width / 2 - is_high) * offsets
     own = codes[grid.neighbours(moved, -offsets * is_high)]
-    rest = medium.crossings(
-        grid.angles(grid.indices(moved) + near), grid.rates @ (width * offsets), own, bisections - _FIRST_BISECTIONS
-    )
-    moves = np.zeros((grid.count, rank), np.float32)
-    moves[moved] = (near + rest * width * offsets).T
+    rest = _crossings(medium, grid, grid.indices(moved) + near, width * offsets, own, bisections - _FIRST_BISECTIONS)
+    moves = np.zeros((rank, grid.count), np.float32)
+    moves[:, moved] = near + rest * width * offsets
     return moves, corners > 0
 
 
@@ -129,7 +146,7 @@ def _between_regions(medium: SharpMedium, grid: CellGrid, moves: Array, is_moved
     for number, path in enumerate(paths):
         nodes = np.flatnonzero(np.all([at_corners[corner] for corner in path], axis=0))
         offsets = [offset_of(corner, rank)[:, None] for corner in path]
-        vertices = [offset + moves[grid.neighbours(nodes, offset)].T for offset in offsets]
+        vertices = [offset + moves[:, grid.neighbours(nodes, offset)] for offset in offsets]
         keys.append(nodes * len(paths) + number)
         centres.append(grid.indices(nodes) + np.mean(vertices, axis=0))
     order = np.argsort(np.concatenate(keys))

@@ -54,9 +54,8 @@ def _precision(medium: SharpMedium, tol: float) -> type[np.floating[Any]]:
 def memory_for(medium: SharpMedium, nodes: float, tol: float) -> float:
     rank, size, p = medium.derivative.shape
     numbers = (2**rank - 1) * p * p + p * (8 + 4 * size + 3)
-    return nodes * (
-        numbers * np.dtype(_precision(medium, tol)).itemsize + 16 * len(medium.problem.coefficient.entries) + _SNAPPING
-    )
+    in_solving = numbers * np.dtype(_precision(medium, tol)).itemsize + 4 * rank + 1
+    return nodes * (max(in_solving, _SNAPPING) + 16 * len(medium.problem.coefficient.entries))
 
 
 def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log) -> Solved:
@@ -65,7 +64,7 @@ def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log) -> Sol
     )
     lower, dual_converged = None, True
     if has_dual(medium):
-        dual = mesh._replace(entries=_dual_entries(medium, mesh.entries), central=_dual_entries(medium, mesh.central))
+        dual = mesh._replace(entries=dual_entries(medium, mesh.entries), central=dual_entries(medium, mesh.central))
         rotated = _minimised(medium, grid, dual, tol, log)
         lower, dual_converged = rotated.upper / np.linalg.det(rotated.upper), rotated.converged
         del rotated, dual
@@ -73,7 +72,7 @@ def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log) -> Sol
     return solved._replace(lower=lower, converged=solved.converged and dual_converged)
 
 
-def _dual_entries(medium: SharpMedium, entries: Array) -> Array:
+def dual_entries(medium: SharpMedium, entries: Array) -> Array:
     numbers = medium.problem.coefficient.pattern.numbers
     coupling = 0 if numbers[0, 1] == ZERO else entries[numbers[0, 1]] ** 2
     return entries / (entries[numbers[0, 0]] * entries[numbers[1, 1]] - coupling)

@@ -1,0 +1,122 @@
+"""Tilings by rhombi: larger periodic tilings until two agree, and then finer elements within the tiles."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ....expressions.points import random_angles
+from ....lattice.approximants import approximants
+from ....lattice.rhombi import Rhombi
+from ....physics.certificate import relative_size
+from ....runtime.arrays import Array
+from ....runtime.memory import require_memory
+from ...job import Job, Outcome
+from ..tensor import between
+from .features import Features
+from .folding import lazy_modes, on_an_even_mesh
+from .solving import has_dual
+from .tiled import Resolution, TiledMedium, Tiles
+from .tiles import GRADING
+
+# The first cell's size, in edges.
+_FIRST_SIZE = 4
+_CELL_SHARE = 0.6
+# The cell's error is of first order in the bending. The larger of the last two slopes is multiplied by the first
+# number, and is at least the second times how far the tensor is below the mean.
+_OF_THE_SLOPE, _LEAST_SLOPE = 1.25, 0.25
+# Deeper layers would be too slender for double precision.
+_MOST_LAYERS, _MOST_LEVELS = 11, 6
+# Without a lower bound, this multiple of the changes foreseen is the error; there is none if they fall more slowly.
+_SAFETY, _LEAST_RATIO, _SLOWEST = 2.0, 0.3, 0.9
+# The peak in bytes, over the tiles times the square of a side's unknowns; a run beyond the second would take minutes.
+_BYTES_OF_THE_FRONTS, _MOST_BYTES = 900, 2e9
+# Rounding changes the energy by about this times the contrast, over the width of the thinnest element.
+_ROUNDING = 1e-16
+# A smaller change shows no rate.
+_NOISE = 1e-8
+
+
+class TilingRefinement:
+    def __init__(self, job: Job, tiled: TiledMedium, features: Features) -> None:
+        self.job, self.tiled, self.medium = job, tiled, tiled.medium
+        self.correctors = lazy_modes(self.medium, partial(on_an_even_mesh, self.medium, features))
+
+    def _resolution(self, level: int) -> Resolution:
+        """The higher the contrast, the more singular the corners, and the more layers each degree deserves."""
+        layers_a_level = min(2, math.ceil(math.log10(max(2.0, self.medium.problem.ellipticity.contrast))))
+        return Resolution(level + 2, min(_MOST_LAYERS, layers_a_level * (level + 1)))
+
+    def _unknowns_a_side(self, level: int) -> int:
+        return (self.tiled.sides(self._resolution(level)).node_count - 1) * self.medium.derivative.shape[2]
+
+    def _memory(self, rhombi: Rhombi, level: int) -> float:
+        return _BYTES_OF_THE_FRONTS * rhombi.vertices * self._unknowns_a_side(level) ** 2
+
+    def _fits(self, rhombi: Rhombi, level: int) -> bool:
+        return self._memory(rhombi, level) <= min(self.job.max_memory, _MOST_BYTES)
+
+    def _cells(self) -> Iterator[tuple[Rhombi, float]]:
+        """With the bending of each. Each has phases of its own, so that their luck shows in the changes."""
+        for seed, cell in enumerate(approximants(self.medium.waves, _FIRST_SIZE)):
+            if rhombi := self.tiled.rhombi(cell, random_angles(1, len(self.medium.axes), seed)[0]):
+                yield rhombi, cell.bending
+
+    def _chosen_cell(self, tiles: Tiles) -> tuple[Rhombi, Array, float]:
+        """The cell, its tensor with these tiles, and its error."""
+        cells = self._cells()
+        rhombi, bending = next(cells)
+        require_memory(self._memory(rhombi, 0), self.job.max_memory, "the smallest periodic tiling", "raise max_memory")
+        tensor, error, slope = tiles.tensor(rhombi), math.inf, math.inf
+        for larger, new_bending in cells:
+            if error <= _CELL_SHARE * self.job.tol or not self._fits(larger, 1 if has_dual(self.medium) else 2):
+                break
+            previous, tensor, mean = tensor, tiles.tensor(larger), tiles.mean(larger)
+            earlier_slope, slope = slope, relative_size(tensor - previous, tensor) / (bending - new_bending)
+            rhombi, bending = larger, new_bending
+            least_slope = _LEAST_SLOPE * min(1.0, relative_size(mean - tensor, tensor))
+            error = bending * max(_OF_THE_SLOPE * max(slope, earlier_slope), least_slope)
+            self.job.log.record(self._outcome(rhombi, 0, tensor, None))
+        return rhombi, tensor, error
+
+    def run(self) -> Outcome:
+        rhombi, first, cell_error = self._chosen_cell(self.tiled.tiles(self._resolution(0)))
+        uppers, tol = [first], self.job.tol
+        for level in itertools.count():
+            resolution = self._resolution(level)
+            if level:
+                uppers.append(self.tiled.tiles(resolution).tensor(rhombi))
+            if has_dual(self.medium):
+                rotated = self.tiled.tiles(resolution, is_dual=True).tensor(rhombi)
+                tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
+            else:
+                tensor, error = uppers[-1], _still_to_come(uppers)
+            error += _ROUNDING * self.medium.contrast / GRADING**resolution.layers
+            outcome = self._outcome(rhombi, level, tensor, error + cell_error)
+            self.job.log.record(outcome)
+            if error + cell_error <= tol:
+                return outcome
+            if cell_error > tol and (error < cell_error or level >= 2):
+                return replace(outcome, failure="a larger periodic tiling is needed than fits; raise tol or max_memory")
+            if level + 1 == _MOST_LEVELS or not self._fits(rhombi, level + 1):
+                break
+        return replace(outcome, failure="the tiles' corners are too sharp for any mesh that fits; raise tol")
+
+    def _outcome(self, rhombi: Rhombi, level: int, tensor: Array, error: float | None) -> Outcome:
+        unknowns = 2 * rhombi.vertices * self._unknowns_a_side(level)
+        settings = {"tiles": rhombi.vertices, "degree": self._resolution(level).degree}
+        return Outcome(self.correctors, unknowns, error, tensor=self.medium.in_users_terms(tensor), settings=settings)
+
+
+def _still_to_come(uppers: Sequence[Array]) -> float:
+    """The changes from mesh to mesh fall geometrically."""
+    if len(uppers) < 3:
+        return math.inf
+    earlier, later = (relative_size(coarse - fine, uppers[-1]) for coarse, fine in itertools.pairwise(uppers[-3:]))
+    if later < _NOISE:
+        return _NOISE
+    ratio = max(_LEAST_RATIO, later / earlier) if earlier else 1.0
+    return _SAFETY * later * ratio / (1 - ratio) if ratio < _SLOWEST else math.inf
