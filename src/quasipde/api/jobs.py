@@ -1,5 +1,6 @@
 """The public jobs."""
 
+from ..functions.function import FunctionLike
 from ..methods.job import Method
 from ..physics.posing import CoefficientLike, SourceLike
 from ..results.result import Homogenization, Solution
@@ -62,6 +63,7 @@ def solve(
     coefficient: CoefficientLike,
     source: SourceLike,
     *,
+    reaction: FunctionLike | None = None,
     dim: int | None = None,
     tol: float | None = None,
     method: Method | str | None = None,
@@ -75,7 +77,9 @@ def solve(
     coefficient : number, formula, SymPy expression, Function, symmetric nested list of these, or Elastic
         As for `homogenize`; but only voxels may have voids.
     source : formula, SymPy expression or Function; for Elastic a tuple of d of them
-        It must have mean zero. It may be complex, and have frequencies of its own.
+        It must have mean zero, unless there is a reaction. It may be complex, and have frequencies of its own.
+    reaction : number, formula, SymPy expression or Function, optional
+        A c >= 0 for -div(coefficient grad u) + c u = source. The mean of u is then found too.
     tol : float, optional
         The relative error allowed, in the energy norm; by default 1e-8, or 1e-2 for a formula with jumps.
     dim, method, max_memory, progress : optional
@@ -99,6 +103,6 @@ def solve(
     """
     if source is None:
         raise InputError("solve needs a source: a formula, SymPy expression or Function with mean zero")
-    result = run_checked(Request(coefficient, source, dim, tol, max_memory), method, progress)
+    result = run_checked(Request(coefficient, source, dim, tol, max_memory, reaction), method, progress)
     assert isinstance(result, Solution)
     return result

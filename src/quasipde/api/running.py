@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
-from ..functions.function import Function
+from ..functions.function import Function, FunctionLike
 from ..methods.job import Checkpoint, Job, Log, Method, Outcome
 from ..physics.elastic import Elastic
 from ..physics.fingerprint import require_same_problem
@@ -39,6 +39,7 @@ class Request:
     dim: int | None = None
     tol: float | None = None
     max_memory: float | str | None = None
+    reaction: FunctionLike | None = None
 
 
 class Prepared(NamedTuple):
@@ -62,7 +63,8 @@ def prepare(request: Request, method: Method | None, team: Team) -> Prepared:
         log = Log()
         tol = None if request.tol is None else checked_tol(request.tol)
         budget = free if request.max_memory is None else parse_bytes(request.max_memory)
-        posed = pose(request.coefficient, request.source, request.dim, bool(method and method._takes_voids))
+        as_voxels = bool(method and method._takes_voids)
+        posed = pose(request.coefficient, request.source, request.dim, as_voxels, request.reaction)
         default_tol = _DEFAULT_TOL_WITH_JUMPS if posed.problem.jumps else posed.problem.loading.default_tol
     return Prepared(request, posed, Job(posed.problem, tol or default_tol, min(team.allgather(budget)), log))
 
@@ -172,6 +174,8 @@ def _result(prepared: Prepared, job: Job, method: Method, outcome: Outcome) -> R
         "_findings": outcome.findings,
         "_problem_text": {"coefficient": _as_typed(request.coefficient), "source": _as_typed(request.source)},
     }
+    if posed.reaction:
+        common["_problem_text"]["reaction"] = _as_typed(request.reaction)
     if outcome.tensor is None:
-        return Solution(**common, source=scalar_or_vector(posed.source))
+        return Solution(**common, source=scalar_or_vector(posed.source), reaction=posed.reaction)
     return Homogenization(**common, tensor=outcome.tensor, lower=outcome.lower, upper=outcome.upper)

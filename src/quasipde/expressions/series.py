@@ -178,6 +178,13 @@ def _radix(extents: Array) -> Array:
     return np.array(radix, dtype=np.int64 if math.prod(widths) < 2**63 else object)
 
 
+def distinct_indices(indices: Array) -> tuple[Array, Array]:
+    """What `unique_rows` gives, far sooner."""
+    keys = indices @ _radix(np.abs(indices).max(axis=0, initial=0))
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    return indices[first], places
+
+
 def _merge(keys: Array, amplitudes: Array) -> tuple[Array, Array, Array, float]:
     """Sorted distinct keys, where each first stands, the summed amplitudes, and what rounding lost."""
     if not len(keys):

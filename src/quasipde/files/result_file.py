@@ -136,7 +136,9 @@ def _write(file: Any, result: Result, pieces: Iterable[Piece], guarded: _Deferre
             guarded.check()
     coefficient = result.coefficient
     functions = coefficient._given if isinstance(coefficient, Elastic) else {"coefficient": coefficient}
-    versions = [put_functions(file.create_group("data"), {**functions, "source": getattr(result, "source", None)})]
+    functions = {**functions, "source": getattr(result, "source", None)}
+    reaction = {"reaction": result.reaction} if isinstance(result, Solution) and result.reaction else {}
+    versions = [put_functions(file.create_group("data"), functions | reaction), 1 + bool(reaction)]
     if result._functions:
         versions.append(put_functions(file.create_group("mesh"), {"unknowns": result._unknowns}))
     file.attrs["format_version"] = max(_VERSION_FOR[equation.name], *versions)
@@ -206,9 +208,9 @@ def _read(file: Any) -> Solution | Homogenization:
     settings = json.loads(file.attrs.get("equation_settings", "{}"))
     fields["_equation"] = EQUATIONS[file.attrs.get("equation", "conduction")](len(fields["projection"]), **settings)
     functions = get_functions(file["data"])
-    source = functions.pop("source")
+    loads = {name: functions.pop(name, None) for name in ("source", "reaction")}
     if "coefficient" in functions or None in functions.values():
         fields["coefficient"] = functions.get("coefficient")
     else:
         fields["coefficient"] = Elastic(**functions, **settings)
-    return Solution(**fields, source=source) if file.attrs["kind"] == "solution" else Homogenization(**fields)
+    return Solution(**fields, **loads) if file.attrs["kind"] == "solution" else Homogenization(**fields)

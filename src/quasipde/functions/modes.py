@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..expressions.series import Series
+from ..expressions.series import Series, distinct_indices
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array
 from ..runtime.ranks import Team
@@ -84,3 +84,13 @@ def with_mirror_images(indices: Array, halves: Array, join_parts: bool) -> Piece
         real, imaginary = np.split(amplitudes, 2)
         amplitudes = real + 1j * imaginary
     return np.concatenate([indices, -indices]), amplitudes
+
+
+def without_repeats(indices: Array, amplitudes: Array) -> Piece:
+    """Add up the amplitudes of each index."""
+    distinct, places = distinct_indices(indices)
+    return distinct, np.array([summed(row, places, len(distinct)) for row in amplitudes])
+
+
+def summed(amplitudes: Array, places: Array, count: int) -> Array:
+    return np.bincount(places, amplitudes.real, count) + 1j * np.bincount(places, amplitudes.imag, count)

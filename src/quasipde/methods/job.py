@@ -105,6 +105,7 @@ class Method(ABC):
     """A method's fields are its numerical settings; it holds nothing of the problem."""
 
     _takes_voids: ClassVar[bool] = False
+    _takes_zero_order: ClassVar[bool] = False
 
     @property
     def _name(self) -> str:
@@ -120,6 +121,8 @@ class Method(ABC):
         return Team()
 
     def _require_applicable(self, problem: Problem) -> None:
+        if problem.equation.has_zero_order and not self._takes_zero_order:
+            raise InputError(f"{type(self).__name__} takes no reaction; use Adaptive or Collocation")
         if problem.voxels and problem.voxels.has_voids and not self._takes_voids:
             raise InputError(
                 f"{problem.coefficient.name} is 0 at index {problem.voxels.first_void} of the samples, and "

@@ -4,15 +4,17 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..expressions.tree import Node
 from ..functions.function import Function, FunctionLike, combined, function
+from ..lattice.torus import Torus
 from ..runtime.arrays import Array
 from .coefficient import Coefficient
+from .ellipticity import Ellipticity, check_ellipticity
 from .pattern import upper_triangle
 
 Row = tuple[Function, ...]
@@ -30,6 +32,8 @@ class Equation(ABC):
     # None if D u is not worth showing beside the flux.
     gradient_name: ClassVar[str | None] = None
     source_name: ClassVar[str] = "the source"
+    # Whether D u has one more component, which is u itself. The mean of u is then an unknown too.
+    has_zero_order: ClassVar[bool] = False
 
     dim: int
 
@@ -66,6 +70,10 @@ class Equation(ABC):
     @abstractmethod
     def along(self, tensor: Array, directions: Array) -> Array:
         """What an effective tensor amounts to along each row of unit directions."""
+
+    def ellipticity(self, coefficient: Coefficient, torus: Torus) -> Ellipticity:
+        """Raises InputError if the coefficient does not suit this equation."""
+        return check_ellipticity(coefficient)
 
     def moduli(self, tensor: Array) -> dict[str, float] | None:
         """The usual constants of an effective tensor, if the field has such."""
@@ -119,6 +127,11 @@ class Material(ABC):
     @abstractmethod
     def stated(self) -> object:
         """The material as the user would give it."""
+
+    def on(self, torus: Torus, nodes: Sequence[Node]) -> Self:
+        """With these expressions for its functions. One that is given twice stays one function."""
+        distinct = {id(node): Function(torus, node) for node in nodes}
+        return replace(self, functions=tuple(distinct[id(node)] for node in nodes))
 
     def flux(self, gradient: Sequence[Function]) -> list[Function]:
         return [total(c * part for c, part in zip(row, gradient) if c is not None) for row in self.matrix()]

@@ -27,7 +27,10 @@ _ROUNDINGS_OF_THE_OPERATOR = 4
 
 
 class RightSides(NamedTuple):
-    """`values` is columns x p x modes, on one of each pair of modes k and -k, and in units of `scale`."""
+    """`values` is columns x p x modes, in units of `scale`.
+
+    It has one of each pair of modes k and -k; or with a term of order zero, every mode.
+    """
 
     indices: Array
     values: Array
@@ -184,7 +187,8 @@ class Source(Loading):
 
     def right_sides(self, stencil: Stencil, symbol: Symbol, torus: Torus) -> RightSides:
         parts = [real_columns(node, self.columns) for node in self.components if isinstance(node, Series)]
-        indices, values = common_modes([part.select(part.signs > 0) for column in zip(*parts) for part in column])
+        chosen = (part.select((part.signs > 0) | symbol.has_zero_order) for column in zip(*parts) for part in column)
+        indices, values = common_modes(list(chosen))
         values = values.reshape(self.columns, len(parts), len(indices))
         factors = symbol.factorise(torus.wave_vectors(indices))[1]
         for column in values:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..expressions.series import Series
-from ..expressions.tree import Node, remap, sampled_sizes
+from ..expressions.tree import Node, is_zero, remap, sampled_sizes
 from ..functions.function import Function, FunctionLike, MatrixLike, function, together, with_relations_in_reach
 from ..lattice.torus import Torus
 from ..lattice.waves import Wave
@@ -20,6 +20,7 @@ from .equation import Equation, Material, Row, is_sequence, is_sympy_matrix
 from .holes import FilledHoles, with_holes_filled
 from .loading import MeanFields, Source
 from .problem import Problem
+from .reaction import Reaction, with_last_entry
 from .voxels import Voxels, as_voxel_values, has_sharp_voids
 
 CoefficientLike: TypeAlias = FunctionLike | MatrixLike | Elastic
@@ -31,11 +32,12 @@ _LONGEST_FOR_POSITIVITY = 2048
 
 
 class Posed(NamedTuple):
-    """A problem, and the user's material and source as functions on its torus."""
+    """A problem, and the user's material, source and reaction as functions on its torus."""
 
     problem: Problem
     material: Material
     source: Row
+    reaction: Function | None = None
 
 
 def material_of(coefficient: CoefficientLike, dim: int | None = None, fields: Sequence[Function] = ()) -> Material:
@@ -70,41 +72,61 @@ def scalar_or_vector(components: Sequence[Function]) -> Function | Row:
     return components[0] if len(components) == 1 else tuple(components)
 
 
+def spare_torus(functions: Sequence[Function]) -> list[Function]:
+    """Constants span no torus; any one axis will do to compute on."""
+    if any(f._torus.axes for f in functions):
+        return []
+    return [Function(Torus(1, (Wave.rounded([1.0]),)), Series.constant(0, 1))]
+
+
+def require_real(functions: Sequence[Function], name: str) -> None:
+    if not all(function._real for function in functions):
+        raise InputError(f"{name} is complex; it must be real (mode -k needs the conjugate amplitude of mode k)")
+
+
+def _reactions(reaction: FunctionLike | None, coefficient: CoefficientLike) -> list[Function]:
+    """One, or none if it is zero."""
+    given = [] if reaction is None else [function(reaction)]
+    require_real(given, "the reaction")
+    if given and isinstance(coefficient, Elastic):
+        raise InputError("a reaction goes with conduction, and not with Elastic; leave it out")
+    return [own for own in given if not is_zero(own._node)]
+
+
 def pose(
-    coefficient: CoefficientLike, source: SourceLike | None = None, dim: int | None = None, as_voxels: bool = False
+    coefficient: CoefficientLike,
+    source: SourceLike | None = None,
+    dim: int | None = None,
+    as_voxels: bool = False,
+    reaction: FunctionLike | None = None,
 ) -> Posed:
     """Lift and check a problem. With no source it is the problem of homogenization.
 
     `as_voxels` takes the coefficient's samples for voxels, unless the user said that they are smooth.
     """
-    forces = [] if source is None else components_of(source)
-    material = material_of(coefficient, dim, forces)
+    forces, reactions = [] if source is None else components_of(source), _reactions(reaction, coefficient)
+    material = material_of(coefficient, dim, forces + reactions)
     if source is not None:
         forces = matching(forces, material.equation, material.equation.source_name)
-    functions = [*material.functions, *forces]
-    if not all(function._real for function in material.functions):
-        raise InputError(
-            "the coefficient is complex; it must be real (mode -k needs the conjugate amplitude of mode k)"
-        )
-    # Constants span no torus; any one axis will do to compute on.
-    spare = (
-        []
-        if any(f._torus.axes for f in functions)
-        else [Function(Torus(1, (Wave.rounded([1.0]),)), Series.constant(0, 1))]
-    )
-    torus, nodes = with_relations_in_reach(*together(functions + spare))
+    functions = [*material.functions, *forces, *(function(own, material.equation.dim) for own in reactions)]
+    require_real(material.functions, "the coefficient")
+    torus, nodes = with_relations_in_reach(*together(functions + spare_torus(functions)))
     nodes = nodes[: len(functions)]
     count = len(material.functions)
     own, sources = as_voxel_values(nodes[:count], all_of_them=as_voxels), nodes[count:]
     filled: FilledHoles | None = None
     while True:
         try:
-            return _posed(material, torus, own, sources, filled)
+            return (
+                _with_reaction(material, torus, own, *sources)
+                if reactions
+                else _posed(material, torus, own, sources, filled)
+            )
         except NotPositive as refusal:
-            if has_sharp_voids(own):
+            if not reactions and has_sharp_voids(own):
                 own = as_voxel_values(own)
                 continue
-            if not filled and (filled := with_holes_filled(material, own, refusal.point)):
+            if not reactions and not filled and (filled := with_holes_filled(material, own, refusal.point)):
                 continue
             # With a long relation unused, the torus has points that space never comes near.
             folded = torus.folded(np.full(torus.axes, _LONGEST_FOR_POSITIVITY))
@@ -123,11 +145,14 @@ def _posed(material: Material, torus: Torus, own: list[Node], sources: list[Node
     coefficient = material.coefficient(solid)
     loading = Source(tuple(sources)) if sources else MeanFields(coefficient.size)
     problem = Problem.checked(torus, material.equation, coefficient, loading, voxels)
-    distinct = {id(node): Function(torus, node) for node in own + sources}
-    functions, forces = (tuple(distinct[id(node)] for node in part) for part in (own, sources))
-    return Posed(
-        replace(problem, hole=filled.hole) if filled else problem, replace(material, functions=functions), forces
-    )
+    forces = tuple(Function(torus, node) for node in sources)
+    return Posed(replace(problem, hole=filled.hole) if filled else problem, material.on(torus, own), forces)
+
+
+def _with_reaction(material: Material, torus: Torus, own: list[Node], source: Node, reaction: Node) -> Posed:
+    coefficient = with_last_entry(material.coefficient(own), reaction)
+    problem = Problem.checked(torus, Reaction(material.equation.dim), coefficient, Source((source,)))
+    return Posed(problem, material.on(torus, own), (Function(torus, source),), Function(torus, reaction))
 
 
 def source_for(coefficient: CoefficientLike, u: SourceLike) -> Function | tuple[Function, ...]:

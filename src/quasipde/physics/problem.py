@@ -16,7 +16,7 @@ from ..ranges.survey import Survey, survey
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from .coefficient import Coefficient
-from .ellipticity import Ellipticity, check_ellipticity
+from .ellipticity import Ellipticity
 from .equation import Equation
 from .loading import Loading
 from .symbol import Symbol
@@ -47,12 +47,12 @@ class Problem:
     def checked(
         cls, torus: Torus, equation: Equation, coefficient: Coefficient, loading: Loading, voxels: Voxels | None = None
     ) -> "Problem":
-        ellipticity = voxels.ellipticity if voxels else check_ellipticity(coefficient)
+        ellipticity = voxels.ellipticity if voxels else equation.ellipticity(coefficient, torus)
         names = [equation.source_name]
         if equation.components > 1:
             names = [f"the {axis} component of {equation.source_name}" for axis in "xyz"]
         # With voids a source must balance on each cluster of material instead, which the method checks.
-        balance = not (voxels and voxels.has_voids)
+        balance = not (voxels and voxels.has_voids) and not equation.has_zero_order
         surveys = tuple(_surveyed_source(node, name, balance) for node, name in zip(loading.sources, names))
         return cls(torus, equation, coefficient, loading, ellipticity, surveys, voxels)
 
@@ -67,7 +67,7 @@ class Problem:
 
     def symbol(self, root: Array) -> Symbol:
         """For the coordinates in which root root^T is I."""
-        return Symbol.of(self.equation.derivative, self.coefficient.basis, root)
+        return Symbol.of(self.equation.derivative, self.coefficient.basis, root, self.equation.has_zero_order)
 
     @property
     def nodes(self) -> tuple[Node, ...]:

@@ -10,6 +10,9 @@ I, so its spectrum lies within that of C, whatever the small divisors and the un
 along R^T lambda, and U is that vector's length.
 
 A zero wave vector has no unknown: its B is zero and its U infinite.
+
+With a term of order zero, D(lambda) has a last component 1. That component of the field is then i u and not u, which
+changes no energy. But it is not real, so a method that stores one of each pair of modes must turn it back by -i.
 """
 
 import math
@@ -24,18 +27,26 @@ from ..runtime.intrinsics import upto
 
 @dataclass(frozen=True, eq=False)
 class Symbol:
-    """`derivative[j]` is the part of R^T D that goes with lambda_j. `to_user` takes a flux to the user's components."""
+    """`derivative[j]` is the part of R^T D that goes with lambda_j, and `derivative[3]` its constant part.
+
+    `to_user` takes a flux to the user's components.
+    """
 
     derivative: Array
     to_user: Array
 
     @classmethod
-    def of(cls, derivative: Array, basis: Array, root: Array) -> "Symbol":
+    def of(cls, derivative: Array, basis: Array, root: Array, has_zero_order: bool = False) -> "Symbol":
         """From the equation's d x m x p derivative, and the coefficient's basis and R."""
         to_user = basis.T @ root
-        padded = np.zeros((3, *derivative.shape[1:]))
+        padded = np.zeros((4, *derivative.shape[1:]))
         padded[: len(derivative)] = to_user.T @ derivative
+        padded[3, -1] = root[-1, -1] * has_zero_order
         return cls(padded, to_user)
+
+    @property
+    def has_zero_order(self) -> bool:
+        return bool(self.derivative[3].any())
 
     @property
     def size(self) -> int:
@@ -72,7 +83,7 @@ class Symbol:
 
     def factorise(self, waves: Array) -> tuple[Array, Array]:
         """B (m x p x modes) and U (p x p x modes) for rows of wave vectors, by modified Gram-Schmidt."""
-        bases = np.tensordot(self.derivative[: waves.shape[1]], waves, (0, 1))
+        bases = np.tensordot(self.derivative[: waves.shape[1]], waves, (0, 1)) + self.derivative[3, :, :, None]
         factors = np.zeros((self.components, self.components, len(waves)))
         for b in range(self.components):
             for a in range(b):
@@ -112,6 +123,7 @@ def orient(
     for b in range(len(unrolled)):
         for i in upto(size):
             bases[mode, i, b] = derivative[0, i, b] * x + derivative[1, i, b] * y + derivative[2, i, b] * z
+            bases[mode, i, b] += derivative[3, i, b]
         for a in range(b):
             overlap = 0.0
             for i in upto(size):

@@ -241,8 +241,9 @@ class Solution(Result):
     Attributes
     ----------
     u : Function, or for Elastic a tuple of d
-        The solution, of mean zero.
+        The solution; of mean zero, unless there is a reaction.
     source : Function, or for Elastic a tuple of d
+    reaction : Function or None
     error : float or None
         Relative, in the energy norm. None for a method of fixed size, and for sampled data other than voxels.
     certified, converged, tol, method, settings, coefficient, projection, modes, iterations, seconds, history
@@ -256,6 +257,7 @@ class Solution(Result):
     """
 
     source: Function | Row | None = None
+    reaction: Function | None = None
 
     @cached_property
     def u(self) -> Function | Row:
@@ -266,7 +268,8 @@ class Solution(Result):
         return [Answer("u", "", self._computed()[0], np.zeros(len(self._equation.labels)))]
 
     def _data(self) -> Row:
-        return (*super()._data(), *([] if self.source is None else components_of(self.source)))
+        sources = [] if self.source is None else components_of(self.source)
+        return (*super()._data(), *sources, *filter(None, [self.reaction]))
 
     def _norm(self) -> float:
         return math.hypot(*(component.norm() for component in components_of(self.u)))

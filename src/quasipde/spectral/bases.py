@@ -22,12 +22,12 @@ def _orient_rows(
     derivative: Array, unrolled: tuple, bases: Array, factors: Array,
 ) -> None:  # fmt: skip
     """A mode is a row's plus a column's, given as WAVE_PARTS. It is an unknown if their signs add to more than 0."""
+    nothing = np.zeros_like(derivative)
     for row in range(start, stop):
         for column in range(len(columns)):
             x, y, z, _ = wave_vector(rows[row], columns[column])
-            if not row_signs[row] + column_signs[column] > 0:
-                x = y = z = 0.0
-            orient(x, y, z, derivative, unrolled, bases, factors, row * len(columns) + column)
+            own = derivative if row_signs[row] + column_signs[column] > 0 else nothing
+            orient(x, y, z, own, unrolled, bases, factors, row * len(columns) + column)
 
 
 def _outer_sum(tables: Sequence[Array], zero: Array) -> Array:
@@ -57,10 +57,14 @@ def grid_bases(layout: Layout, torus: Torus, symbol: Symbol, with_factors: bool)
         _orient_rows, len(rows), _OPERATIONS_AN_ENTRY * bases.size, rows, _outer_sum(signs[:-1], np.zeros(())),
         parts[-1], signs[-1], symbol.derivative, symbol.unrolled, bases.transpose(2, 0, 1), factors.transpose(2, 0, 1),
     )  # fmt: skip
+    if symbol.has_zero_order and layout.holds_mean:  # It is its own mirror image, with half the energy of a pair.
+        basis, factor = symbol.factorise(np.zeros((1, torus.dim)))
+        bases[..., :1], factors[..., :1] = math.sqrt(0.5) * basis, math.sqrt(2) * factor
     bases = bases.reshape(symbol.size, p, *layout.shape)
     for axis, numbers in enumerate(layout.numbers):
         for slot in np.flatnonzero(2 * numbers == layout.sizes[axis]):
-            along_axis = symbol.factorise(torus.projection.T[axis : axis + 1])[0][..., 0]
+            along_axis = symbol.factorise(numbers[slot] * torus.projection.T[axis : axis + 1])[0][..., 0]
+            along_axis[-1] *= not symbol.has_zero_order  # The sine itself vanishes at the points.
             plane = np.moveaxis(bases, 2 + axis, 2)[:, :, slot]
             plane[...] = np.multiply.outer(along_axis, _nyquist_weights(signs[:axis] + signs[axis + 1 :]))
     return bases, factors.reshape(p, p, *layout.shape) if with_factors else factors

@@ -1,7 +1,8 @@
 """What applies B^H F C F^-1 B on a grid, and the engine that does so with a library's transforms.
 
 An engine's vectors are flat and real. They hold sqrt(2) w on the unknowns, so that their plain inner product is that of
-the fields, and zero elsewhere. A spectrum is p x the block of modes, and `bases` is m x p x that block.
+the fields, and zero elsewhere. A spectrum is p x the block of modes, and `bases` is m x p x that block. With
+`turns_last`, the last row of B is -i times what `bases` holds: see `symbol` on a term of order zero.
 """
 
 import math
@@ -37,7 +38,8 @@ def aligned_bytes(count: int) -> Array:
 
 
 class LibraryEngine:
-    def __init__(self, transforms: Transforms, bases: Array, pattern: Array) -> None:
+    def __init__(self, transforms: Transforms, bases: Array, pattern: Array, turns_last: bool = False) -> None:
+        self.turns_last = turns_last
         self.transforms, self.layout, self.pattern = transforms, transforms.layout, pattern
         self.points = math.prod(self.layout.grid.shape)
         by_rows = bases.reshape(*bases.shape[:2], -1, self.layout.shape[-1])
@@ -63,10 +65,14 @@ class LibraryEngine:
         work = self.work.view(v.dtype)[: 2 * size * rows * columns].reshape(size, rows, 2 * columns)
         weights = self.weights.astype(v.dtype)
         in_parallel(spread, rows, bases.size, bases, v.reshape(components, rows, -1), weights, work)
-        if self.layout.holds_mean:
-            work[:, 0, 0] = mean_field
         spectra = work.view(np.result_type(v.dtype, np.complex64)).reshape(size, *self.layout.shape)
+        if self.turns_last:
+            spectra[-1] *= -1j
+        if self.layout.holds_mean:
+            work[:, 0, 0] += mean_field
         self.transforms.multiply(spectra, entries, self.pattern)
+        if self.turns_last:
+            spectra[-1] *= 1j
         in_parallel(
             gather, rows, bases.size, bases, work, v.dtype.type(math.sqrt(2)), out.reshape(components, rows, -1)
         )

@@ -27,7 +27,7 @@ def _aligned(size: int, like: Array) -> Array:
 
 @kernel
 def spread_and_invert(
-    start: int, stop: int, v: Array, bases: Array, mean_field: Array, work: Array,
+    start: int, stop: int, v: Array, bases: Array, turned: int, mean_field: Array, work: Array,
     plans: Array, varies: Array, table: Array,
 ) -> None:  # fmt: skip
     """work = the leading axes' inverse transform of B v."""
@@ -47,9 +47,18 @@ def spread_and_invert(
                     _add_product(work, imaginary + at, entry, load(v, unknown + length + at), a == 0)
             for at in range(length, padded_length):
                 flat[real + at] = flat[imaginary + at] = 0
+            if i == turned:
+                _quarter_turn(flat, real, imaginary, length)
             if block == 0:
-                flat[real] = mean_field[i]
+                flat[real] += mean_field[i]
             transform(flat, real, imaginary, plans, varies[i], table, scratch, False)
+
+
+@kernel
+def _quarter_turn(flat: Array, real: int, imaginary: int, length: int) -> None:
+    """Multiply by -i; or with the parts swapped, by i."""
+    for at in range(length):
+        flat[real + at], flat[imaginary + at] = flat[imaginary + at], -flat[real + at]
 
 
 @inlined_kernel
@@ -129,7 +138,7 @@ def _separate(data: Array, re: int, im: int, up: int, down: int, scale: Array, t
 
 @kernel
 def transform_and_gather(
-    start: int, stop: int, work: Array, bases: Array, scales: Array, out: Array,
+    start: int, stop: int, work: Array, bases: Array, turned: int, scales: Array, out: Array,
     plans: Array, varies: Array, table: Array,
 ) -> None:  # fmt: skip
     """out = B^T times the leading axes' transform of work, whose component i is scaled by scales[i]."""
@@ -141,6 +150,8 @@ def transform_and_gather(
             real = (i * blocks + block) * 2 * padded_length
             imaginary = real + padded_length
             transform(flat, real, imaginary, plans, varies[i], table, scratch, True)
+            if i == turned:
+                _quarter_turn(flat, imaginary, real, length)
             scale = splat(scales, i)
             for a in range(components):
                 basis = ((i * components + a) * blocks + block) * length

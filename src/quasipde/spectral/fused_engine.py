@@ -41,7 +41,8 @@ def _best_cut(layout: Layout, size: int) -> int:
 class FusedEngine:
     """`varies[i, axis]` says whether component i of the flux involves an entry that varies along the axis."""
 
-    def __init__(self, layout: Layout, bases: Array, pattern: Array, varies: Array) -> None:
+    def __init__(self, layout: Layout, bases: Array, pattern: Array, varies: Array, turns_last: bool = False) -> None:
+        self.turned = len(pattern) - 1 if turns_last else -1
         self.layout, self.pattern, self.varies = layout, pattern, varies
         sizes = layout.sizes
         self.size, self.components = bases.shape[:2]
@@ -99,9 +100,27 @@ class FusedEngine:
         leading = (self.plans.leading, self.varies, table)
         trailing = (self.plans.trailing, self.varies, table)
         product = (entries, self.pattern, self.slots, self.mirror_slots, self.row_points)
-        in_parallel(spread_and_invert, self.blocks, operations, v, bases, mean_field * math.sqrt(0.5), work, *leading)
+        in_parallel(
+            spread_and_invert,
+            self.blocks,
+            operations,
+            v,
+            bases,
+            self.turned,
+            mean_field * math.sqrt(0.5),
+            work,
+            *leading,
+        )
         in_parallel(through_real_space, self.padded_rows // (2 * LANES), 2 * operations, work, *product, *trailing)
         in_parallel(
-            transform_and_gather, self.blocks, operations, work, bases, self.scales.astype(v.dtype), out, *leading
+            transform_and_gather,
+            self.blocks,
+            operations,
+            work,
+            bases,
+            self.turned,
+            self.scales.astype(v.dtype),
+            out,
+            *leading,
         )
         return work[:, 0, 0, 0, 0] * self.scales * math.sqrt(0.5)

@@ -22,14 +22,16 @@ class GridOperator:
     must be filled, so that the inverse has it too.
     """
 
-    def __init__(self, transforms: Transforms, bases: Array, pattern: Pattern, varies: Array) -> None:
+    def __init__(
+        self, transforms: Transforms, bases: Array, pattern: Pattern, varies: Array, turns_last: bool = False
+    ) -> None:
         self.layout, self.team = transforms.layout, transforms.layout.team
         self.pattern = pattern
         self.engine: Engine
         if self.team.size == 1 and suits_fused_kernels(self.layout.sizes):
-            self.engine = FusedEngine(self.layout, bases, pattern.numbers, varies)
+            self.engine = FusedEngine(self.layout, bases, pattern.numbers, varies, turns_last)
         else:
-            self.engine = LibraryEngine(transforms, bases, pattern.numbers)
+            self.engine = LibraryEngine(transforms, bases, pattern.numbers, turns_last)
         self.floor = self.ceiling = 1.0
         self._is_preconditioned = False
         self._entries: dict[np.dtype, Array] = {}

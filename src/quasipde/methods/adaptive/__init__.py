@@ -23,6 +23,8 @@ class Adaptive(Method):
     ((2, 8), True)
     """
 
+    _takes_zero_order = True
+
     def _can_resume(self, problem: Problem) -> bool:
         return problem.is_polynomial
 

@@ -1,7 +1,7 @@
 """The modes as a graph, in compiled loops: a hash table of their keys, and the links along the stencil.
 
 A mode is kept only if its key is positive; its mirror image has the conjugate field. A link to a mode is twice its
-number, plus one if it means the mirror image. Mode 0 is the zero mode.
+number, plus one if it means the mirror image. Mode 0 is the zero mode. Without `mirrors`, every mode is kept as it is.
 """
 
 from typing import Any, NamedTuple
@@ -31,10 +31,11 @@ class Frame(NamedTuple):
 
 
 class Offsets(NamedTuple):
-    """Index vectors, as keys and as WAVE_PARTS."""
+    """Index vectors, as keys and as WAVE_PARTS. `mirrors` is 1 if a mode stands for its mirror image too."""
 
     keys: Array
     parts: Array
+    mirrors: int
 
 
 @inlined_kernel
@@ -53,10 +54,10 @@ def _probe(table: Array, keys: Array, high: int, low: int, slot: int) -> int:
 
 
 @inlined_kernel
-def _neighbour_key(keys: Array, mode: int, offset_keys: Array, term: int) -> tuple[int, int, int]:
+def _neighbour_key(keys: Array, mode: int, offset_keys: Array, term: int, mirrors: int) -> tuple[int, int, int]:
     """The positive key of mode + offset or of its mirror image, and 1 if it is the latter."""
     high, low = keys[mode, 0] + offset_keys[term, 0], keys[mode, 1] + offset_keys[term, 1]
-    mirrored = 1 if (high if high != 0 else low) < 0 else 0
+    mirrored = mirrors if (high if high != 0 else low) < 0 else 0
     return (1 - 2 * mirrored) * high, (1 - 2 * mirrored) * low, mirrored
 
 
@@ -86,8 +87,8 @@ def unpack_keys(start: int, stop: int, keys: Array, widths: Array, split: int, i
 
 @inlined_kernel
 def link_neighbours(
-    mode: int, centre: Any, offset_keys: Array, offset_parts: Array, keys: Array, table: Array, count: int,
-    links: Array, row: int, new_waves: Array,
+    mode: int, centre: Any, offset_keys: Array, offset_parts: Array, mirrors: int, keys: Array, table: Array,
+    count: int, links: Array, row: int, new_waves: Array,
 ) -> tuple[int, float]:  # fmt: skip
     """Fill links[row] with the neighbours of `mode`, whose WAVE_PARTS are `centre`.
 
@@ -96,14 +97,14 @@ def link_neighbours(
     """
     # Each look-up waits for memory twice, so all of them are started before any is finished.
     for term in range(len(offset_keys)):
-        high, low, _ = _neighbour_key(keys, mode, offset_keys, term)
+        high, low, _ = _neighbour_key(keys, mode, offset_keys, term, mirrors)
         links[row, term] = _home_slot(table, high, low)
         prefetch(table, links[row, term])
     for term in range(len(offset_keys)):
         prefetch(keys, max(0, table[links[row, term]]))
     added, worst = 0, 0.0
     for term in range(len(offset_keys)):
-        high, low, mirrored = _neighbour_key(keys, mode, offset_keys, term)
+        high, low, mirrored = _neighbour_key(keys, mode, offset_keys, term, mirrors)
         slot = _probe(table, keys, high, low, links[row, term])
         if table[slot] == EMPTY:
             table[slot] = count + added

@@ -106,7 +106,7 @@ def spread(
     keys, bases, places, residual, table = known
     members, links, couplings, w = rows
     widths, split, limits, axis_parts = frame
-    offset_keys, offset_parts = offsets
+    offset_keys, offset_parts, mirrors = offsets
     count, row, queued, worst = counts
     terms = len(offset_keys)
     index = np.zeros((1, len(extents)), dtype=np.int64)
@@ -127,7 +127,7 @@ def spread(
             add_multiple(centre, index[0, axis], axis_parts[axis])
 
         added, error = link_neighbours(
-            mode, centre, offset_keys, offset_parts, keys, table, count, links, row, new_waves
+            mode, centre, offset_keys, offset_parts, mirrors, keys, table, count, links, row, new_waves
         )
         for term in range(terms):
             prefetch(bases, links[row, term] >> 1)
@@ -162,4 +162,4 @@ def find_or_add(
 ) -> tuple[int, float]:
     """Link the zero mode to the `wanted` modes: see `link_neighbours`."""
     origin = np.zeros(1, dtype=WAVE_PARTS)[0]
-    return link_neighbours(0, origin, wanted.keys, wanted.parts, keys, table, count, links, 0, waves)
+    return link_neighbours(0, origin, wanted.keys, wanted.parts, wanted.mirrors, keys, table, count, links, 0, waves)

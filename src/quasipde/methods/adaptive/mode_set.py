@@ -37,7 +37,8 @@ def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -
 class ModeSet:
     """The first `size` rows are the members. `count` modes are known: the zero mode, the members and their halo.
 
-    The coefficient is I plus `amplitudes[s]` (m x m) at each of `offsets`, which have both signs.
+    The coefficient is I plus `amplitudes[s]` (m x m) at each of `offsets`, which have both signs. A mode stands for its
+    mirror image too, unless the symbol has a term of order zero.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class ModeSet:
     ) -> None:
         self.torus, self.symbol, self.offsets, self.budget = torus, symbol, offsets, budget
         self.terms, p, dtype = len(offsets), symbol.components, amplitudes.dtype
+        self.copies = 1 if symbol.has_zero_order else 2
         is_diagonal = not (amplitudes * (1 - np.eye(symbol.size))).any()
         self.amplitudes = np.array(
             amplitudes.diagonal(axis1=1, axis2=2)[..., None] if is_diagonal else amplitudes, order="C"
@@ -54,7 +56,7 @@ class ModeSet:
         self.count, self.size, self.direction_error = 1, 0, 0.0
         self.known = Known(
             keys=np.zeros((1, 2), dtype=np.int64),
-            bases=np.zeros((1, symbol.size, p)),
+            bases=np.ascontiguousarray(np.moveaxis(symbol.factorise(np.zeros((1, torus.dim)))[0], 2, 0)),
             places=np.full(1, IN_HALO, dtype=np.int32),
             residual=np.zeros((1, p, columns), dtype=dtype),
             table=np.zeros(0, dtype=np.int32),
@@ -78,6 +80,11 @@ class ModeSet:
     @property
     def residual(self) -> Array:
         return self.known.residual[: self.count]
+
+    def gram(self, left: Array, right: Array) -> Array:
+        """Inner products of columns over all the modes that the stored ones stand for."""
+        columns = left.shape[-1]
+        return self.copies * (left.reshape(-1, columns).conj().T @ right.reshape(-1, columns)).real
 
     def _peak_bytes(self) -> tuple[float, float]:
         """For each known mode and for each member, with the matrix and CG's vectors."""
@@ -140,10 +147,10 @@ class ModeSet:
         self.stencil_offsets = self._as_offsets(self.offsets)
 
     def _as_offsets(self, indices: Array) -> Offsets:
-        return Offsets(self.packing.pack(indices), self.split.parts(indices))
+        return Offsets(self.packing.pack(indices), self.split.parts(indices), self.copies - 1)
 
     def find(self, indices: Array) -> Array:
-        """The numbers of modes whose first non-zero index is positive. New ones join the halo, whatever the budget."""
+        """The numbers of modes that are kept as they are. New ones join the halo, whatever the budget."""
         self.extents = np.maximum(self.extents, np.abs(indices).max(axis=0, initial=0))
         self._widen_keys()
         self._hold_modes(self.count + len(indices) + min(4096, self.budget // 1024))

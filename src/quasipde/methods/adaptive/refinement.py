@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...expressions.points import POINTS_IN_CACHE
-from ...functions.modes import Piece, with_mirror_images
+from ...functions.modes import Piece, with_mirror_images, without_repeats
 from ...lattice.torus import Torus
 from ...physics.certificate import Certificate, Premises, Rounding, Trial
 from ...physics.loading import Readout
@@ -42,18 +42,17 @@ class _Answer:
     w: Array
     readout: Readout
 
+    def _piece(self, part: slice, share: float) -> Piece:
+        indices = self.packing.unpack(self.keys[part])
+        halves = share * self.readout.amplitudes(self.torus.wave_vectors(indices), self.w[part].T)
+        return with_mirror_images(indices, halves, self.readout.is_complex)
+
     def pieces(self) -> Iterator[Piece]:
+        if self.readout.symbol.has_zero_order:  # Every mode is there, so this takes the real part.
+            yield without_repeats(*self._piece(slice(None), 0.5))
+            return
         for start in range(0, len(self.keys), POINTS_IN_CACHE):
-            part = slice(start, start + POINTS_IN_CACHE)
-            indices = self.packing.unpack(self.keys[part])
-            halves = self.readout.amplitudes(self.torus.wave_vectors(indices), self.w[part].T)
-            yield with_mirror_images(indices, halves, self.readout.is_complex)
-
-
-def _gram(left: Array, right: Array) -> Array:
-    """Inner products of columns over all modes; each stored mode stands for two."""
-    columns = left.shape[-1]
-    return 2 * (left.reshape(-1, columns).conj().T @ right.reshape(-1, columns)).real
+            yield self._piece(slice(start, start + POINTS_IN_CACHE), 1.0)
 
 
 class Refinement:
@@ -124,8 +123,9 @@ class Refinement:
         subtract_image(modes)
         places = modes.known.places[self.loaded]
         inside = places != IN_HALO
-        reduction = _gram(self.b[inside], w[places[inside]]) + _gram(w, residual.take(modes.members, axis=0))
-        trial = Trial(reduction, _gram(w, w), _gram(residual, residual))
+        gram = modes.gram
+        reduction = gram(self.b[inside], w[places[inside]]) + gram(w, residual.take(modes.members, axis=0))
+        trial = Trial(reduction, gram(w, w), gram(residual, residual))
         premises = Premises(self.problem.ellipticity.floor, self.mean, self.symbol.to_user, self.missing)
         return self.loading.certify(trial, premises, self.rounding.with_directions(modes.direction_error))
 
@@ -136,7 +136,7 @@ class Refinement:
         answer = _Answer(torus, modes.packing, keys, modes.w.copy(), self.readout)
         return Outcome(
             amplitudes=self.readout.modes(torus, answer.pieces, Team()),
-            modes=2 * modes.size,
+            modes=modes.copies * modes.size,
             error=float(certificate.error),
             certified=certified,
             tensor=certificate.tensor,
@@ -179,7 +179,7 @@ class Refinement:
             w = modes.w[..., group].copy()
             residual = np.ascontiguousarray(modes.residual[..., group][modes.members])
             conjugate_gradients(
-                matrix.apply, w, residual, is_done, limit, partial(self.job.log.iterate, 2 * modes.size)
+                matrix.apply, w, residual, is_done, limit, partial(self.job.log.iterate, modes.copies * modes.size)
             )
             modes.w[..., group] = w
 

@@ -51,7 +51,7 @@ def _total_fields(problem: Problem, modes: Modes) -> list[list[Series]]:
         for i, weights in enumerate(problem.derivative.swapaxes(0, 1)):
             terms = [slopes[j][a].scaled(weights[j, a]) for j, a in np.argwhere(weights)]
             field.append(add([*terms, Series.constant(mean_fields[answer, i], torus.axes)]))
-        fields.append(field)
+        fields.append([*field[:-1], *components] if problem.equation.has_zero_order else field)
     return fields
 
 
@@ -70,7 +70,9 @@ def with_truncation_counted(problem: Problem, outcome: Outcome, truncation: Trun
     energy = products(exact, values).mean(axis=0)
     # The flux that the short series leaves out adds to the residual; its complementary energy bounds the effect.
     stray_flux = (exact - coefficient.with_entries(truncation.short).at_rows(rows)) @ values
-    stray_energy = products(np.linalg.inv(exact), stray_flux).mean(axis=0)
+    # A reaction may vanish, and then only the operator's floor bounds that energy.
+    lowest = problem.ellipticity.floor * exact.mean(axis=0) if problem.equation.has_zero_order else exact
+    stray_energy = products(np.linalg.inv(lowest), stray_flux).mean(axis=0)
     stray_size = SAFETY_OF_PROBES * math.sqrt(relative_size(stray_energy, energy)) if energy.any() else 0.0
     error = outcome.error + stray_size**problem.loading.order
     if outcome.tensor is None:

@@ -113,16 +113,18 @@ def _source_series(
     hidden = resonances_of(source, found, torus) if found and not problem.is_sampled else []
     gain = max((each.gain for each in hidden if each.amplitude * each.gain > accuracy), default=1.0)
     series = expand(source, accuracy / max(_USUAL_GAIN, 4 * gain), most_pairs)
-    series = series.select(series.signs != 0)
+    has_mean = problem.equation.has_zero_order
+    series = series.select((series.signs != 0) | has_mean)
     # What the series misses lies just past its smallest quarter of modes, among divisors like theirs.
     outermost = np.argsort(np.abs(series.amplitudes))[: max(4, len(series) // 4)]
-    lengths = np.linalg.norm(torus.wave_vectors(series.indices[outermost]), axis=1)
+    lengths = np.hypot(np.linalg.norm(torus.wave_vectors(series.indices[outermost]), axis=1), float(has_mean))
     magnification = float(np.sqrt(np.mean(lengths[lengths > 0] ** -2.0))) if lengths.any() else 0.0
     rows = probe_rows(torus)
-    mismatch = max(float(np.std(at_rows(source, rows) - at_rows(series, rows))), EPS * series.norm)
+    differences = at_rows(source, rows) - at_rows(series, rows)
+    mismatch = max(math.hypot(np.std(differences), has_mean * abs(differences.mean())), EPS * series.norm)
     missing = mismatch * magnification
     for each in hidden:
-        divisor = float(np.linalg.norm(torus.wave_vectors(each.index[None])))
+        divisor = math.hypot(*torus.wave_vectors(each.index[None])[0], has_mean)
         missing += min(each.amplitude * series.norm, mismatch) / divisor
     return _ShortSource(series, SAFETY_OF_PROBES * missing / math.sqrt(_weakest_response(problem)))
 

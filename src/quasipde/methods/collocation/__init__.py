@@ -63,6 +63,8 @@ class Collocation(Method):
     size: int | Sequence[int] | None = None
     comm: "MPI.Comm | None" = None
 
+    _takes_zero_order = True
+
     def __post_init__(self) -> None:
         if self.size is not None:
             object.__setattr__(self, "size", sizes(self.size))

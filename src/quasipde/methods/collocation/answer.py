@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...expressions.points import along
-from ...functions.modes import Modes, Piece, with_mirror_images
+from ...functions.modes import Modes, Piece, with_mirror_images, without_repeats
 from ...lattice.torus import Torus
 from ...physics.loading import Readout
 from ...runtime.arrays import Array
@@ -45,8 +45,11 @@ class GridAnswer:
         paired = on_plane & ~own_mirror_image
         gradient_indices = np.where(on_plane[:, None], indices * nyquist, indices)
         shares = np.where(own_mirror_image, math.sqrt(0.5) * unknowns.real, np.where(paired, 0.5, 1) * unknowns)
+        is_mean = ~indices.any(axis=1)
+        shares[..., is_mean] = 1j * math.sqrt(0.5) * unknowns[..., is_mean].imag
         halves = self.readout.amplitudes(self.torus.wave_vectors(gradient_indices), math.sqrt(0.5) * shares)
         across_plane = np.where(nyquist[paired], -indices[paired], indices[paired])
         indices = np.concatenate([indices, across_plane])
         halves = np.concatenate([halves, -halves[:, paired]], axis=1)
-        return with_mirror_images(indices, halves, self.readout.is_complex)
+        piece = with_mirror_images(indices, halves, self.readout.is_complex)
+        return without_repeats(*piece) if is_mean.any() else piece

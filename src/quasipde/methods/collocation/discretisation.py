@@ -65,7 +65,7 @@ def discretise(problem: Problem, sizes: tuple[int, ...], team: Team, units: Unit
     medium = sample_medium(problem, layout, units.root if units else None, team)
     symbol = problem.symbol(medium.root)
     bases, factors = grid_bases(layout, problem.torus, symbol, with_factors=bool(problem.loading.sources))
-    operator = GridOperator(transforms, bases, medium.pattern, medium.varies())
+    operator = GridOperator(transforms, bases, medium.pattern, medium.varies(), symbol.has_zero_order)
     del bases  # The fused engine has made its own copy.
     operator.set_coefficient(medium.entries, medium.floor, medium.ceiling, medium.suits_inverse_preconditioner(symbol))
     sources = []

@@ -27,6 +27,7 @@ _NEARLY_DIAGONAL = 0.2
 # this power of it: across jumps it only breaks even.
 _CONTRAST_WORTH_THE_INVERSE, _POWER_OF_A_JUMP = 4, 0.75
 _LINES_EACH_WAY = 24
+_ROUNDING_OF_ZERO = 1e-12
 
 
 @dataclass
@@ -49,6 +50,8 @@ class Medium:
     def suits_inverse_preconditioner(self, symbol: Symbol) -> bool:
         """With a square symbol, as in one dimension, it is all but exact."""
         contrast = self.ceiling / self.floor
+        if symbol.has_zero_order:  # That term may vanish.
+            return False
         builds_up_smoothly = self.largest_step < contrast**_POWER_OF_A_JUMP
         return contrast > _CONTRAST_WORTH_THE_INVERSE and (symbol.size == symbol.components or builds_up_smoothly)
 
@@ -67,7 +70,7 @@ def sample_medium(problem: Problem, layout: Layout, root: Array | None, everyone
         root = _root_of_mean(pattern.dense(list(means)), problem.coefficient)
     pattern, entries = _whitened(pattern, entries, np.linalg.inv(root))
     with everyone.together():
-        local = (*_norm_bounds(pattern, entries, layout.grid, problem, root), _largest_step(pattern, entries))
+        local = _bounds(pattern, entries, layout.grid, problem, root)
     inverse_norm, ceiling, step = np.max(layout.team.allgather(local), axis=0).tolist()
     if inverse_norm * ceiling > _MOST_CONTRAST:
         raise InputError(
@@ -100,6 +103,19 @@ def _whitened(pattern: Pattern, entries: list[Array], whitening: Array) -> tuple
     zero = np.zeros([1] * entries[0].ndim)
     terms = ((weight * values for weight, values in zip(weights[:, i, j], entries) if weight) for i, j in filled.places)
     return filled, [sum(each, zero) for each in terms]
+
+
+def _bounds(pattern: Pattern, entries: list[Array], grid: Grid, problem: Problem, root: Array) -> tuple[float, ...]:
+    """On the inverse, on the coefficient, and on the step between neighbours."""
+    if not problem.equation.has_zero_order:
+        return *_norm_bounds(pattern, entries, grid, problem, root), _largest_step(pattern, entries)
+    # That term may vanish, and the problem's own floor allows for it.
+    last = pattern.numbers[-1, -1]
+    if entries[last].min() < -_ROUNDING_OF_ZERO * entries[last].max():
+        raise InputError("the reaction is negative at a point of the grid; it must be 0 or more everywhere")
+    others = [np.ones([1] * values.ndim) if number == last else values for number, values in enumerate(entries)]
+    inverse_norm, norm = _norm_bounds(pattern, others, grid, problem, root)
+    return max(inverse_norm, 1 / problem.ellipticity.floor), max(norm, float(entries[last].max())), 1.0
 
 
 def _norm_bounds(

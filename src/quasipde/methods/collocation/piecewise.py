@@ -24,7 +24,7 @@ def rough_uncertainty(problem: Problem) -> float | None:
     grid = corner_of_samples(problem.sampled_sizes, _MOST_SAMPLES)
     uncertainty = 0.0
     for (i, j), node in zip(coefficient.pattern.places, coefficient.entries):
-        if i == j:
+        if i == j and not (i == problem.dim and problem.equation.has_zero_order):
             roots = np.sqrt(np.abs(np.broadcast_to(finite_values(node, grid, coefficient.name), grid.shape)))
             ratios = (roots / np.roll(roots, 1, axis) for axis in range(roots.ndim))
             uncertainty = max(uncertainty, sum(float(np.mean(ratio + 1 / ratio - 2)) for ratio in ratios))

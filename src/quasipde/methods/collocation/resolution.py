@@ -58,6 +58,9 @@ def _fields(problem: Problem, points: Points, axis: int) -> list[tuple[Array, Ar
     fields: list[tuple[Array, Array | float]] = []
     for (i, j), entry in zip(pattern.places, entries):
         row_size, column_size = (size(entries[pattern.numbers[k, k]]) for k in (i, j))
+        if i == problem.dim and problem.equation.has_zero_order:  # It may vanish, along a whole line too.
+            fields.append((entry, float(np.abs(entry).max()) or 1.0))
+            continue
         fields.append((entry, np.sqrt(row_size) * np.sqrt(column_size)))
         if i == j and entry.min() > 0:
             fields.append((1 / entry, size(1 / entry)))
