@@ -22,6 +22,9 @@ def prepare(kind: str, size: int, comm: Any) -> Any:
     if kind == "twelve-waves":
         medium = qp.function(CASES[kind]["coefficient"])
         return lambda: qp.homogenize(medium, tol=10.0**-size)
+    if kind == "twelve-waves-in-time":
+        potential = (qp.function(CASES["twelve-waves"]["coefficient"]) - 18) * 0.25
+        return lambda: qp.schrodinger(potential, 1, size / 10, tol=1e-4, max_memory="4GiB")
     if kind in ("u1", "u3"):
         a, _, f = manufactured(kind)
         return lambda: qp.solve(a, f, tol=1e-14, method=qp.Compressed(size))
@@ -42,14 +45,16 @@ def main(kind: str, size: int) -> None:
         from mpi4py import MPI
 
         comm = MPI.COMM_WORLD
-    prepare(kind, 5, comm)()
+    prepare(kind, 1 if kind.endswith("in-time") else 5, comm)()
     run = prepare(kind, size, comm)
     Path("/proc/self/clear_refs").write_text("5")
     before = resident("VmRSS")
     result = run()
     memory = resident("VmHWM") - before
-    seconds = float(np.median([result.seconds, *(run().seconds for _ in range(2 if result.seconds > 1 else 6))]))
+    repeats = 0 if result.seconds > 10 else 2 if result.seconds > 1 else 6
+    seconds = float(np.median([result.seconds, *(run().seconds for _ in range(repeats))]))
     facts = {"seconds": seconds, "iterations": result.iterations, "memory": memory, "whole": before + memory}
+    facts["modes"] = result.modes
     gathered = comm.allgather(facts) if comm else [facts]
     if not comm or comm.rank == 0:
         print(json.dumps({key: max(each[key] for each in gathered) for key in facts}))

@@ -47,7 +47,9 @@ def test_manufactured_solutions(coefficient, reaction, exact, method):
 @pytest.mark.parametrize("reaction", ["1", "1 + cos(x)", "30*(cos(x) - cos(y))**2", "1e-6*(2 + sin(y))"])
 def test_polynomials_are_certified_even_where_the_reaction_vanishes(reaction):
     coefficient, source = "3 + cos(x)*sin(y + 1)", "1 + cos(x) + sin(y)"
-    rough, fine = (qp.solve(coefficient, source, reaction=reaction, tol=tol, method="adaptive") for tol in (1e-3, 1e-10))
+    rough, fine = (
+        qp.solve(coefficient, source, reaction=reaction, tol=tol, method="adaptive") for tol in (1e-3, 1e-10)
+    )
     assert rough.certified and true_error(rough, coefficient, reaction, fine.u) <= rough.error <= 1e-3
     assert (fine.u * reaction).mean() == pytest.approx(1, rel=1e-8)
     on_grid = qp.solve(coefficient, source, reaction=reaction, method=qp.Collocation((64, 61)))

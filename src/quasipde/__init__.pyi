@@ -1,5 +1,7 @@
 from . import media
+from .api.in_time import heat, schrodinger, wave
 from .api.jobs import homogenize, solve
+from .api.nonlinear import homogenize_nonlinear
 from .files.result_file import load
 from .functions.function import Function, function
 from .methods.adaptive import Adaptive
@@ -29,9 +31,13 @@ __all__ = [
     "Solution",
     "__version__",
     "function",
+    "heat",
     "homogenize",
+    "homogenize_nonlinear",
     "load",
     "media",
+    "schrodinger",
     "solve",
     "source_for",
+    "wave",
 ]

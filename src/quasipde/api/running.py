@@ -3,7 +3,8 @@
 import math
 import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -69,12 +70,32 @@ def prepare(request: Request, method: Method | None, team: Team) -> Prepared:
     return Prepared(request, posed, Job(posed.problem, tol or default_tol, min(team.allgather(budget)), log))
 
 
-def run_checked(request: Request, method: Method | str | None, progress: ProgressOption) -> Result:
+def checked_method(method: Method | str | None) -> Method | None:
     method = named_method(method, {}) if isinstance(method, str) else method
     if method is not None and not isinstance(method, Method):
         raise InputError(f"method must be None or a method such as quasipde.Adaptive(), not {shorten(method)}")
+    return method
+
+
+@contextmanager
+def reporting(log: Log, progress: ProgressOption, team: Team) -> Iterator[None]:
+    """The surroundings of a run: its log tells `progress`, and BLAS keeps to one thread."""
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a callable, not {shorten(progress)}")
+    with serial_blas(), progress_line(progress is True and team.rank == 0) as show:
+        log.progress = progress if callable(progress) else (lambda step: show(_status(step))) if progress else None
+        yield
+
+
+def delivered(result: Result, failure: str | None) -> Result:
+    if failure:
+        reached = "" if result.error is None else f" (the error is {rounded_up(result.error)})"
+        raise ConvergenceError(f"tol = {result.tol:g} was not reached{reached}: {failure}", result)
+    return result
+
+
+def run_checked(request: Request, given: Method | str | None, progress: ProgressOption) -> Result:
+    method = checked_method(given)
     team = method._team if method else Team()
     with team.all_or_abort():
         prepared = prepare(request, method, team)
@@ -86,9 +107,7 @@ def run(
     prepared: Prepared, method: Method | None, progress: ProgressOption, checkpoint_for: CheckpointFor | None = None
 ) -> Result:
     job = prepared.job
-    shows_line = progress is True and (not method or method._team.rank == 0)
-    with serial_blas(), progress_line(shows_line) as show:
-        job.log.progress = progress if callable(progress) else (lambda step: show(_status(step))) if progress else None
+    with reporting(job.log, progress, method._team if method else Team()):
         while True:
             chosen, outcome = _first_that_applies(job, [method] if method else candidates(job), checkpoint_for)
             problem = _with_relations_reached(job.problem, outcome)
@@ -98,10 +117,7 @@ def run(
         result = _result(prepared, job, chosen, outcome)
     if outcome.warning:
         warnings.warn(outcome.warning, stacklevel=4)
-    if outcome.failure:
-        reached = "" if result.error is None else f" (the error is {rounded_up(result.error)})"
-        raise ConvergenceError(f"tol = {job.tol:g} was not reached{reached}: {outcome.failure}", result)
-    return result
+    return delivered(result, outcome.failure)
 
 
 def _with_relations_reached(problem: Problem, outcome: Outcome) -> Problem:
@@ -140,12 +156,12 @@ def _status(step: Step) -> str:
     return f"{step.modes} modes, {step.iterations} iterations{error}"
 
 
-def _as_typed(given: object) -> object:
+def as_typed(given: object) -> object:
     """What the user typed, for the record."""
     if isinstance(given, Elastic):
-        return {name: _as_typed(value) for name, value in given._given.items()}
+        return {name: as_typed(value) for name, value in given._given.items()}
     if isinstance(given, list | tuple):
-        return [_as_typed(part) for part in given]
+        return [as_typed(part) for part in given]
     if isinstance(given, Function):
         return given._text or repr(given)
     return None if given is None else str(given)
@@ -172,10 +188,10 @@ def _result(prepared: Prepared, job: Job, method: Method, outcome: Outcome) -> R
         "_amplitudes": outcome.amplitudes,
         "_functions": outcome.functions,
         "_findings": outcome.findings,
-        "_problem_text": {"coefficient": _as_typed(request.coefficient), "source": _as_typed(request.source)},
+        "_problem_text": {"coefficient": as_typed(request.coefficient), "source": as_typed(request.source)},
     }
     if posed.reaction:
-        common["_problem_text"]["reaction"] = _as_typed(request.reaction)
+        common["_problem_text"]["reaction"] = as_typed(request.reaction)
     if outcome.tensor is None:
         return Solution(**common, source=scalar_or_vector(posed.source), reaction=posed.reaction)
     return Homogenization(**common, tensor=outcome.tensor, lower=outcome.lower, upper=outcome.upper)

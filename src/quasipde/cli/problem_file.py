@@ -17,11 +17,14 @@ from ..files.text import may_separate_thousands, plain_number, read_pieces, read
 from ..formulas.formula import check_parameter_name, read_constant, with_known_case
 from ..functions.function import from_text
 from ..physics.elastic import Elastic
+from ..physics.energy import UNKNOWNS
 from ..physics.isotropic import CONSTANTS
 from ..physics.posing import CoefficientLike
 from ..runtime.errors import InputError, shorten, unknown
 
 _KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "parameters", "method")
+# Files older than these keys may have parameters of the same names.
+LATER_KEYS = ("reaction", "initial", "times", "velocity", "density", "potential", "energy", "gradient")
 _ELASTIC_KEYS = (*CONSTANTS, "stiffness", "plane")
 _NAMED = {name: getattr(media, name) for name in media.__all__ if not name.startswith("read_")}
 _STARS = {"octagonal": 8, "decagonal": 10, "dodecagonal": 12}
@@ -102,6 +105,7 @@ class Description:
     parameters: dict[str, str] = field(default_factory=dict)
     method: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
+    job: str = "homogenize"
 
     @classmethod
     def read(cls, path: Path) -> "Description":
@@ -110,8 +114,8 @@ class Description:
             for key in entries:
                 if key in _ELASTIC_KEYS:
                     raise InputError(f"{key} belongs in the table [elastic]; put that line above it")
-                if key not in (*_KEYS, "elastic"):
-                    raise unknown("key", key, (*_KEYS, "elastic"))
+                if key not in (*_KEYS, *LATER_KEYS, "elastic"):
+                    raise unknown("key", key, (*_KEYS, *LATER_KEYS, "elastic"))
             if "elastic" in entries:
                 entries["elastic"] = _elastic_table(entries)
             parameters, method = entries.pop("parameters", {}), entries.pop("method", {})
@@ -130,6 +134,11 @@ class Description:
 
     def _text(self, value: Any, name: str) -> str:
         return with_known_case(_formula(value, name), self.parameters)
+
+    def energy(self) -> str:
+        return with_known_case(
+            _formula(self.entries["energy"], "energy"), self.parameters | dict.fromkeys(UNKNOWNS, "")
+        )
 
     def number(self, value: Any, name: str) -> Any:
         """A number, or nested lists or a table of them, from numbers and formulas."""
@@ -231,6 +240,7 @@ class Description:
         others = {name: text for name, text in self.parameters.items() if name != swept}
         entries = {key: value for key, value in self.entries.items() if key != "max_memory"}
         entries |= {key: self.number(entries[key], key) for key in ("tol", "dim") if key in entries}
+        entries |= {} if self.job in ("homogenize", "solve") else {"job": self.job}
         digest = hashlib.sha256(json.dumps([entries, others, self.method], sort_keys=True, default=str).encode())
         for path in self.data_files():
             for piece in read_pieces(path):

@@ -17,6 +17,7 @@ from ..files.atomic import cannot_write
 from ..functions.function import Function, together
 from ..physics.posing import SourceLike, components_of, matching
 from ..ranges.survey import at_rows
+from ..results.evolution import Evolution
 from ..results.result import Homogenization, Result, Solution
 
 _QUADRATURE_POINTS = 4096
@@ -54,8 +55,10 @@ def print_json(values: dict[str, Any]) -> None:
 
 
 def as_dictionary(result: Result) -> dict[str, Any]:
-    names = [f.name for f in fields(result) if f.name[0] != "_" and f.name not in ("coefficient", "source")]
+    names = [f.name for f in fields(result) if f.name[0] != "_" and f.name not in ("coefficient", "source", "reaction")]
     values = {name: getattr(result, name) for name in names} | {"history": [asdict(step) for step in result.history]}
+    if isinstance(result, Evolution):
+        return values | {"rms_u": [u.norm() for u in result._passing()], "conserved": result._findings.conserved}
     if not isinstance(result, Homogenization):
         return values
     findings = result._findings
@@ -75,14 +78,17 @@ def _mean_product(left: Function, right: Function) -> float:
 
 def true_errors(solution: Solution, exact: SourceLike) -> dict[str, float]:
     """Relative in the energy norm, as `error` is; and the root mean square of u less the exact zero-mean solution."""
-    material, equation = solution._material, solution._equation
+    material, equation, reaction = solution._material, solution._equation, solution.reaction
     assert material
     wanted = matching(components_of(exact), equation, "the exact solution")
-    difference = [found - (part - part.mean()) for found, part in zip(components_of(solution.u), wanted)]
+    difference = [
+        found - part + (0 if reaction else part.mean()) for found, part in zip(components_of(solution.u), wanted)
+    ]
 
     def energy(u: Sequence[Function]) -> float:
         gradient = equation.gradient(u)
-        return sum(map(_mean_product, gradient, material.flux(gradient)))
+        of_reaction = _mean_product(u[0], reaction * u[0]) if reaction else 0.0
+        return of_reaction + sum(map(_mean_product, gradient, material.flux(gradient)))
 
     relative = math.sqrt(abs(energy(difference)) / (energy(wanted) or 1.0))
     return {"true_error": relative, "true_rms_error": math.sqrt(sum(map(_mean_product, difference, difference)))}

@@ -6,21 +6,24 @@ from typing import Any, TypeAlias
 
 from ..api.choice import METHODS, named_method
 from ..api.running import Request, checked_tol
+from ..api.tasks import Options, Task
 from ..files.atomic import check_writable
 from ..files.export import WRITERS
 from ..files.result_file import check_result_name
-from ..functions.function import Window, checked_dim
+from ..functions.function import Function, Window, checked_dim
 from ..methods.job import Method
 from ..paper.compressed import Compressed
 from ..paper.filtered import Filtered
 from ..paper.periodic import Periodic
 from ..physics.isotropic import CONSTANTS
 from ..physics.posing import SourceLike, source_for
+from ..results.result import Result
 from ..runtime.errors import InputError, shorten, unknown
 from ..runtime.memory import parse_bytes
 from .brackets import matrix_of, vector_of
-from .problem_file import Description
+from .problem_file import LATER_KEYS, Description
 from .scan import is_scan, scan_entries
+from .tasks import TASK_KEYS, refuse_other_keys, task_entries, task_of
 
 # The command's options, by the names that click gives them.
 Flags: TypeAlias = dict[str, Any]
@@ -51,20 +54,29 @@ def _material(stated: Mapping[str, Any], flags: Flags) -> dict[str, Any]:
     return {"coefficient": stated["coefficient"]}
 
 
+def _linear_entries(job: str, stated: Description, flags: Flags) -> dict[str, Any]:
+    given = {key: vector_of(flags[key]) for key in ("source", "exact") if flags[key] is not None}
+    dropped = {"coefficient", "elastic"}
+    if job == "homogenize":
+        dropped |= {"source", "exact", *LATER_KEYS}
+    else:
+        dropped |= {"source", "exact"} if given else set()
+        given |= {} if flags["reaction"] is None else {"reaction": flags["reaction"]}
+        refuse_other_keys(job, stated.entries, set(LATER_KEYS) - {"reaction"})
+    given |= _material(stated.entries, flags)
+    entries = {key: value for key, value in stated.entries.items() if key not in dropped} | given
+    if job == "solve" and ("source" in entries) == ("exact" in entries):
+        raise InputError("solve needs either a source or an exact solution, not both; give --source or --exact")
+    return entries
+
+
 def describe(job: str, flags: Flags) -> Description:
-    if is_scan(flags):
+    if job not in TASK_KEYS and is_scan(flags):
         stated, flags = Description(scan_entries(flags)), flags | {"period": None}
     else:
         stated = Description.read(flags["problem"]) if flags["problem"] else Description()
-    given = {key: flags[key] for key in ("dim", "tol", "max_memory") if flags[key] is not None}
-    given |= {key: vector_of(flags[key]) for key in ("source", "exact") if flags.get(key) is not None}
-    given |= _material(stated.entries, flags)
-    dropped = {"coefficient", "elastic"}
-    if job == "homogenize" or "source" in given or "exact" in given:
-        dropped |= {"source", "exact"}
-    entries = {key: value for key, value in stated.entries.items() if key in given or key not in dropped} | given
-    if job == "solve" and ("source" in entries) == ("exact" in entries):
-        raise InputError("solve needs either a source or an exact solution, not both; give --source or --exact")
+    entries = (task_entries if job in TASK_KEYS else _linear_entries)(job, stated, flags)
+    entries |= {key: flags[key] for key in ("dim", "tol", "max_memory") if flags[key] is not None}
     method = dict(stated.method)
     if flags["method"] is not None and flags["method"].lower() != str(method.get("name", "")).lower():
         # Settings that the file gives for another method do not carry over.
@@ -73,7 +85,7 @@ def describe(job: str, flags: Flags) -> Description:
         sizes = flags["size"].split(",")
         method["size"] = sizes if len(sizes) > 1 else sizes[0]
     method |= {key: flags[key] for key in ("period", "subdivide") if flags[key] is not None}
-    return replace(stated, entries=entries, method=method)
+    return replace(stated, entries=entries, method=method, job=job)
 
 
 @dataclass(frozen=True)
@@ -102,23 +114,31 @@ class Settings:
             None if memory is None else parse_bytes(memory),
         )
 
+    def task(self, description: Description, before: Result | None = None) -> Task:
+        return task_of(description, Options(self.dim, self.tol, self.method, self.max_memory), before)
+
 
 def request_of(description: Description, settings: Settings) -> tuple[Request, SourceLike | None]:
     """The library's arguments, and the exact solution that the source may come from."""
     coefficient = description.coefficient()
-    source, exact = (description.function(description.entries.get(key), key) for key in ("source", "exact"))
+    source, exact, reaction = (
+        description.function(description.entries.get(key), key) for key in ("source", "exact", "reaction")
+    )
     if exact is not None:
         source = source_for(coefficient, exact)
-    return Request(coefficient, source, settings.dim, settings.tol, settings.max_memory), exact
+        if isinstance(source, Function) and isinstance(reaction, Function):
+            source += reaction * exact
+    return Request(coefficient, source, settings.dim, settings.tol, settings.max_memory, reaction), exact
 
 
 def check_outputs(flags: Flags, description: Description) -> None:
     """Refuse before the work whatever could not be written after it."""
+    animations = [".gif"] if "times" in description.entries and not flags["sweep"] else []
     if flags["plot"]:
-        from ..files.readers.slices import PICTURE_SUFFIXES
+        from ..plots.figures import PICTURE_SUFFIXES
 
-        if flags["plot"].suffix.lower() not in PICTURE_SUFFIXES:
-            raise unknown("kind of picture file", flags["plot"].suffix, PICTURE_SUFFIXES)
+        if flags["plot"].suffix.lower() not in (*PICTURE_SUFFIXES, *animations):
+            raise unknown("kind of picture file", flags["plot"].suffix, (*PICTURE_SUFFIXES, *animations))
     taken = {path.resolve() for path in (flags["problem"], *description.data_files()) if path}
     for path in filter(None, (*flags["out"], flags["plot"], flags["checkpoint"])):
         check_writable(path)
@@ -126,7 +146,7 @@ def check_outputs(flags: Flags, description: Description) -> None:
             raise InputError(f"{path} is also an input or another output of this run; choose another name")
         taken.add(path.resolve())
     for path in flags["out"]:
-        if path.suffix.lower() not in WRITERS:
+        if path.suffix.lower() not in (*WRITERS, *animations):
             check_result_name(path)
 
 

@@ -8,8 +8,9 @@ from ..api.choice import candidates
 from ..api.running import Prepared, prepare, run
 from ..files.export import WRITERS
 from ..functions.function import Window
+from ..lattice.torus import Torus
 from ..methods.collocation import Collocation
-from ..methods.job import Job, Method
+from ..methods.job import Job, Limits, Method
 from ..methods.mesh import Mesh
 from ..physics.posing import SourceLike
 from ..results.result import Result, Solution
@@ -19,6 +20,7 @@ from ..runtime.ranks import ALONE, Team, launcher_size, require_mpi_extra, runs_
 from . import report, request, say
 from .problem_file import Description
 from .request import Flags
+from .tasks import TASK_KEYS
 
 
 def _world() -> Team:
@@ -61,17 +63,20 @@ def execute(job_name: str, flags: Flags) -> int:
             from .sweep import sweep
 
             return sweep(description, flags, team)
+        if job_name in TASK_KEYS:
+            return _run_task(description, settings, flags, window, team)
         with team.together():
             if team.rank == 0:
                 request.check_outputs(flags, description)
             asked, exact = request.request_of(description, settings)
         prepared = prepare(asked, settings.method, team)
-        _check_window(prepared.job, flags, window)
+        _check_window(prepared.job.problem.dim, flags, window)
         method = _method(prepared.job, settings.method, flags, team)
         is_distributed = method is not None and hasattr(method, "comm")
         if method and flags["dry_run"]:
             if team.rank == 0:
-                _dry_run(prepared.job, method, team.size if is_distributed else 1, flags["as_json"])
+                ranks, job = team.size if is_distributed else 1, prepared.job
+                _dry_run(job.problem.torus, job, method, ranks, method._memory(job, ranks), flags["as_json"])
             return 0
         if method and team.size > 1:
             if is_distributed:
@@ -82,6 +87,34 @@ def execute(job_name: str, flags: Flags) -> int:
                     return 0
         _run(prepared, method, flags, window, exact)
         return 0
+
+
+def _run_task(
+    description: Description, settings: request.Settings, flags: Flags, window: Window | None, team: Team
+) -> int:
+    with team.together():
+        if team.rank == 0:
+            request.check_outputs(flags, description)
+    method = settings.method or Collocation()
+    if team.size > 1 and "energy" in description.entries and isinstance(method, Collocation):
+        settings = replace(settings, method=replace(method, comm=team.comm))
+    elif team.size > 1:
+        say(f"{description.job} is not distributed, so it runs once, on rank 0")
+        if team.rank:
+            return 0
+    task = settings.task(description)
+    _check_window(task.torus.dim, flags, window)
+    if flags["dry_run"]:
+        if team.rank == 0:
+            _dry_run(task.torus, task.limits, task.method, task.team.size, None, flags["as_json"])
+        return 0
+    try:
+        result = task.run(sys.stderr.isatty())
+    except ConvergenceError as error:
+        _deliver(error.result, task.method, flags, window, None)
+        raise
+    _deliver(result, task.method, flags, window, None)
+    return 0
 
 
 def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method | None:
@@ -105,20 +138,21 @@ def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method 
     return method
 
 
-def _check_window(job: Job, flags: Flags, window: Window | None) -> None:
+def _check_window(dim: int, flags: Flags, window: Window | None) -> None:
     if window is not None:
         from ..results.window import window_ticks
 
-        window_ticks(window, 2, job.problem.dim, 1.0, (2, 2) if flags["plot"] else (2, 2, 2))
+        window_ticks(window, 2, dim, 1.0, (2, 2) if flags["plot"] else (2, 2, 2))
 
 
-def _dry_run(job: Job, method: Method, ranks: int, as_json: bool) -> None:
-    torus, memory = job.problem.torus, method._memory(job, ranks)
+def _dry_run(torus: Torus, job: Job | Limits, method: Method, ranks: int, memory: float | None, as_json: bool) -> None:
     if as_json:
         facts = {"projection": torus.projection, "method": method._name, "settings": method._settings, "tol": job.tol}
         report.print_json(facts | {"ranks": ranks, "memory": memory and round(memory), "max_memory": job.max_memory})
         return
-    size = "depends on the refinement" + "; give --size for a figure" * isinstance(method, Collocation)
+    size = "depends on the refinement" + "; give --size for a figure" * (
+        isinstance(method, Collocation) and isinstance(job, Job)
+    )
     if memory is not None:
         verdict = "fits" if memory <= job.max_memory else "does NOT fit"
         size = f"{format_bytes(memory)} per rank on {ranks}; that {verdict} in {format_bytes(job.max_memory)}"
@@ -170,11 +204,13 @@ def _deliver(
 
 def _write(result: Result, outputs: tuple[Path, ...], picture: Path | None, window: Window | None, leads: bool) -> None:
     for path in outputs:
-        if path.suffix.lower() in WRITERS:
+        if path.suffix.lower() in (*WRITERS, ".gif"):
             result.export(path, window=window)
         else:
             result.save(path)
-    if picture:
+    if picture and picture.suffix.lower() == ".gif":
+        result.export(picture, window=window)
+    elif picture:
         from ..plots.figures import save_figure
         from ..plots.kinds import overview
 

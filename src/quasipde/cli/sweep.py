@@ -5,9 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..api.running import prepare, run
 from ..formulas.formula import read_constant
 from ..lattice.waves import mp
+from ..results.response import Response
+from ..results.result import Result
 from ..runtime.errors import ConvergenceError, InputError, positive_integer, unknown
 from ..runtime.free_memory import default_budget
 from ..runtime.progress import progress_bar
@@ -15,11 +19,30 @@ from ..runtime.ranks import Team
 from . import BAD_INPUT, NOT_REACHED, report, request, say
 from .problem_file import Description
 from .request import Flags
-from .sweep_table import DETAILS, MODULI, SweepRow, SweepTable, value_columns, values_of
+from .sweep_table import DETAILS, FLUXES, MODULI, SweepRow, SweepTable, value_columns, values_of
+from .tasks import TASK_KEYS, numbers_of
 
 _MOST_POINTS = 1_000_000
 # The error taken for a row that has none, when deciding whether an entry is zero.
 _ERROR_IF_UNKNOWN = 1e-9
+
+
+def _with_gradient_as_parameter(text: str, description: Description) -> Description:
+    """A sweep over `gradient` itself varies its size, and keeps its direction."""
+    if (
+        "energy" not in description.entries
+        or not re.match(r"\s*gradient\s*=", text)
+        or "gradient" in description.parameters
+    ):
+        return description
+    given = np.atleast_1d(numbers_of(description, "gradient"))
+    if given.ndim != 1 or not given.any():
+        raise InputError(
+            "a sweep over the gradient needs its direction; give one that is not zero, as in --gradient 1,0"
+        )
+    scaled = [f"gradient*({part!r})" for part in (given / np.linalg.norm(given)).tolist()]
+    parameters = description.parameters | {"gradient": "1"}
+    return replace(description, entries=description.entries | {"gradient": scaled}, parameters=parameters)
 
 
 def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
@@ -48,12 +71,16 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
     return name, {label: f"({low}) + (({high}) - ({low}))*{step}/{steps}" for step, label in enumerate(labels)}
 
 
-def _compute(description: Description, budget: int) -> SweepRow:
+def _compute(description: Description, budget: int, before: Result | None) -> tuple[SweepRow, Result | None]:
     result, row = None, {"status": "ok"}
     try:
         settings = request.Settings.of(description)
-        asked, _ = request.request_of(description, replace(settings, max_memory=settings.max_memory or budget))
-        result = run(prepare(asked, settings.method, Team()), settings.method, None)
+        settings = replace(settings, max_memory=settings.max_memory or budget)
+        if description.job in TASK_KEYS:
+            result = settings.task(description, before).run(None)
+        else:
+            asked, _ = request.request_of(description, settings)
+            result = run(prepare(asked, settings.method, Team()), settings.method, None)
     except InputError as error:
         row = {"status": "bad input", "message": str(error).splitlines()[0]}
     except ConvergenceError as error:
@@ -63,18 +90,19 @@ def _compute(description: Description, budget: int) -> SweepRow:
     if result:
         row |= values_of(result)
     # A spreadsheet would run a cell that starts like a formula.
-    return row | {"message": re.sub(r"^(?=[=+\-@])", "'", " ".join(row.get("message", "").split()))}
+    return row | {"message": re.sub(r"^(?=[=+\-@])", "'", " ".join(row.get("message", "").split()))}, result
 
 
 def sweep(description: Description, flags: Flags, team: Team) -> int:
     budget, table = default_budget(team), None
     with team.together():
+        description = _with_gradient_as_parameter(flags["sweep"], description)
         name, points = _points(flags["sweep"], description)
         if flags["checkpoint"] or flags["dry_run"] or flags["window"] or len(flags["out"]) > 1:
             raise InputError(
                 "a sweep takes one --out, and no --checkpoint, --dry-run or --window: its table resumes it"
             )
-        path = flags["out"][0] if flags["out"] else Path(f"{flags['problem'].stem}-{name}.csv")
+        path = flags["out"][0] if flags["out"] else Path(f"{(flags['problem'] or Path('law')).stem}-{name}.csv")
         picture = flags["plot"] or path.with_suffix(".png")
         if path.suffix.lower() != ".csv":
             raise InputError(f"a sweep writes a CSV table, not {path}; give --out a name that ends in .csv")
@@ -87,9 +115,14 @@ def sweep(description: Description, flags: Flags, team: Team) -> int:
     if len(missing) < len(points):
         say(f"resuming: {len(points) - len(missing)} of {len(points)} points are already in {path}")
 
+    before: Result | None = None
+
     def compute(label: str) -> SweepRow:
+        nonlocal before
         parameters = description.parameters | {name: points[label]}
-        return {name: label} | _compute(replace(description, parameters=parameters), budget)
+        row, result = _compute(replace(description, parameters=parameters), budget, before)
+        before = result if isinstance(result, Response) else None  # A nonlinear law starts from the last point.
+        return {name: label} | row
 
     bar = progress_bar(
         total=len(points), initial=len(points) - len(missing), desc=name, disable=bool(team.rank) or None
@@ -107,6 +140,8 @@ def sweep(description: Description, flags: Flags, team: Team) -> int:
 
 def _panels(rows: list[SweepRow]) -> dict[str, Sequence[str]]:
     """The columns to draw, by the label of their axes."""
+    if rows[0].get(FLUXES[0]):
+        return {"mean flux": [c for c in FLUXES if rows[0].get(c)], "effective energy": ["effective_energy"]}
     if rows[0].get("rms_u"):
         return {"rms_u": ["rms_u"]}
     if rows[0].get(MODULI[0]):

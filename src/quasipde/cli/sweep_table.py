@@ -8,13 +8,17 @@ from pathlib import Path
 
 from ..files.atomic import cannot_write, replacing
 from ..files.text import read_text
+from ..physics.in_time.problem import PROPAGATORS
 from ..physics.pattern import upper_triangle
+from ..results.evolution import Evolution
+from ..results.response import Response
 from ..results.result import Homogenization, Result, Solution
 from ..runtime.errors import InputError
 from .problem_file import Description
 
 SweepRow = dict[str, str]
 DETAILS = ("error", "certified", "method", "modes", "seconds", "status", "message", "problem")
+FLUXES = ("flux_x", "flux_y", "flux_z")
 MODULI = tuple(f"effective_{name}" for name in ("bulk", "shear", "young", "poisson", "anisotropy"))
 
 
@@ -25,6 +29,10 @@ def _entries(letter: str, size: int) -> tuple[str, ...]:
 
 
 def value_columns(description: Description) -> tuple[str, ...]:
+    if "energy" in description.entries:
+        return ("effective_energy", *FLUXES, *_entries("T", 3))
+    if "times" in description.entries:
+        return ("rms_u", f"final_{PROPAGATORS[description.job].conserved_name}")
     if "source" in description.entries or "exact" in description.entries:
         return ("rms_u",)
     return (*MODULI, *_entries("C", 6)) if "elastic" in description.entries else _entries("A", 3)
@@ -37,8 +45,12 @@ def values_of(result: Result) -> SweepRow:
         if getattr(result, key) is not None
     }
     row["seconds"] = f"{result.seconds:.3g}"
-    if isinstance(result, Solution):
+    if isinstance(result, Solution | Evolution):
         row["rms_u"] = repr(result._norm())
+    row |= {f"final_{name}": repr(end) for name, (_, end) in result._findings.conserved.items()}
+    if isinstance(result, Response):
+        row |= {"effective_energy": repr(result.energy)} | dict(zip(FLUXES, map(repr, result.flux.tolist())))
+        row |= {f"T{i + 1}{j + 1}": repr(float(result.tangent[i, j])) for i, j in upper_triangle(len(result.flux))}
     if isinstance(result, Homogenization):
         letter = result._equation.tensor_letter
         row |= {

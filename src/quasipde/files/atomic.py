@@ -4,8 +4,8 @@ import glob
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -50,19 +50,43 @@ def check_writable(path: PathLike) -> None:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A new file that takes the name `path` only once it is complete and on the disk."""
-    try:
-        target, draft = _draft_beside(path)
-        try:
+def replacing_together() -> Iterator[Callable[[PathLike], AbstractContextManager[IO[bytes]]]]:
+    """A way to open new files, which take their names only once all are complete and on the disk."""
+    drafts: list[tuple[PathLike, Path, Path]] = []
+
+    @contextmanager
+    def new_file(path: PathLike) -> Iterator[IO[bytes]]:
+        with _refusing(path):
+            target, draft = _draft_beside(path)
+            drafts.append((path, target, draft))
             with draft.open("x+b") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+
+    try:
+        yield new_file
+        for path, target, draft in drafts:
+            with _refusing(path):
+                if target.exists():
+                    shutil.copymode(target, draft)
+                draft.replace(target)
+    finally:
+        for *_, draft in drafts:
+            with suppress(OSError):
+                draft.unlink()
+
+
+@contextmanager
+def _refusing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise cannot_write(path, error) from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """One such file."""
+    with replacing_together() as new_file, new_file(path) as stream:
+        yield stream

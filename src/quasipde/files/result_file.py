@@ -3,33 +3,37 @@
 import io
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
-from ..functions.modes import Modes, Piece
+from ..functions.function import Function
+from ..functions.modes import Piece
 from ..physics.elastic import Elastic
+from ..physics.in_time.problem import PROPAGATORS
 from ..physics.posing import EQUATIONS
+from ..results.evolution import Evolution
 from ..results.findings import Findings
+from ..results.response import Response
 from ..results.result import Homogenization, Result, Solution, Step
 from ..runtime.errors import InputError, shorten
 from ..runtime.ranks import Team
 from ..version import __version__
 from .atomic import PathLike, as_path, replacing
-from .stored_functions import get, get_functions, get_torus, put, put_functions, put_torus
+from .stored_functions import get, get_functions, put, put_functions
+from .stored_modes import get_modes, get_states, put_modes, put_states
 from .text import read_bytes
 
 FORMAT = "quasipde result"
 # The oldest version that can hold a result is the one written, so that earlier releases read what they can.
 _VERSION_FOR = {"conduction": 1, "elasticity": 2}
 FORMAT_VERSION = max(_VERSION_FOR.values())
-_OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg".split())  # noqa: SIM905
-# HDF5 reads and checks a variable in chunks of this many modes.
-_FEWEST_ROWS, _MOST_ROWS = 16, 1 << 14
+_OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg gif".split())  # noqa: SIM905
 _MATRICES = ("tensor", "lower", "upper")
+_ARRAYS = {**dict.fromkeys((*_MATRICES, "tangent"), ("row", "column")), "gradient": ("row",), "flux": ("row",)}
 _SCALARS = {
     **dict.fromkeys(("error", "tol", "seconds", "diophantine_error"), float),
     **dict.fromkeys(("modes", "iterations"), int),
@@ -106,45 +110,45 @@ def _write(file: Any, result: Result, pieces: Iterable[Piece], guarded: _Deferre
     for name in _SCALARS:
         if (value := getattr(result, name)) is not None:
             file.attrs[name] = int(value) if isinstance(value, bool | np.bool_) else value
-    size, axes = len(equation.labels), result.projection.shape[1]
-    for name in _MATRICES:
-        if (matrix := getattr(result, name, None)) is not None:
-            put(file, name, matrix, ("row", "column"))
+    size = len(equation.labels)
+    for name, dimensions in _ARRAYS.items():
+        if (array := getattr(result, name, None)) is not None:
+            put(file, name, array, dimensions)
     for name in ("modes", "iterations", "seconds", "error", *_MATRICES):
         missing = np.full((size, size) if name in _MATRICES else (), math.nan)
         column = np.array([missing if (v := getattr(step, name)) is None else v for step in result.history])
         if not np.isnan(column).all():
             put(file, f"history_{name}", column, ("step", "row", "column")[: column.ndim])
-    if (modes := result._amplitudes) is None:
-        put(file, "projection", result.projection, ("space", "axis"))
+    if isinstance(result, Response):
+        file.attrs["energy"] = result.energy
+    if isinstance(result, Evolution):
+        file.attrs["law"] = result._law
+        put(file, "time", result.times, ("time",))
+        put_states(file, result._states, result.modes, guarded.check)
+    elif result._amplitudes:
+        put_modes(file, result._amplitudes, pieces, result.modes, guarded.check)
     else:
-        put_torus(file, modes.torus)
-        file.attrs["real"] = int(modes.real)
-        file.dimensions.update(field=modes.count, mode=None)
-        rows = int(np.clip(result.modes, _FEWEST_ROWS, _MOST_ROWS))
-        index = file.create_variable("index", ("mode", "axis"), np.int64, chunks=(rows, axes), compression="gzip",
-                                     compression_opts=1, shuffle=True, fletcher32=True)  # fmt: skip
-        real, imaginary = (
-            file.create_variable(f"amplitude_{part}", ("field", "mode"), float, chunks=(1, rows), fletcher32=True)
-            for part in ("real", "imag")
-        )
-        end = 0
-        for indices, amplitudes in (piece for piece in pieces if len(piece[0])):
-            start, end = end, end + len(indices)
-            file.resize_dimension("mode", end)
-            index[start:end], real[:, start:end], imaginary[:, start:end] = indices, amplitudes.real, amplitudes.imag
-            guarded.check()
+        put(file, "projection", result.projection, ("space", "axis"))
     coefficient = result.coefficient
     functions = coefficient._given if isinstance(coefficient, Elastic) else {"coefficient": coefficient}
-    functions = {**functions, "source": getattr(result, "source", None)}
-    reaction = {"reaction": result.reaction} if isinstance(result, Solution) and result.reaction else {}
-    versions = [put_functions(file.create_group("data"), functions | reaction), 1 + bool(reaction)]
+    later = _later_functions(result)
+    functions = {**functions, "source": getattr(result, "source", None), **later}
+    versions = [put_functions(file.create_group("data"), functions), 1 + bool(later)]
     if result._functions:
         versions.append(put_functions(file.create_group("mesh"), {"unknowns": result._unknowns}))
     file.attrs["format_version"] = max(_VERSION_FOR[equation.name], *versions)
 
 
-def load(path: PathLike) -> Solution | Homogenization:
+def _later_functions(result: Result) -> Mapping[str, Function | None]:
+    """Those that format 1 has no place for."""
+    if isinstance(result, Evolution):
+        return result._given
+    if isinstance(result, Response):
+        return {"energy": result._density}
+    return {"reaction": result.reaction} if isinstance(result, Solution) and result.reaction else {}
+
+
+def load(path: PathLike) -> Solution | Homogenization | Evolution | Response:
     """Read a result that `save` or `--out` wrote, with this or an earlier release.
 
     Parameters
@@ -153,7 +157,7 @@ def load(path: PathLike) -> Solution | Homogenization:
 
     Returns
     -------
-    Homogenization or Solution
+    Homogenization or Solution, or what `heat` or `homogenize_nonlinear` returns
         Its `coefficient` or `source` is None if that was a Python callable.
 
     Raises
@@ -189,28 +193,36 @@ def load(path: PathLike) -> Solution | Homogenization:
         ) from None
 
 
-def _read(file: Any) -> Solution | Homogenization:
+def _read(file: Any) -> Solution | Homogenization | Evolution | Response:
     fields: dict[str, Any] = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items() if name in file.attrs}
     fields.setdefault("error", None)
     fields |= {"settings": json.loads(file.attrs["settings"]), "_problem_text": json.loads(file.attrs["problem"])}
-    fields |= {name: get(file, name) for name in ("projection", *_MATRICES) if name in file.variables}
+    fields |= {name: get(file, name) for name in ("projection", *_ARRAYS) if name in file.variables}
     columns = {name[8:]: get(file, name) for name in file.variables if name.startswith("history_")}
     fields["history"] = tuple(
         Step(**{name: value.tolist() for name, value in zip(columns, row) if not np.isnan(value).any()})
         for row in zip(*columns.values())
     )
-    if "index" in file.variables:
-        arrays = get(file, "index"), get(file, "amplitude")
-        fields["_amplitudes"] = Modes.held(get_torus(file), *arrays, bool(file.attrs["real"]))
     if "mesh" in file.groups:
         fields["_functions"] = partial(tuple, get_functions(file["mesh"])["unknowns"])
     fields["_findings"] = Findings(**json.loads(file.attrs.get("findings", "{}")))
     settings = json.loads(file.attrs.get("equation_settings", "{}"))
     fields["_equation"] = EQUATIONS[file.attrs.get("equation", "conduction")](len(fields["projection"]), **settings)
-    functions = get_functions(file["data"])
+    functions, kind = get_functions(file["data"]), file.attrs["kind"]
+    if kind == "evolution":
+        law, states = PROPAGATORS[file.attrs["law"]], get_states(file)
+        coefficient = functions.pop("coefficient")
+        given = {name: own for name, own in functions.items() if name != "source" or name == law.second_name}
+        return Evolution(
+            **fields, coefficient=coefficient, times=get(file, "time"), _law=law.name, _states=states, _given=given
+        )
+    if "index" in file.variables:
+        fields["_amplitudes"] = get_modes(file)
+    if kind == "response":
+        return Response(**fields, energy=float(file.attrs["energy"]), _density=functions["energy"])
     loads = {name: functions.pop(name, None) for name in ("source", "reaction")}
     if "coefficient" in functions or None in functions.values():
         fields["coefficient"] = functions.get("coefficient")
     else:
         fields["coefficient"] = Elastic(**functions, **settings)
-    return Solution(**fields, **loads) if file.attrs["kind"] == "solution" else Homogenization(**fields)
+    return Solution(**fields, **loads) if kind == "solution" else Homogenization(**fields)

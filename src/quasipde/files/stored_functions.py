@@ -10,6 +10,7 @@ from ..expressions.samples import Samples
 from ..expressions.series import Series
 from ..expressions.tiling import TileDistance
 from ..expressions.tree import LATER_OPERATIONS, RULES, Node, Operation, walk
+from ..expressions.variable import Variable
 from ..expressions.voxel_field import VoxelField
 from ..functions.function import Function
 from ..lattice.torus import Torus
@@ -112,6 +113,8 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
     if kind == "samples":
         array, mixing = frozen(get(group, f"{name}_samples")), np.array(entry["mixing"], dtype=np.int64)
         return Samples(array, mixing, entry.get("piecewise"), entry.get("mirrored", False))
+    if kind == "variable":
+        return Variable(entry["name"], axes)
     if kind == "tiling":
         return TileDistance(entry["name"], entry["to_vertex"], np.array(entry["mixing"], dtype=np.int64))
     if kind == "mesh":

@@ -4,7 +4,7 @@ import ast
 import keyword
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..expressions.series import Series
 from ..expressions.tree import ELEMENTARY, Node, fold, operate
+from ..expressions.variable import Variable
 from ..lattice.lift import lift
 from ..lattice.torus import Torus
 from ..lattice.waves import Wave, mp
@@ -37,6 +38,7 @@ class _Reader:
 
     parameters: Mapping[str, str]
     rounded_from: int = DIGITS_OF_A_DOUBLE
+    unknowns: Sequence[str] = ()
     dim: int = 0
     known: dict[str, Any] = field(default_factory=dict)
 
@@ -80,7 +82,7 @@ class _Reader:
                     raise InputError("& and | bind tighter than comparisons; write (a > 0) & (b > 0)")
                 return _compare(operators, [read(part) for part in (left, *rest)])
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                _check_call(name, len(arguments), self.parameters)
+                _check_call(name, len(arguments), [*self.parameters, *self.unknowns])
                 return apply(name, *map(read, arguments))
             case ast.BinOp() | ast.UnaryOp():
                 raise InputError("this operator is not allowed in a formula; use + - * / % ** & | and comparisons")
@@ -103,6 +105,8 @@ class _Reader:
             return Sloped(tuple(ONE if axis == _VARIABLES[name] else NOUGHT for axis in range(3)))
         if name in _CONSTANTS:
             return _CONSTANTS[name]
+        if name in self.unknowns:
+            return Variable(name, 0)
         if name in self.parameters:
             if name not in self.known:
                 self.known[name] = None
@@ -119,7 +123,7 @@ class _Reader:
             )
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name {name!r}; the imaginary unit is written 1j")
-        raise unknown("name", name, [*_VARIABLES, *_CONSTANTS, *self.parameters])
+        raise unknown("name", name, [*_VARIABLES, *_CONSTANTS, *self.unknowns, *self.parameters])
 
 
 def _chain(node: ast.BinOp) -> list[tuple[ast.expr, bool]]:
@@ -148,7 +152,7 @@ def _compare(operators: list[ast.cmpop], operands: list[Any]) -> Any:
     return result
 
 
-def _check_call(name: str, count: int, parameters: Mapping[str, str]) -> None:
+def _check_call(name: str, count: int, parameters: Sequence[str]) -> None:
     if name in _VARIABLES or name in _CONSTANTS or name in parameters:
         raise InputError(f"{name} is not a function; write products with '*', as in {name}*(...)")
     if name not in _FUNCTIONS:
@@ -179,7 +183,9 @@ def check_parameter_name(name: str) -> None:
         raise InputError(f"{shorten(name)} cannot name a parameter; choose a word that formulas do not already use")
 
 
-def _series(leaf: Constant | Oscillation, indices: Mapping[Wave, Array], axes: int) -> Series:
+def _leaf(leaf: Constant | Oscillation | Variable, indices: Mapping[Wave, Array], axes: int) -> Series | Variable:
+    if isinstance(leaf, Variable):
+        return Variable(leaf.name, axes)
     if isinstance(leaf, Constant):
         return Series.constant(complex(leaf.value), axes)
     index = indices[leaf.wave]
@@ -206,20 +212,18 @@ def warn_of_rounded_relation(where: str) -> None:
     )
 
 
-def read_formula(text: str, parameters: Mapping[str, str]) -> tuple[Torus, Node]:
+def read_formula(text: str, parameters: Mapping[str, str], unknowns: Sequence[str] = ()) -> tuple[Torus, Node]:
     """The torus has as many space dimensions as the last variable used, and at least one."""
-    reader = _Reader(parameters)
+    reader = _Reader(parameters, unknowns=unknowns)
     draft = reader.formula(text)
     if isinstance(draft, Sloped):
         raise InputError(f"{shorten(text)}: {NOT_QUASIPERIODIC}")
     torus, indices = _lifted(draft, max(reader.dim, 1))
     if torus.axes > 1 and _SHORT_DECIMAL.search(" ".join([text, *parameters.values()])):
-        rounded, _ = _lifted(_Reader(parameters, rounded_from=_DIGITS_OF_A_SHORT_DECIMAL).formula(text), torus.dim)
+        rounded, _ = _lifted(_Reader(parameters, _DIGITS_OF_A_SHORT_DECIMAL, unknowns).formula(text), torus.dim)
         if rounded.axes < torus.axes:
             warn_of_rounded_relation(shorten(text))
-    return torus, fold(
-        draft, lambda leaf: _series(leaf, indices, torus.axes), lambda part, new: operate(part.name, new)
-    )
+    return torus, fold(draft, lambda leaf: _leaf(leaf, indices, torus.axes), lambda part, new: operate(part.name, new))
 
 
 def read_constant(text: str, parameters: Mapping[str, str]) -> Constant:

@@ -3,6 +3,7 @@
 from ..expressions.leaf import Leaf
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import JUMPING, Node, Operation, constant_like, fold, is_real, is_zero, operate, operations
+from ..expressions.variable import Variable
 from ..lattice.torus import Torus
 from ..runtime.arrays import EPS
 from ..runtime.errors import InputError
@@ -30,6 +31,22 @@ def derivative(node: Node, torus: Torus, direction: int) -> Node:
     if operations(node) & JUMPING:
         raise InputError(_NOT_SMOOTH)
     return fold(node, of_leaf, _chain_rule)
+
+
+def partial_derivative(node: Node, name: str) -> Node:
+    """In a variable. Across a switch it is that of the branch taken; whether the branches join is the caller's care."""
+
+    def of_leaf(leaf: Leaf) -> Node:
+        return constant_like(leaf, float(isinstance(leaf, Variable) and leaf.name == name))
+
+    def of_operation(part: Operation, slopes: list[Node]) -> Node:
+        if part.name == "where" and not all(map(is_zero, slopes[1:])):
+            return operate("where", [part.arguments[0], *slopes[1:]])
+        if part.name in JUMPING or all(map(is_zero, slopes)):
+            return constant_like(part, 0)
+        return _chain_rule(part, slopes)
+
+    return fold(node, of_leaf, of_operation)
 
 
 def _chain_rule(node: Operation, slopes: list[Node]) -> Node:

@@ -6,16 +6,21 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from ..expressions.series import Series
 from ..functions.function import Function
 from ..functions.modes import Modes
+from ..physics.in_time.problem import InitialValueProblem
+from ..physics.nonlinear import NonlinearProblem
 from ..physics.problem import Problem
 from ..results.findings import Findings
 from ..results.result import Step
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.ranks import Team
+from .march import Evolved
 
 _SECONDS_BETWEEN_REPORTS = 0.5
+_MOST_NOTES = 400
 
 
 class Saved(NamedTuple):
@@ -59,6 +64,18 @@ class Outcome:
     findings: Findings = field(default_factory=Findings)
 
 
+class Responded(NamedTuple):
+    """What a method finds for a nonlinear law, on a grid of these sizes."""
+
+    corrector: Modes
+    sizes: list[int]
+    energy: float
+    flux: Array
+    tangent: Array
+    error: float | None
+    failure: str | None
+
+
 @dataclass
 class Log:
     """Counts the work of one run, and tells the user's `progress` about it."""
@@ -78,8 +95,15 @@ class Log:
         self.history.append(Step(outcome.modes, self.iterations, self.seconds, outcome.error, *matrices))
         self._tell(self.history[-1])
 
-    def iterate(self, modes: int) -> None:
-        self.iterations += 1
+    def note(self, modes: int, error: float | None) -> None:
+        """A step that has no tensor. Of a long run only so many are kept, evenly spaced."""
+        self.history.append(Step(modes, self.iterations, self.seconds, error))
+        self._tell(self.history[-1])
+        if len(self.history) > _MOST_NOTES:
+            del self.history[-2::-2]
+
+    def iterate(self, modes: int, count: int = 1) -> None:
+        self.iterations += count
         if self.progress and self.seconds > self.last_told + _SECONDS_BETWEEN_REPORTS:
             self._tell(Step(modes, self.iterations, self.seconds, self.history[-1].error if self.history else None))
 
@@ -98,6 +122,15 @@ class Job:
     max_memory: int
     log: Log = field(default_factory=Log)
     checkpoint: Checkpoint | None = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a Job has beside its problem, for the problems of other kinds."""
+
+    tol: float
+    max_memory: int
+    log: Log
 
 
 @dataclass(frozen=True)
@@ -145,6 +178,12 @@ class Method(ABC):
     def _memory(self, job: Job, ranks: int = 1) -> float | None:
         """Bytes on each rank, where the settings fix it."""
         return None
+
+    def _evolve(self, problem: InitialValueProblem, limits: Limits) -> Evolved:
+        raise InputError(f"{type(self).__name__} does not solve equations in time; use Adaptive or Collocation")
+
+    def _respond(self, problem: NonlinearProblem, limits: Limits, start: Series | None) -> Responded:
+        raise InputError(f"{type(self).__name__} does not take a nonlinear law; use Collocation")
 
     @abstractmethod
     def _run(self, job: Job) -> Outcome: ...

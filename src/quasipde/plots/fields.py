@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 POINTS = (2000, 500)
 
 
-def draw_field(ax: Axes, ticks: list[Array], values: Array, name: str) -> Axes:
+def draw_field(ax: Axes, ticks: list[Array], values: Array, name: str, colours: dict[str, Any] | None = None) -> Axes:
     moving = [axis for axis, coordinates in enumerate(ticks) if len(coordinates) > 1]
     fixed = [f"{'xyz'[axis]} = {coordinates[0]:g}" for axis, coordinates in enumerate(ticks) if axis not in moving]
     ax.set(title=", ".join([name, *fixed]), xlabel="xyz"[moving[0]])
@@ -36,7 +36,7 @@ def draw_field(ax: Axes, ticks: list[Array], values: Array, name: str) -> Axes:
     left, right, bottom, top = extent
     largest = np.abs(values.real).max()
     signed = values.real.min() < 0 < values.real.max()
-    colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if signed else {"cmap": "viridis"}
+    colours = colours or ({"cmap": "RdBu_r", "vmin": -largest, "vmax": largest} if signed else {"cmap": "viridis"})
     image = ax.imshow(values.real.T, origin="lower", extent=(left, right, bottom, top), **colours)
     ax.set(ylabel="xyz"[moving[1]])
     ax.figure.colorbar(image, ax=ax, label="real part" if is_complex else "")

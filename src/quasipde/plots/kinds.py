@@ -11,12 +11,15 @@ import numpy as np
 from ..expressions.tree import extents
 from ..functions.function import Function, Window, functions_of
 from ..functions.modes import Computed
+from ..results.evolution import Evolution
+from ..results.response import Response
 from ..results.result import Homogenization, Result
 from ..results.window import default_width, warn_if_aliased, window_ticks
 from ..runtime.errors import unknown
 from .charts import draw_convergence, draw_tensor
 from .fields import POINTS, draw_field
 from .figures import given_or_new, new_figure
+from .in_time import draw_solution, overview_in_time
 from .spectra import draw_decay, draw_diffraction, merged, strongest_modes
 
 if TYPE_CHECKING:
@@ -46,20 +49,32 @@ def _kinds_of_answer(result: Result) -> list[str]:
     if not result._answers():
         return []
     equation = result._equation
+    if isinstance(result, Response):
+        return ["corrector", "gradient", "flux"]
     unknown = "corrector" if isinstance(result, Homogenization) else "solution"
     return [unknown, *filter(None, [equation.gradient_name]), equation.flux_name]
 
 
+def _kinds_of_field(result: Result) -> list[str]:
+    return ["energy" if isinstance(result, Response) else "coefficient", *_kinds_of_answer(result)]
+
+
 def plot_result(result: Result, ax: Axes | None, kind: str | None, window: Window | None, points: int | None) -> Axes:
     homogenized = isinstance(result, Homogenization)
-    kind = kind or ("tensor" if homogenized else "solution")
+    kind = kind or ("tensor" if homogenized else _kinds_of_answer(result)[0])
+    if isinstance(result, Evolution) and kind == "solution":
+        return draw_solution(result, ax, window, points)
+    if isinstance(result, Evolution) and (function := result._given.get(kind)):
+        drawn = plot_function(function, ax, "field", window, points)
+        drawn.set_title(kind)
+        return drawn
     if kind == "convergence":
         return draw_convergence(given_or_new(ax), result)
     if isinstance(result, Homogenization) and (kind == "tensor" or (kind == "young" and result.moduli)):
         return draw_tensor(given_or_new(ax), result)
     if kind in _SPECTRA and result._unknowns:
         functions = functions_of(result._amplitudes.sizes()) if result._amplitudes else result._unknowns
-        name = "the correctors" if homogenized else "u"
+        name = "the correctors" if homogenized else result._answers()[0].name
         return _SPECTRA[kind](given_or_new(ax), functions[0]._torus, merged(map(strongest_modes, functions)), name)
     return _plot_field(result, ax, str(kind), window, points)
 
@@ -77,7 +92,7 @@ def _plot_field(result: Result, ax: Axes | None, kind: str, window: Window | Non
             *(_SPECTRA if result._unknowns else ()),
             "convergence",
         ]
-        raise unknown("kind of picture for this result:", kind, ["coefficient", *_kinds_of_answer(result), *charts])
+        raise unknown("kind of picture for this result:", kind, [*_kinds_of_field(result), *charts])
     if result._may_alias(window, points):
         warn_if_aliased(lambda x: result._fields(x, name), ticks)
     family = name.partition("_")[0]
@@ -91,7 +106,9 @@ def _plot_field(result: Result, ax: Axes | None, kind: str, window: Window | Non
 
 def overview(result: Result, window: Window | None, points: int | None) -> Figure:
     """The pictures that suit a result, in one figure."""
-    kinds = ["coefficient", *_kinds_of_answer(result)]
+    if isinstance(result, Evolution):
+        return overview_in_time(result, window, points)
+    kinds = _kinds_of_field(result)
     if result._amplitudes:
         kinds += _SPECTRA
     if result._functions is None and any(step.error for step in result.history):

@@ -14,12 +14,14 @@ class Findings:
     """blocked: orthonormal directions in which the material does not percolate.
     porosity, conductivity: if one conducting phase lies in a void, its share of the volume and its value.
     uncertainty: a rough relative error, where there is no `error`; it only limits the digits that are printed.
+    conserved: for an equation in time, the name of what it may conserve, and its value at the start and at the end.
     """
 
     blocked: list[list[float]] = field(default_factory=list)
     porosity: float | None = None
     conductivity: float | None = None
     uncertainty: float | None = None
+    conserved: dict[str, list[float]] = field(default_factory=dict)
 
     def tortuosities(self, tensor: Array) -> list[float]:
         """Along each axis: porosity times conductivity, over the effective conductivity."""

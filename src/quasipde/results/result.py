@@ -106,7 +106,9 @@ class Result(ABC):
         kind : str, optional
             A field: "coefficient", "solution", "corrector", "flux", "strain" or "stress", or one of its components by
             its name in an export. Or "diffraction", "decay", "convergence" or "tensor", which for a stiffness is
-            Young's modulus by direction. By default "solution" or "tensor".
+            Young's modulus by direction. By default "solution" or "tensor". In time, "solution" is a picture
+            of space and time on a line, and else several frames, or on given axes the last. A nonlinear law also has
+            "energy" and "gradient".
         window : (low, high), or that or a fixed value for each axis, optional
             By default a few wavelengths, at z = 0.
         points : int, optional
@@ -131,7 +133,7 @@ class Result(ABC):
         Parameters
         ----------
         path : str or path
-            It ends in .csv, .mat or .vtk.
+            It ends in .csv, .mat or .vtk. In time, .vtk gives a series for ParaView, and .gif an animation.
         window, points : optional
             As for `plot`, but the window may be a volume.
 
@@ -147,8 +149,9 @@ class Result(ABC):
         ('x', 'coefficient', 'u', 'flux_x')
         """
         from ..files.export import export
+        from ..plots.in_time import animate, is_animation
 
-        export(self, path, window, points)
+        (animate if is_animation(path) else export)(self, path, window, points)
 
     @cached_property
     def _material(self) -> Material | None:

@@ -73,6 +73,7 @@ class MixedPrecisionSolver:
         self.mean_fields = loading.mean_fields(operator.size)
         self.sources, self.unknowns, self.gain = sources, unknowns, gain
         self.in_single = operator.ceiling / operator.floor < _CONTRAST_FOR_SINGLE
+        self.most_iterations = _MOST_ITERATIONS
         self._under_way: _Correction | None = None
 
     def current_unknowns(self) -> list[Array]:
@@ -187,7 +188,7 @@ class MixedPrecisionSolver:
             correction.vector,
             unit_residual,
             is_done,
-            _MOST_ITERATIONS,
+            self.most_iterations,
             count_step,
             preconditioner,
             self.team,

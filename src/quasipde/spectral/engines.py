@@ -45,8 +45,7 @@ class LibraryEngine:
         by_rows = bases.reshape(*bases.shape[:2], -1, self.layout.shape[-1])
         self.bases = {by_rows.dtype: by_rows}
         self.work = aligned_bytes(16 * len(bases) * math.prod(self.layout.shape))
-        # The inverse real transform takes the Hermitian part of the planes k_n = 0 and N/2, where half is stored.
-        self.weights = np.where(2 * self.layout.numbers[-1] % self.layout.sizes[-1] == 0, math.sqrt(2), math.sqrt(0.5))
+        self.weights = self.layout.weights
 
     def pack(self, spectrum: Array) -> Array:
         return spectrum.reshape(-1).view(float)

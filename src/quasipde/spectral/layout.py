@@ -52,6 +52,14 @@ class Layout:
         slots = [np.arange(block.start, block.stop) for block in self.modes]
         return [np.where(2 * slot > size, slot - size, slot) for slot, size in zip(slots, self.sizes)]
 
+    @property
+    def weights(self) -> Array:
+        """Along the last axis, from sqrt(2) times a field's unknowns to the input of the inverse real transform.
+
+        That takes the Hermitian part of the planes k_n = 0 and N/2, where half is stored.
+        """
+        return np.where(2 * self.numbers[-1] % self.sizes[-1] == 0, math.sqrt(2), math.sqrt(0.5))
+
     def boxes(self, fields: Sequence[Array]) -> Iterator[ModeBox]:
         """The fields, each on this rank's block of modes, in pieces of moderate size."""
         for place, _ in Grid.whole(self.shape).slabs():

@@ -96,6 +96,14 @@ class Transforms:
         values = np.broadcast_to(values, self.layout.grid.shape)
         return self._to_modes(fft.rfft(values, norm="forward", workers=thread_count()))
 
+    def backward(self, spectrum: Array) -> Array:
+        """The real values on this rank's block. The spectrum is overwritten."""
+        from scipy import fft
+
+        lines = spectrum if len(self.stages) == 1 else np.empty(half_shape(self.layout.grid.shape), spectrum.dtype)
+        self._to_lines(spectrum, lines)
+        return fft.irfft(lines, self.layout.sizes[-1], norm="forward", workers=thread_count())
+
     def multiply(self, spectra: Array, entries: Array, pattern: Array) -> None:
         """Replace the amplitudes of a vector field by those of the coefficient times it."""
         staged = spectra

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from ...physics.in_time.problem import InitialValueProblem
 from ...physics.problem import Problem
 from ...runtime.errors import InputError
-from ..job import Job, Method, Outcome
+from ..job import Job, Limits, Method, Outcome
+from ..march import Evolved
+from .evolution import evolve_on_modes
 from .packing import Exhausted
 from .refinement import Refinement
 from .truncation import solve_truncated
@@ -31,6 +34,14 @@ class Adaptive(Method):
     def _check(self, problem: Problem) -> None:
         if problem.jumps:
             raise InputError("Adaptive does not apply to data with jumps, which have no short series; use Collocation")
+
+    def _evolve(self, problem: InitialValueProblem, limits: Limits) -> Evolved:
+        if not problem.has_polynomial_medium:
+            raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")
+        try:
+            return evolve_on_modes(problem, limits)
+        except Exhausted as reason:
+            raise InputError(str(reason)) from None
 
     def _run(self, job: Job) -> Outcome:
         try:

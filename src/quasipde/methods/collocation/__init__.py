@@ -8,16 +8,21 @@ import numpy as np
 
 from ...expressions.series import Series
 from ...expressions.tree import leaves
+from ...physics.in_time.problem import InitialValueProblem
+from ...physics.nonlinear import NonlinearProblem
 from ...physics.problem import Problem
 from ...results.findings import Findings
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError, shape_for, shorten, sizes
 from ...runtime.ranks import Team, require_mpi_extra
-from ..job import Job, Method, Outcome
+from ..job import Job, Limits, Method, Outcome, Responded
+from ..march import Evolved
 from .discretisation import memory_needed
+from .evolution import GridEvolution
 from .fixed import solve_on_fixed_grid
 from .grids import Grids
 from .jumps import refine_across_jumps
+from .nonlinear import GridResponse, response_at_rest
 from .nyquist import with_room_for_source
 from .piecewise import rough_uncertainty
 from .smooth import SmoothRefinement
@@ -97,6 +102,16 @@ class Collocation(Method):
     def _memory(self, job: Job, ranks: int = 1) -> float | None:
         problem, pinned = self._plan(job)
         return memory_needed(problem, pinned.tolist(), ranks) if pinned.all() else None
+
+    def _evolve(self, problem: InitialValueProblem, limits: Limits) -> Evolved:
+        evolution = GridEvolution(problem, limits)
+        return evolution.refined() if self.size is None else evolution.on_fixed_grid(sizes(self.size))
+
+    def _respond(self, problem: NonlinearProblem, limits: Limits, start: Series | None) -> Responded:
+        if (tangent := problem.tangent_at_rest()) is not None:
+            return response_at_rest(problem, tangent)
+        response = GridResponse(problem, limits, self._team, start)
+        return response.refined() if self.size is None else response.on_fixed_grid(sizes(self.size))
 
     def _run(self, job: Job) -> Outcome:
         with self._team.together():

@@ -90,14 +90,14 @@ def _source_spectra(problem: Problem, transforms: Transforms, everyone: Team) ->
 def _columns_of(source: Node, problem: Problem, transforms: Transforms, everyone: Team) -> list[Array]:
     loading, layout = problem.loading, transforms.layout
     if isinstance(source, Series):
-        return [_truncated(part, layout) for part in real_columns(source, loading.columns)]
+        return [truncated(part, layout) for part in real_columns(source, loading.columns)]
     sample = cell_means if problem.jumps and not problem.is_sampled else point_values
     with everyone.together():
         values = sample(source, layout.grid, problem.equation.source_name, complex if loading.is_complex else float)
     return [transforms.forward(part) for part in ([values.real, values.imag] if loading.is_complex else [values])]
 
 
-def _truncated(series: Series, layout: Layout) -> Array:
+def truncated(series: Series, layout: Layout) -> Array:
     """Sampling would fold high modes onto small divisors, which magnify them."""
     sizes = np.array(layout.sizes)
     slots = series.indices % sizes - [block.start for block in layout.modes]

@@ -1,0 +1,221 @@
+"""The public jobs in time."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..functions.function import Function, FunctionLike, MatrixLike
+from ..methods.adaptive import Adaptive
+from ..methods.collocation import Collocation
+from ..methods.job import Method
+from ..physics.equation import Matrix
+from ..physics.in_time.problem import PROPAGATORS, pose_in_time
+from ..results.evolution import Evolution
+from ..results.findings import Findings
+from ..results.result import Result
+from ..runtime.arrays import frozen
+from ..runtime.threads import serial_blas
+from .running import ProgressOption, as_typed
+from .tasks import Options, Task
+
+_DEFAULT_TOL = 1e-8
+# On up to this many axes a grid is affordable, and suits a state of many modes.
+_FEW_AXES = 3
+
+
+class TimeTask(Task):
+    def __init__(
+        self, name: str, coefficient: FunctionLike | MatrixLike, data: Mapping[str, FunctionLike], times: ArrayLike,
+        options: Options,
+    ) -> None:  # fmt: skip
+        super().__init__(options, _DEFAULT_TOL)
+        self.typed = {key: as_typed(value) for key, value in {"coefficient": coefficient, **data}.items()}
+        with serial_blas():
+            self.posed = pose_in_time(PROPAGATORS[name], coefficient, data, times, options.dim)
+        problem = self.posed.problem
+        has_few_modes = problem.is_polynomial or np.count_nonzero(problem.extents) > _FEW_AXES
+        self.torus = problem.torus
+        self.method = self.named or (Adaptive() if problem.has_polynomial_medium and has_few_modes else Collocation())
+
+    def _compute(self) -> tuple[Result, str | None]:
+        problem, material, given = self.posed
+        while True:
+            evolved = self.method._evolve(problem, self.limits)
+            # Modes that differ by a long relation are one mode, and their errors do not add as squares.
+            folded = None if evolved.reach is None else problem.torus.folded(evolved.reach)
+            if folded is None:
+                break
+            problem = problem.moved(*folded)
+        trajectory, name = evolved.trajectory, problem.law.conserved_name
+        conserved = {name: [complex(value).real for value in evolved.conserved]}
+        if any(complex(value).imag for value in evolved.conserved) and not problem.is_real:
+            conserved[f"{name}, imaginary"] = [complex(value).imag for value in evolved.conserved]
+        result = Evolution(
+            **self._common(evolved.error, evolved.failure, len(trajectory.indices), evolved.settings),
+            certified=evolved.certified,
+            projection=trajectory.torus.projection,
+            coefficient=cast(Function | Matrix, material.stated()),
+            times=frozen(np.array(evolved.times)),
+            _equation=material.equation,
+            _findings=Findings(conserved=conserved),
+            _problem_text=self.typed,
+            _law=problem.law.name,
+            _states=trajectory.states(),
+            _given=dict(given),
+        )
+        return result, evolved.failure
+
+
+def _evolved(task: TimeTask, progress: ProgressOption) -> Evolution:
+    result = task.run(progress)
+    assert isinstance(result, Evolution)
+    return result
+
+
+def heat(
+    coefficient: FunctionLike | MatrixLike,
+    initial: FunctionLike,
+    times: ArrayLike,
+    *,
+    source: FunctionLike = 0,
+    reaction: FunctionLike = 0,
+    dim: int | None = None,
+    tol: float | None = None,
+    method: Method | str | None = None,
+    max_memory: float | str | None = None,
+    progress: ProgressOption = None,
+) -> Evolution:
+    """Solve u_t = div(coefficient grad u) - reaction u + source on all of R^d.
+
+    Parameters
+    ----------
+    coefficient : number, formula, SymPy expression, Function, or a symmetric nested list of these
+        It must be smooth and uniformly positive definite.
+    initial : number, formula, SymPy expression or Function
+        u at t = 0. It may be complex, and have frequencies of its own.
+    times : number or list of numbers
+        When u is wanted, from 0 on. Many cost little more than the last alone.
+    source, reaction : number, formula, SymPy expression or Function, optional
+        They do not depend on time. The reaction is real, of either sign.
+    tol : float, optional
+        The error allowed, by default 1e-8: in the root mean square, against the largest root mean square of u.
+    method : Adaptive, Collocation or its name, optional
+        By default Adaptive for trigonometric polynomials, whose error it proves, and else Collocation.
+    dim, max_memory, progress : optional
+        As for `homogenize`.
+
+    Returns
+    -------
+    Evolution
+        It has `times`, and `u` with a Function for each; and `error`, `plot`, `export` and the rest of any result.
+
+    Raises
+    ------
+    InputError
+        If the problem or a setting cannot be used, as for data with jumps.
+    ConvergenceError
+        If memory or rounding stops the run. Its `result` has the times that were reached, and their error.
+
+    Examples
+    --------
+    >>> cooling = qp.heat(2, "sin(x)", [0, 0.5])
+    >>> print(f"{cooling.u[1](np.pi / 2):.7f} {np.exp(-1):.7f}", cooling.certified)
+    0.3678794 0.3678794 True
+    """
+    data = {"initial": initial, "source": source, "reaction": reaction}
+    return _evolved(TimeTask("heat", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
+
+
+def wave(
+    coefficient: FunctionLike | MatrixLike,
+    initial: FunctionLike,
+    times: ArrayLike,
+    *,
+    velocity: FunctionLike = 0,
+    density: FunctionLike = 1,
+    dim: int | None = None,
+    tol: float | None = None,
+    method: Method | str | None = None,
+    max_memory: float | str | None = None,
+    progress: ProgressOption = None,
+) -> Evolution:
+    """Solve density u_tt = div(coefficient grad u) on all of R^d.
+
+    Parameters
+    ----------
+    coefficient, initial
+        As for `heat`.
+    times : number or list of numbers
+        When u is wanted. They may be negative.
+    velocity : number, formula, SymPy expression or Function, optional
+        u_t at t = 0.
+    density : number, formula, SymPy expression or Function, optional
+        It must be smooth and above a positive constant.
+    dim, tol, method, max_memory, progress : optional
+        As for `heat`.
+
+    Returns
+    -------
+    Evolution
+        As `heat` does.
+
+    Raises
+    ------
+    InputError, ConvergenceError
+        As `heat` does.
+
+    Examples
+    --------
+    >>> travelling = qp.wave(4, "sin(x)", 0.25, velocity="-2*cos(x)")
+    >>> print(f"{travelling.u[0](1.0):.7f} {np.sin(0.5):.7f}")
+    0.4794255 0.4794255
+    """
+    data = {"initial": initial, "velocity": velocity, "density": density}
+    return _evolved(TimeTask("wave", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
+
+
+def schrodinger(
+    potential: FunctionLike,
+    initial: FunctionLike,
+    times: ArrayLike,
+    *,
+    coefficient: FunctionLike | MatrixLike = 0.5,
+    dim: int | None = None,
+    tol: float | None = None,
+    method: Method | str | None = None,
+    max_memory: float | str | None = None,
+    progress: ProgressOption = None,
+) -> Evolution:
+    """Solve i u_t = -div(coefficient grad u) + potential u on all of R^d.
+
+    Parameters
+    ----------
+    potential : number, formula, SymPy expression or Function
+        It must be real and smooth.
+    initial, coefficient
+        As for `heat`. A plane wave, such as "exp(0.3j*x)", costs no more than a constant.
+    times : number or list of numbers
+        When u is wanted. They may be negative.
+    dim, tol, method, max_memory, progress : optional
+        As for `heat`.
+
+    Returns
+    -------
+    Evolution
+        As `heat` does.
+
+    Raises
+    ------
+    InputError, ConvergenceError
+        As `heat` does.
+
+    Examples
+    --------
+    >>> state = qp.schrodinger("cos(x) + cos(sqrt(2)*x)", "exp(0.3j*x)", 2)
+    >>> print(f"{state.u[0].norm():.7f}", state.certified)
+    1.0000000 True
+    """
+    data = {"initial": initial, "potential": potential}
+    return _evolved(TimeTask("schrodinger", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)

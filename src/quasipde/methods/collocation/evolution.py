@@ -1,0 +1,175 @@
+"""Collocation in time: the whole span on one grid after another, until two agree."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...functions.trajectory import Trajectory
+from ...physics.in_time.problem import InitialValueProblem
+from ...runtime.arrays import EPS, Array
+from ...runtime.errors import InputError, shape_for
+from ...runtime.memory import format_bytes, require_memory
+from ...solvers.chebyshev import BLOCK
+from ..job import Limits
+from ..march import Evolved, conserved_by, marches_for, relative
+from ..window import Window, panels_of, size_of
+from .grids import describe_grid
+from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
+from .hamiltonian import GridHamiltonian, Shifts, numbers_on
+from .resolution import Edge, Sizes
+
+# Shares of the tolerance: for the state's series, for ending the series in time, and for the medium's own truncation.
+_STATE_SHARE, _SERIES_SHARE, _MEDIUM_SHARE = 0.02, 1e-3, 0.1
+# The first grid resolves the medium to this power of the tolerance.
+_ROUGH_POWER = 0.5
+_SAFETY, _TIMES_COMPARED = 2.0, 48
+# Complex numbers at each point beside the outputs: a block of the series, the waves, indices and fields in work.
+_NUMBERS_A_POINT = BLOCK + 20
+# A grid whose outer modes hold less than this share of the squared error changes the answer only by rounding.
+_RESOLVED = 1e-4
+# A time is refused if rounding, times it and the fastest rate, exceeds both this and the tolerance.
+_TOLERABLE_ROUNDING = 1e-6
+
+
+class _Level(NamedTuple):
+    """One grid's solution. `error` is absolute, and leaves out that of the grid."""
+
+    sizes: Sizes
+    evolved: Evolved
+    largest: float
+    error: float
+
+    def on_grid(self, place: int) -> Array:
+        return self.evolved.trajectory.snapshots[place].amplitudes().reshape(-1, *self.sizes)
+
+    def distance(self, coarser: "_Level", place: int) -> float:
+        difference = self.on_grid(place)
+        difference[np.ix_(np.arange(len(difference)), *map(numbers_on, coarser.sizes))] -= coarser.on_grid(place)
+        return float(np.linalg.norm(difference))
+
+    def edges(self, places: Sequence[int]) -> list[Edge]:
+        power = np.sum([np.abs(self.on_grid(place)) ** 2 for place in places], axis=(0, 1)) / (self.largest or 1.0) ** 2
+        lines = (np.moveaxis(power, axis, 0).reshape(size, -1).sum(axis=1) for axis, size in enumerate(self.sizes))
+        return [Edge.of(np.bincount(np.abs(numbers_on(len(line))), line / len(places))) for line in lines]
+
+
+class GridEvolution:
+    def __init__(self, problem: InitialValueProblem, limits: Limits) -> None:
+        self.problem, self.limits = problem, limits
+        indices, self.amplitudes, self.first_error = problem.series_of_state(_STATE_SHARE * limits.tol)
+        self.shifts = Shifts.of(problem, indices, self.amplitudes)
+        by_size = np.argsort(np.abs(problem.times), kind="stable")
+        spread = np.concatenate([np.linspace(0, 1, _TIMES_COMPARED), np.geomspace(1 / len(by_size), 1, 12)])
+        self.compared = by_size[np.unique(np.rint(spread * (len(by_size) - 1)).astype(int))].tolist()
+
+    def _memory(self, sizes: Sizes) -> float:
+        return (
+            16.0
+            * len(self.shifts.origins)
+            * math.prod(map(float, sizes))
+            * (_NUMBERS_A_POINT + 3 * len(self.problem.times))
+        )
+
+    def _fits(self, sizes: Sizes) -> bool:
+        return self._memory(sizes) <= self.limits.max_memory
+
+    def _require_room(self, sizes: Sizes) -> None:
+        what = f"a grid of {describe_grid(sizes)} points at {len(self.problem.times)} times"
+        require_memory(self._memory(sizes), self.limits.max_memory, what, "use fewer times, a larger tol or max_memory")
+
+    def _solve(self, sizes: Sizes) -> _Level:
+        problem, law, tol = self.problem, self.problem.law, self.limits.tol
+        operator, state = GridHamiltonian(problem, self.shifts, sizes), self.shifts.placed(self.amplitudes, sizes)
+        spectrum, marches = operator.spectrum, marches_for(problem.times, state, self.first_error)
+        rate = max(map(abs, spectrum)) ** (1 / law.order_in_time)
+        if EPS * rate * problem.horizon > max(tol, _TOLERABLE_ROUNDING):
+            raise InputError(
+                f"over a time of {problem.horizon:g} rounding exceeds tol on this grid; shorten it, or raise tol"
+            )
+        for march in marches:
+            while march.left:
+                span = march.span_within(law.longest_window(spectrum))
+                accuracy = _SERIES_SHARE * tol * span / problem.horizon / law.sensitivity(spectrum, span, march.left)
+                accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
+                panels, outputs = panels_of(law, spectrum, span, _SERIES_SHARE * accuracy), march.outputs_within(span)
+                if len(outputs) < panels[-1].columns.stop:
+                    panels = []
+                accuracy *= _SERIES_SHARE
+                window = Window(law, operator, march.state, march.direction, span, accuracy, panels, outputs)
+                self.limits.log.iterate(len(state[0]), window.degree)
+                # An error is taken to grow no faster than the solution.
+                growth = max(1.0, size_of(window.last_state, span) / (window.size or 1.0)) if spectrum.low < 0 else 1.0
+                march.accept(window, growth * (march.error + window.series_error(march.left) + window.rounding(0.0)))
+                if not math.isfinite(march.error):
+                    raise InputError(f"the solution overflows by t = {march.time:g}; shorten the time")
+        snapshots = {time: own for march in marches for time, own in march.snapshots.items()}
+        chosen = [snapshots[time] for time in problem.times.tolist()]
+        trajectory = Trajectory(problem.torus, operator.indices, chosen, problem.is_real)
+        conserved = conserved_by(law, operator, state, marches)
+        evolved = Evolved(trajectory, problem.times, None, False, conserved, settings={"size": list(sizes)})
+        return _Level(sizes, evolved, max(march.largest for march in marches), max(march.error for march in marches))
+
+    def on_fixed_grid(self, size: int | tuple[int, ...]) -> Evolved:
+        sizes = tuple(n if k else 1 for n, k in zip(shape_for(size, self.problem.medium.axes), self.problem.extents))
+        if (self.shifts.least_sizes > sizes).any():
+            raise InputError(f"the initial data need a size of at least {self.shifts.least_sizes.tolist()}; raise it")
+        self._require_room(sizes)
+        return self._solve(sizes).evolved
+
+    def refined(self) -> Evolved:
+        problem, tol = self.problem, self.limits.tol
+        needed = sizes_for_data(problem.medium_nodes, _MEDIUM_SHARE * tol)
+        rough = sizes_for_data(problem.medium_nodes, tol**_ROUGH_POWER)
+        sizes: Sizes | None = odd_and_fast(np.maximum(rough, self.shifts.least_sizes + 4 * problem.extents))
+        assert sizes
+        self._require_room(sizes)
+        level, errors = self._solve(sizes), np.full(len(self.compared), math.inf if max(sizes) > 1 else 0.0)
+        while True:
+            error = relative(float(errors.max()) + level.error, level.largest)
+            self.limits.log.note(len(level.evolved.trajectory.indices), error)
+            evolved = replace(
+                level.evolved, error=error, reach=2 * np.abs(level.evolved.trajectory.indices).max(axis=0)
+            )
+            if error <= tol:
+                return evolved
+            edges = level.edges(self.compared[:: -(1 + len(self.compared) // 4)])
+            floor = EPS * self.limits.log.iterations
+            if max(level.sizes) == 1 or (
+                max(edge.beyond for edge in edges) < _RESOLVED * error**2 and error < 100 * floor
+            ):
+                return replace(evolved, failure="rounding allows no smaller error for this problem; raise tol")
+            wanted = next_sizes(level.sizes, edges, (tol / _SAFETY) ** 2, problem.extents, needed)
+            sizes = affordable(level.sizes, wanted, self._fits)
+            if sizes is None:
+                return self._as_far_as_it_holds(evolved, level, errors, wanted)
+            coarser, level = level, self._solve(sizes)
+            errors = _SAFETY * np.array([level.distance(coarser, place) for place in self.compared])
+            if (needed > sizes).any():  # The medium itself has modes that neither grid has seen.
+                errors[:] = math.inf
+            del coarser, evolved
+
+    def _as_far_as_it_holds(self, evolved: Evolved, level: _Level, errors: Array, wanted: Sizes) -> Evolved:
+        """The times up to which the tolerance was met; or if there is none, all of them with their error."""
+        times, limits = self.problem.times, self.limits
+        failure = (
+            f"it would take about {describe_grid(wanted)} points and {format_bytes(self._memory(wanted))}, "
+            f"and max_memory is {format_bytes(limits.max_memory)}; raise it, or tol"
+        )
+        so_far = np.maximum.accumulate(errors) + level.error
+        good = int(np.searchsorted(so_far, limits.tol * level.largest / (1 + limits.tol)))
+        furthest = abs(times[self.compared[good - 1]]) if good else 0.0
+        if not furthest:
+            return replace(evolved, failure=failure)
+        kept = np.flatnonzero(np.abs(times) <= furthest)
+        snapshots = [evolved.trajectory.snapshots[place] for place in kept.tolist()]
+        norms = (float(np.linalg.norm(level.on_grid(place))) for place in self.compared[:good])
+        return replace(
+            evolved,
+            trajectory=replace(evolved.trajectory, snapshots=snapshots),
+            times=times[kept],
+            error=relative(float(so_far[good - 1]), max(float(np.linalg.norm(self.amplitudes[0])), *norms)),
+            failure=f"beyond t = {furthest:g}, {failure}",
+        )

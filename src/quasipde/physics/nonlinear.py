@@ -1,0 +1,192 @@
+"""The nonlinear cell problem: the least mean of a convex energy density, over gradients that have a given mean."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..expressions.points import random_angles
+from ..expressions.tree import JUMPING, Node, Operation, constant_value, extents, is_real, remap, walk
+from ..formulas.formula import read_formula
+from ..formulas.syntax import from_sympy
+from ..functions.function import checked_dim, with_relations_in_reach
+from ..lattice.torus import Torus
+from ..lattice.waves import Wave
+from ..ranges.jumps import has_jumps
+from ..runtime.arrays import Array, frozen, numeric
+from ..runtime.errors import InputError, shorten
+from .ellipticity import place_of
+from .energy import COMPONENTS, LEAST_SIZE, SIZE, UNKNOWNS, EnergyLaw, Local, variables_of
+
+_POINTS = 512
+# A curvature below this share of the largest is rounding, of either sign.
+FLAT = 1e-10
+# A kink keeps its step in the flux between these numbers of bisections; a power above 1.05 does not.
+_FEWER_BISECTIONS, _MORE_BISECTIONS, _KEPT_SHARE, _LEAST_STEP = 20, 45, 0.5, 1e-7
+_SWITCHES = JUMPING | {"abs", "min", "max"}
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearProblem:
+    torus: Torus
+    law: EnergyLaw
+    gradient: Array
+
+    @property
+    def dim(self) -> int:
+        return len(self.gradient)
+
+    @cached_property
+    def extents(self) -> Array:
+        return extents(self.law.node)
+
+    @cached_property
+    def jumps(self) -> bool:
+        return any(map(has_jumps, self.law.data))
+
+    @cached_property
+    def _rows(self) -> Array:
+        return random_angles(_POINTS, self.torus.axes)
+
+    @cached_property
+    def _data(self) -> list[Array]:
+        return self.law.data_at(self._rows)
+
+    def _at(self, gradients: Array) -> Local:
+        """At the random points, each with its own gradient or all with one."""
+        return self.law.at(self._data, np.broadcast_to(gradients.reshape(self.dim, -1), (self.dim, _POINTS)))
+
+    def _directions(self, seed: int) -> Array:
+        return np.random.default_rng(seed).normal(size=(self.dim, _POINTS))
+
+    def mean_hessian(self, gradient: Array) -> Array:
+        return self.law.pattern.dense(list(self._at(gradient).hessian.mean(axis=1)))
+
+    def tangent_at_rest(self) -> float | None:
+        """If the gradient is zero, nothing flows, and the law is a power there: its tangent, 0 or infinity."""
+        if (
+            self.gradient.any()
+            or np.abs(self._at(self.gradient).flux).max() > FLAT * np.abs(self._at(np.ones(self.dim)).flux).max()
+        ):
+            return None
+        near, nearer = (
+            np.trace(self.mean_hessian(np.full(self.dim, size))) for size in (LEAST_SIZE**0.3, LEAST_SIZE**0.9)
+        )
+        return 0.0 if abs(nearer) <= abs(near) / 2 else np.inf if nearer > 2 * abs(near) else None
+
+    def not_convex(self, gradient: Array, point: Array, local: Local, place: int) -> InputError:
+        """The refusal of a law that is not finite or not convex at this place."""
+        where = f"at the gradient ({', '.join(f'{part:.4g}' for part in gradient)}), {place_of([self.law.node], point)}"
+        if not all(np.isfinite(values[..., place]).all() for values in local):
+            return InputError(
+                f"the energy or its derivatives are not finite {where}; "
+                "use a smaller gradient, or a law that is smooth there"
+            )
+        least = np.linalg.eigvalsh(self.law.pattern.dense(list(local.hessian[:, place])))[0]
+        return InputError(
+            f"the energy is not convex: its least curvature is {least:.4g} {where}; use a law that is convex wherever "
+            "the fields reach, or a smaller gradient"
+        )
+
+    def require_convex(self) -> None:
+        """At the mean gradient; and strictly so in some place near it."""
+        size = float(np.linalg.norm(self.gradient)) or 1.0
+        local = self._at(self.gradient if self.gradient.any() else np.full(self.dim, LEAST_SIZE**0.3))
+        is_finite = np.isfinite(np.vstack(local)).all(axis=0)
+        curvatures = np.linalg.eigvalsh(self.law.pattern.dense(list(np.where(is_finite, local.hessian, 0))))
+        least = np.where(is_finite, curvatures[:, 0], -np.inf)
+        if least.min() < -FLAT * np.abs(curvatures).max():
+            raise self.not_convex(self.gradient, self._rows[least.argmin()], local, int(least.argmin()))
+        around = self._at(self._directions(0) * size * np.geomspace(1e-3, 2, _POINTS)).hessian
+        curvatures = np.linalg.eigvalsh(self.law.pattern.dense(list(np.nan_to_num(around, posinf=0, neginf=0))))
+        if not (curvatures[:, 0] > FLAT * np.abs(curvatures).max(axis=1)).any():
+            raise InputError(
+                "the energy is not strictly convex: in some direction it has no curvature; add a small multiple of g**2"
+            )
+
+    def require_differentiable(self, reach: float) -> None:
+        """Look for a step in the flux: at zero, and on random segments of gradients up to about this size."""
+        usual = float(np.nanmedian(np.abs(self._at(reach * self._directions(1) / 4).flux).max(axis=0)))
+        near, nearer = (
+            self._step(size * self._directions(1), -size * self._directions(1))
+            for size in (1e-15 * reach, 1e-45 * reach)
+        )
+        self._refuse_kink(near, nearer, usual, np.zeros((self.dim, _POINTS)))
+        if not any(map(_may_kink, walk(self.law.node))):
+            return
+        left, right, steps = reach * self._directions(2), reach * self._directions(3), []
+        for _ in range(_MORE_BISECTIONS):
+            middle = (left + right) / 2
+            leftwards = self._step(left, middle) > self._step(middle, right)
+            left, right = np.where(leftwards, left, middle), np.where(leftwards, middle, right)
+            steps.append(self._step(left, right))
+        self._refuse_kink(steps[_FEWER_BISECTIONS], steps[-1], usual, left)
+
+    def _step(self, left: Array, right: Array) -> Array:
+        """The change of the flux between two gradients, with that of the energy as a flux over the mean gradient."""
+        first, second = self._at(left), self._at(right)
+        of_energy = np.abs(first.energy - second.energy) / (np.linalg.norm(self.gradient) or 1.0)
+        is_rounding = np.abs(first.energy - second.energy) < FLAT * np.abs(first.energy)
+        return np.nan_to_num(np.abs(first.flux - second.flux).max(axis=0) + of_energy * ~is_rounding, posinf=0)
+
+    def _refuse_kink(self, wide: Array, narrow: Array, usual: float, places: Array) -> None:
+        is_kink = (narrow > _KEPT_SHARE * wide) & (narrow < wide / _KEPT_SHARE) & (narrow > _LEAST_STEP * usual)
+        if is_kink.any():
+            where = ", ".join(f"{round(part, 9) + 0:.4g}" for part in places[:, is_kink.argmax()])
+            raise InputError(
+                f"the energy is not differentiable: it or its flux jumps at the gradient ({where}); "
+                "round the corner, as "
+                "with sqrt(g**2 + 1e-4) for g"
+            )
+
+
+def _may_kink(part: Node) -> bool:
+    if not isinstance(part, Operation) or part.name not in (*_SWITCHES, "sqrt", "pow") or not variables_of(part):
+        return False
+    exponent = constant_value(part.arguments[-1]) if part.name == "pow" else None
+    return exponent is None or exponent.real < 1
+
+
+def _checked_gradient(gradient: object, dim: int | None, least_dim: int) -> Array:
+    values = np.atleast_1d(numeric(gradient, "the gradient"))
+    if dim is not None and checked_dim(dim) < least_dim:
+        raise InputError(f"the energy has {least_dim} dimensions, but dim is {dim}; leave dim out")
+    allowed = range(least_dim, 4) if dim is None else [dim]
+    if values.ndim != 1 or len(values) not in allowed:
+        wanted = least_dim if dim is None else dim
+        raise InputError(
+            f"the gradient {shorten(gradient)} has the wrong length for an energy in R^{wanted}; give one number for "
+            f"each axis, as in {[1, 0, 0][:wanted]}"
+        )
+    if values.any() and not 1e-30 < np.abs(values).max() < 1e30:
+        raise InputError("the gradient's size must be 0, or between 1e-30 and 1e30; change the units")
+    return frozen(values)
+
+
+def pose_nonlinear(
+    energy: object, gradient: object, dim: int | None, parameters: Mapping[str, str]
+) -> NonlinearProblem:
+    sympy = sys.modules.get("sympy")
+    text = from_sympy(energy) if sympy and isinstance(energy, sympy.Basic) else energy
+    if not isinstance(text, str):
+        raise InputError(f'the energy must be a formula such as "(2 + cos(x))*g**4/4", not {shorten(energy)}')
+    torus, node = read_formula(text, parameters, UNKNOWNS)
+    used = variables_of(node)
+    if not used:
+        raise InputError(
+            f"the energy {shorten(text)} has no gradient in it; write it in g = |grad u|, or in gx, gy and gz"
+        )
+    if clash := used & set(parameters):
+        raise InputError(f"in an energy {min(clash)} is the gradient, and cannot name a parameter; rename that")
+    if not is_real(node):
+        raise InputError("the energy is complex; it must be real")
+    mean = _checked_gradient(gradient, dim, max([torus.dim, *(1 + COMPONENTS.index(name) for name in used - {SIZE})]))
+    if not torus.axes:  # Any one axis will do to compute on.
+        torus, node = Torus(1, (Wave.rounded([1.0]),)), remap(node, np.zeros((0, 1), dtype=np.int64))
+    torus, (node,) = with_relations_in_reach(Torus(len(mean), torus.waves), [node])
+    problem = NonlinearProblem(torus, EnergyLaw(node, len(mean)), mean)
+    problem.require_differentiable(float(np.linalg.norm(mean)) or 1.0)
+    problem.require_convex()
+    return problem

@@ -1,0 +1,80 @@
+"""Newton's method for a convex energy, with a line search and inexact steps (Nocedal and Wright, chapters 3 and 7)."""
+
+import math
+from typing import NamedTuple, Protocol
+
+from ..runtime.arrays import Array
+
+# A step must gain this share of what its slope promises (Armijo's rule). A smaller gain than the second is rounding.
+_SUFFICIENT, _ROUNDING = 0.1, 1e-12
+_SHORTEST_STEP, _MOST_STEPS = 1e-12, 60
+_LOOSEST_SOLVE = 0.1
+# Caution is multiplied or divided by this after each step that is cut short, or is not; below the second it is none.
+_CAUTION_FACTOR, _LEAST_CAUTION = 4.0, 1e-3
+
+
+class Point(Protocol):
+    """The energy at some unknowns. `scale` is the size that an error in it is measured against."""
+
+    @property
+    def energy(self) -> float: ...
+
+    @property
+    def scale(self) -> float: ...
+
+    @property
+    def residual_size(self) -> float:
+        """About the relative error of the unknowns."""
+
+
+class Direction(NamedTuple):
+    """Newton's step; its product with the residual; and a bound on what an exact step would add to that."""
+
+    step: Array
+    decrement: float
+    shortfall: float
+
+
+class Model(Protocol):
+    def linearise(self, w: Array, caution: float) -> Point | None:
+        """None where the energy is not finite or not convex."""
+
+    def direction(self, accuracy: float) -> Direction:
+        """At the last point, to this relative accuracy if it can be had."""
+
+
+class Minimum(NamedTuple):
+    """The model stands at the unknowns before the last step; `w` has taken it. The numbers are that step's."""
+
+    w: Array
+    decrement: float
+    shortfall: float
+    scale: float
+    is_blocked: bool = False
+
+
+def minimise(model: Model, w: Array, point: Point, tol: float) -> Minimum:
+    """From the point of `w`, until the squared relative size of a step is below `tol`, or no step gains anything."""
+    caution, previous = 0.0, math.inf
+    for _ in range(_MOST_STEPS):
+        size = point.residual_size or 1.0
+        step, decrement, shortfall = model.direction(min(_LOOSEST_SOLVE, max(size, 0.1 * math.sqrt(tol) / size)))
+        has_stalled = previous / 2 < decrement < _ROUNDING**2 * point.scale
+        if not caution and (decrement <= tol * point.scale or has_stalled):
+            return Minimum(w + step, decrement, shortfall, point.scale)
+        length, previous, is_blocked = 1.0, decrement, False
+        relaxed = caution / _CAUTION_FACTOR if caution > _LEAST_CAUTION and decrement > tol * point.scale else 0.0
+        raised = min(1.0, max(caution * _CAUTION_FACTOR, 1 / _CAUTION_FACTOR))
+        while True:
+            caution = relaxed if length == 1 else raised
+            trial = model.linearise(w + length * step, caution)
+            slack = _ROUNDING * (abs(point.energy) + point.scale)
+            if trial and trial.energy <= point.energy - _SUFFICIENT * length * decrement + slack:
+                break
+            is_blocked, length = trial is None, length / 2
+            if length < _SHORTEST_STEP:
+                model.linearise(w, 0.0)
+                return Minimum(w, decrement, shortfall, point.scale, is_blocked)
+        w, point = w + length * step, trial
+    model.linearise(w, 0.0)
+    return Minimum(w, previous, shortfall, point.scale, is_blocked)
