@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import elasticity
+import outlook
 import scaling
 import sharp
 import speed
@@ -30,6 +31,7 @@ SECTIONS = {
     "voxels": voxels.against_baseline,
     "sharp": sharp.reference_cases,
     "estimates": sharp.estimates,
+    "outlook": outlook.against_baselines,
     "start-up": speed.start_up,
     "profile": speed.profile,
     "sizes": scaling.sizes,

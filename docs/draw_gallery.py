@@ -35,7 +35,7 @@ for ax, kind in zip(axes, ("coefficient", "corrector", "convergence")):
     result.plot(ax, kind=kind, window=(-20, 20))
 save_figure(figure, PICTURES / "front.png", dpi=65)
 
-for name in ("multiscale", "stiffness", "struts"):
+for name in ("multiscale", "stiffness", "struts", "long_waves", "bichromatic"):
     subprocess.run([sys.executable, HERE.parent / "examples" / f"{name}.py", PICTURES / f"{name}.png"], check=True)
 for path in PICTURES.glob("*.png"):
     Image.open(path).convert("RGB").quantize(255).save(path, optimize=True)
