@@ -222,3 +222,32 @@ def test_the_commands(command, tmp_path):
     flags = "--coefficient", "2 + cos(x)", "--exact", "1 + sin(x)", "--reaction", "1 + cos(x)", "--json"
     printed = json.loads(command("solve", *flags).stdout)
     assert printed["true_error"] <= printed["error"] <= 1e-8
+
+
+@METHODS
+@pytest.mark.parametrize("size", ["1e-200", "1e200"])
+def test_the_size_of_the_state_does_not_matter(size, method):
+    plain, scaled = (qp.heat("2 + cos(x)", f"{own}*sin(x)", 1, method=method) for own in (1, size))
+    assert scaled.u[0](1.0) / float(size) == pytest.approx(plain.u[0](1.0), abs=1e-7) and scaled.error > 0
+
+
+def test_the_bound_holds_near_rounding():
+    result = qp.schrodinger("cos(x)", "exp(0.3j*x)", 3, tol=1e-12)
+    k = np.arange(-14, 15)
+    rates, vectors = eigh(np.diag((k + 0.3) ** 2 / 2) + (np.eye(29, k=1) + np.eye(29, k=-1)) / 2)
+    exact = np.exp(1j * (k + 0.3)) @ vectors @ (np.exp(-3j * rates) * vectors[14])
+    assert abs(result.u[0](1.0) - exact) < result.error
+
+
+def test_long_waves_that_a_negative_reaction_feeds_are_not_missed():
+    def grown(method):
+        return qp.heat("1 + 0.1*exp(cos(x))", "exp(5.01j*x)", 3, reaction=-4, tol=1e-3, method=method)
+
+    result, fine = grown(None), grown(qp.Collocation(45))
+    assert true_error(result, fine.u, 1) <= result.error < fine.u[0].norm()
+    assert qp.heat("2 + cos(x)", "1 + sin(x)", 10, reaction="3*cos(x)").method == "collocation"
+
+
+def test_a_smooth_source_reaches_its_steady_state():
+    result = qp.heat("2 + cos(x)", 0, 100, source="exp(cos(x))", reaction=1)
+    assert (result.u[0] - qp.solve("2 + cos(x)", "exp(cos(x))", reaction=1, tol=1e-12).u).norm() < 2 * result.error

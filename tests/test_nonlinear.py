@@ -80,6 +80,27 @@ def test_a_power_law_at_rest(power, tangent):
     assert (result.energy, result.flux[0], result.tangent[0, 0], result.corrector.norm()) == (3, 0, tangent, 0)
 
 
+def test_cancellation_in_the_energy_is_counted():
+    with pytest.raises(qp.ConvergenceError, match="cancels") as stopped:
+        qp.homogenize_nonlinear("cosh(g) - 1", [1e-6])
+    assert abs(stopped.value.result.energy / 5e-13 - 1) < stopped.value.result.error < 1e-2
+    result = qp.homogenize_nonlinear("(2 + cos(x))*(sqrt(1 + g**2) - 1)", [1e-4], tol=1e-6)
+    assert result.energy == pytest.approx(np.sqrt(3) * 5e-9, rel=result.error + 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("energy", "tol"), [("(2.2 + cos(x) + cos(y))*g**8/8", 1e-3), ("exp(2*cos(x)*cos(y))*g**8", 1e-4)]
+)
+def test_the_estimate_covers_a_stiff_law(energy, tol):
+    rough, fine = (qp.homogenize_nonlinear(energy, [1, 0.3], tol=own) for own in (tol, 1e-10))
+    assert true_error(rough, fine.energy, fine.flux) <= rough.error
+
+
+def test_each_axis_has_its_own_tangent_at_rest():
+    tangent = qp.homogenize_nonlinear("(2 + cos(x))*(gx**4 + abs(gy)**1.5)", [0, 0]).tangent
+    assert tangent.tolist() == [[0, 0], [0, np.inf]]
+
+
 def test_two_phases_on_a_fixed_grid_have_no_estimate():
     result = qp.homogenize_nonlinear("where(cos(x + 0.01) > 0, 8, 1)*g**4/4", [1], method=qp.Collocation(64))
     assert result.error is None and result.flux[0] == pytest.approx(0.75**-3, rel=1e-9)

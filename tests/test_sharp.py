@@ -256,6 +256,12 @@ def test_a_tiling_of_matrices_of_one_determinant_keeps_it_and_conducts_as_the_me
     assert result.tensor[2, 2] == pytest.approx(0.5 + 1.5 * 0.7236, rel=1e-3)
 
 
+def test_struts_too_thin_for_a_grid_are_not_taken_for_none():
+    medium = qp.media.tiling("penrose", 1, edges=1e-6, width=1e-6)
+    assert best(qp.homogenize, medium, method="collocation", max_memory="10MB").error > 0.5
+    assert not qp.homogenize(qp.media.tiling("penrose", 1, edges=0, width=0.1)).tensor.any()
+
+
 @given(st.integers(0, 1000))
 def test_nested_dissection_gives_the_schur_complement(seed):
     rng = np.random.default_rng(seed)

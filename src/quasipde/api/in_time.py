@@ -1,6 +1,8 @@
 """The public jobs in time."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -10,12 +12,14 @@ from ..functions.function import Function, FunctionLike, MatrixLike
 from ..methods.adaptive import Adaptive
 from ..methods.collocation import Collocation
 from ..methods.job import Method
+from ..methods.march import Evolved
 from ..physics.equation import Matrix
-from ..physics.in_time.problem import PROPAGATORS, pose_in_time
+from ..physics.in_time.problem import PROPAGATORS, InitialValueProblem, pose_in_time
 from ..results.evolution import Evolution
 from ..results.findings import Findings
 from ..results.result import Result
 from ..runtime.arrays import frozen
+from ..runtime.errors import InputError
 from ..runtime.threads import serial_blas
 from .running import ProgressOption, as_typed
 from .tasks import Options, Task
@@ -39,19 +43,31 @@ class TimeTask(Task):
         self.torus = problem.torus
         self.method = self.named or (Adaptive() if problem.has_polynomial_medium and has_few_modes else Collocation())
 
+    def _evolved(self, problem: InitialValueProblem) -> Evolved:
+        """Where errors may grow, the proof can fail long before the solution does. A grid then estimates them."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            evolved = self.method._evolve(problem, self.limits)
+            may_grow = isinstance(self.method, Adaptive) and not problem.law.is_reversible and problem.bottom < 0
+            if evolved.failure and may_grow and not self.named and np.count_nonzero(problem.extents) <= _FEW_AXES:
+                with suppress(InputError):
+                    if not (on_grid := Collocation()._evolve(problem, self.limits)).failure:
+                        self.method, evolved = Collocation(), on_grid
+        return evolved
+
     def _compute(self) -> tuple[Result, str | None]:
         problem, material, given = self.posed
         while True:
-            evolved = self.method._evolve(problem, self.limits)
+            evolved = self._evolved(problem)
             # Modes that differ by a long relation are one mode, and their errors do not add as squares.
             folded = None if evolved.reach is None else problem.torus.folded(evolved.reach)
             if folded is None:
                 break
             problem = problem.moved(*folded)
         trajectory, name = evolved.trajectory, problem.law.conserved_name
-        conserved = {name: [complex(value).real for value in evolved.conserved]}
-        if any(complex(value).imag for value in evolved.conserved) and not problem.is_real:
-            conserved[f"{name}, imaginary"] = [complex(value).imag for value in evolved.conserved]
+        values = [math.prod([trajectory.unit] * problem.law.conserved_degree) * own for own in evolved.conserved]
+        conserved = {name: [float(value.real) for value in values]}
+        if any(value.imag for value in values) and not problem.is_real:
+            conserved[f"{name}, imaginary"] = [float(value.imag) for value in values]
         result = Evolution(
             **self._common(evolved.error, evolved.failure, len(trajectory.indices), evolved.settings),
             certified=evolved.certified,

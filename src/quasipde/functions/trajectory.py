@@ -29,12 +29,13 @@ class Snapshot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """An index may stand twice. If `real`, the function is the real part of what the snapshots say."""
+    """An index may stand twice. If `real`, the function is the real part of `unit` times the snapshots."""
 
     torus: Torus
     indices: Array
     snapshots: Sequence[Snapshot]
     real: bool
+    unit: float
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
@@ -42,7 +43,7 @@ class Trajectory:
 
     def _pieces(self, snapshot: Snapshot) -> list[Piece]:
         own, (indices, places) = snapshot.amplitudes(), self._distinct
-        amplitudes = np.pad(own, (0, len(self.indices) - len(own)))
+        amplitudes = np.pad(self.unit * own, (0, len(self.indices) - len(own)))
         if self.real:
             amplitudes = np.concatenate([amplitudes, amplitudes.conj()]) / 2
         return [(indices, summed(amplitudes, places, len(indices))[None])]

@@ -14,6 +14,8 @@ from .window import Window
 
 # The largest root mean square is sought among so many of a window's outputs. Missing it only raises `error`.
 _NORMS_A_WINDOW = 4
+# Beyond this, squares would soon overflow.
+LARGEST_GROWTH = 1e140
 
 
 @dataclass

@@ -22,9 +22,12 @@ _MODES_A_NODE = 20
 
 @cache
 def _gauss(count: int) -> tuple[Array, Array, Array]:
-    """Nodes and weights on (-1, 1), and the matrix from values there to Legendre's series."""
+    """Nodes and weights on (-1, 1), and the matrix from values there to Legendre's series.
+
+    Gauss's own formula for that matrix would lose four digits with the weights.
+    """
     nodes, weights = legendre.leggauss(count)
-    return nodes, weights, (np.arange(count)[:, None] + 0.5) * legendre.legvander(nodes, count - 1).T * weights
+    return nodes, weights, np.linalg.inv(legendre.legvander(nodes, count - 1))
 
 
 class Panel(NamedTuple):

@@ -8,11 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..expressions.series import Series
-from ..expressions.tree import RULES, Node, Operation, constant_like, constant_value, extents, fold, leaves, substitute
+from ..expressions.tree import (
+    JUMPING,
+    RULES,
+    Node,
+    Operation,
+    constant_like,
+    constant_value,
+    extents,
+    fold,
+    leaves,
+    substitute,
+)
 from ..expressions.variable import Variable
 from ..functions.calculus import partial_derivative
 from ..ranges.survey import at_rows
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from .pattern import Pattern, upper_triangle
 
 SIZE, COMPONENTS = "g", ("gx", "gy", "gz")
@@ -20,6 +31,7 @@ UNKNOWNS = (SIZE, *COMPONENTS)
 # The size of a zero gradient. Its cube is still a number, and a smooth law is there what it is at zero.
 LEAST_SIZE = 1e-60
 _LARGEST_PLAIN_POWER = 8
+_SHAKE = 2 * EPS
 
 
 class Local(NamedTuple):
@@ -96,29 +108,40 @@ class EnergyLaw:
         """The functions of space in it, which need be sampled only once."""
         return self._split[1]
 
-    def _evaluate(self, data: Sequence[Array], variables: Mapping[str, Array]) -> list[Array]:
+    def _evaluate(self, data: Sequence[Array], variables: Mapping[str, Array], is_shaken: bool) -> list[Array]:
+        rng = np.random.default_rng(0) if is_shaken else None
+
         def of_leaf(leaf: Any) -> Any:
             return variables[leaf] if isinstance(leaf, str) else data[leaf] if isinstance(leaf, int) else leaf
 
         def of_operation(part: Operation, values: list[Any]) -> Any:
-            return values if part.name == "all" else (_power if part.name == "pow" else RULES[part.name])(*values)
+            if part.name == "all":
+                return values
+            value = (_power if part.name == "pow" else RULES[part.name])(*values)
+            return (
+                value * (1 + _SHAKE * rng.normal(size=np.shape(value))) if rng and part.name not in JUMPING else value
+            )
 
         return fold(self._split[0], of_leaf, of_operation)
 
-    def at(self, data: Sequence[Array], gradient: Array, caution: float = 0.0) -> Local:
+    def at(self, data: Sequence[Array], gradient: Array, caution: float = 0.0, is_shaken: bool = False) -> Local:
         """From the values of `data`, and d x points of gradients. A value outside the law's domain gives NaN.
 
         A softening law's tangent overshoots. With a `caution` of 1, its secant is taken instead (Kacanov, 1959).
+        If it `is_shaken`, each operation errs at random by more than it rounds, which shows any cancellation.
         """
         dim, count = gradient.shape
         with np.errstate(all="ignore"):
             if not self.is_radial:
                 found = np.array(
-                    [np.broadcast_to(v, count) for v in self._evaluate(data, dict(zip(COMPONENTS, gradient)))]
+                    [
+                        np.broadcast_to(v, count)
+                        for v in self._evaluate(data, dict(zip(COMPONENTS, gradient)), is_shaken)
+                    ]
                 )
                 return Local(found[0], found[1 : 1 + dim], found[1 + dim :])
             size = np.maximum(np.sqrt(np.einsum("ip,ip->p", gradient, gradient)), LEAST_SIZE)
-            energy, slope, curvature = self._evaluate(data, {SIZE: size})
+            energy, slope, curvature = self._evaluate(data, {SIZE: size}, is_shaken)
             secant, direction = slope / size, gradient / size
             excess = curvature - secant
             if caution:

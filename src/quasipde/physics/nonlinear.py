@@ -25,6 +25,7 @@ _POINTS = 512
 FLAT = 1e-10
 # A kink keeps its step in the flux between these numbers of bisections; a power above 1.05 does not.
 _FEWER_BISECTIONS, _MORE_BISECTIONS, _KEPT_SHARE, _LEAST_STEP = 20, 45, 0.5, 1e-7
+_ABOVE_NOISE = 100
 _SWITCHES = JUMPING | {"abs", "min", "max"}
 
 
@@ -54,9 +55,22 @@ class NonlinearProblem:
     def _data(self) -> list[Array]:
         return self.law.data_at(self._rows)
 
-    def _at(self, gradients: Array) -> Local:
+    def _at(self, gradients: Array, is_shaken: bool = False) -> Local:
         """At the random points, each with its own gradient or all with one."""
-        return self.law.at(self._data, np.broadcast_to(gradients.reshape(self.dim, -1), (self.dim, _POINTS)))
+        every = np.broadcast_to(gradients.reshape(self.dim, -1), (self.dim, _POINTS))
+        return self.law.at(self._data, every, is_shaken=is_shaken)
+
+    def _noise(self, gradients: Array) -> tuple[Array, Array]:
+        """What rounding may do to the energy and to the flux. It is large in cosh(g) - 1 for a small g."""
+        plain, shaken = self._at(gradients), self._at(gradients, is_shaken=True)
+        with np.errstate(invalid="ignore"):
+            return np.abs(plain.energy - shaken.energy), np.abs(plain.flux - shaken.flux).max(axis=0)
+
+    @cached_property
+    def rounding(self) -> tuple[float, float]:
+        """The same for their means, near the mean gradient."""
+        of_energy, of_flux = self._noise(self.gradient) if self.gradient.any() else (np.zeros(1), np.zeros(1))
+        return float(of_energy.mean()), float(of_flux.mean())
 
     def _directions(self, seed: int) -> Array:
         return np.random.default_rng(seed).normal(size=(self.dim, _POINTS))
@@ -64,17 +78,19 @@ class NonlinearProblem:
     def mean_hessian(self, gradient: Array) -> Array:
         return self.law.pattern.dense(list(self._at(gradient).hessian.mean(axis=1)))
 
-    def tangent_at_rest(self) -> float | None:
-        """If the gradient is zero, nothing flows, and the law is a power there: its tangent, 0 or infinity."""
-        if (
-            self.gradient.any()
-            or np.abs(self._at(self.gradient).flux).max() > FLAT * np.abs(self._at(np.ones(self.dim)).flux).max()
-        ):
+    def tangent_at_rest(self) -> Array | None:
+        """If the gradient is zero, nothing flows, and the law is a power there: its tangent's diagonal.
+
+        An entry is 0 or infinite; or NaN for an axis along which the law is no such power.
+        """
+        usual = np.abs(self._at(np.ones(self.dim)).flux).max()
+        if self.gradient.any() or np.abs(self._at(self.gradient).flux).max() > FLAT * usual:
             return None
         near, nearer = (
-            np.trace(self.mean_hessian(np.full(self.dim, size))) for size in (LEAST_SIZE**0.3, LEAST_SIZE**0.9)
+            np.abs(np.diag(self.mean_hessian(np.full(self.dim, LEAST_SIZE**power)))) for power in (0.3, 0.9)
         )
-        return 0.0 if abs(nearer) <= abs(near) / 2 else np.inf if nearer > 2 * abs(near) else None
+        tangent = np.where(nearer <= near / 2, 0.0, np.where(nearer > 2 * near, np.inf, np.nan))
+        return None if np.isnan(tangent).all() else tangent
 
     def not_convex(self, gradient: Array, point: Array, local: Local, place: int) -> InputError:
         """The refusal of a law that is not finite or not convex at this place."""
@@ -85,6 +101,8 @@ class NonlinearProblem:
                 "use a smaller gradient, or a law that is smooth there"
             )
         least = np.linalg.eigvalsh(self.law.pattern.dense(list(local.hessian[:, place])))[0]
+        if least > 0:
+            return InputError(f"the energy overflows {where}; change the units")
         return InputError(
             f"the energy is not convex: its least curvature is {least:.4g} {where}; use a law that is convex wherever "
             "the fields reach, or a smaller gradient"
@@ -127,9 +145,10 @@ class NonlinearProblem:
     def _step(self, left: Array, right: Array) -> Array:
         """The change of the flux between two gradients, with that of the energy as a flux over the mean gradient."""
         first, second = self._at(left), self._at(right)
-        of_energy = np.abs(first.energy - second.energy) / (np.linalg.norm(self.gradient) or 1.0)
-        is_rounding = np.abs(first.energy - second.energy) < FLAT * np.abs(first.energy)
-        return np.nan_to_num(np.abs(first.flux - second.flux).max(axis=0) + of_energy * ~is_rounding, posinf=0)
+        steps = np.abs(first.energy - second.energy), np.abs(first.flux - second.flux).max(axis=0)
+        noises = (_ABOVE_NOISE * np.nanmean(noise) for noise in self._noise(left))
+        of_energy, of_flux = (np.nan_to_num(step * (step > noise), posinf=0) for step, noise in zip(steps, noises))
+        return of_flux + of_energy / (np.linalg.norm(self.gradient) or 1.0)
 
     def _refuse_kink(self, wide: Array, narrow: Array, usual: float, places: Array) -> None:
         is_kink = (narrow > _KEPT_SHARE * wide) & (narrow < wide / _KEPT_SHARE) & (narrow > _LEAST_STEP * usual)

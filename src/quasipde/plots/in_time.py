@@ -32,7 +32,7 @@ def _sampled(result: Evolution, ticks: list[Array], most: int) -> tuple[Array, A
     places = order[np.unique(np.rint(np.linspace(len(order) - 1, 0, most)).astype(int))]
     x = np.meshgrid(*ticks, indexing="ij", sparse=True)
     values = np.array([u(*x) for u in result._passing(places.tolist())])
-    warn_if_aliased(lambda points: {"u": result.u[-1](*points)}, ticks)
+    warn_if_aliased(lambda points: {"u": result._unknowns[0](*points)}, ticks)
     if result._law == "schrodinger":
         return result.times[places], np.abs(values) ** 2, "|u|^2"
     return result.times[places], values.real, "real part of u" if np.iscomplexobj(values) else "u"

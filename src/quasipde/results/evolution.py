@@ -45,6 +45,10 @@ class Evolution(Result):
         """The solution at each of `times`."""
         return tuple(functions_of(state)[0] for state in self._states)
 
+    @property
+    def _furthest(self) -> int:
+        return int(np.argmax(np.abs(self.times)))
+
     def _passing(self, places: Iterable[int] | None = None) -> Iterator[Function]:
         """u at these places of `times`, without keeping the amplitudes of each."""
         return (
@@ -53,7 +57,7 @@ class Evolution(Result):
 
     @cached_property
     def _unknowns(self) -> Row:
-        return self.u[-1:]
+        return (self.u[self._furthest],)
 
     def _answers(self) -> Sequence[Answer]:
         return [Answer("u", "", self._unknowns, np.zeros(self._equation.dim))]
@@ -72,15 +76,15 @@ class Evolution(Result):
         }
 
     def _norm(self) -> float:
-        return self.u[-1].norm()
+        return self._unknowns[0].norm()
 
     def _summary(self) -> list[tuple[str, str]]:
         times, norm, initial = self.times, self._norm(), self._given.get("initial")
-        span = f"t = {times[0]:g}" if len(times) == 1 else f"{len(times)} times from {times[0]:g} to {times[-1]:g}"
+        span = f"t = {times[0]:g}" if len(times) == 1 else f"{len(times)} times from {times.min():g} to {times.max():g}"
         error = max(self._printed_error, _BEST_PRINTED_ERROR)
         largest = max(norm, initial.norm() if initial else 0.0, *(own.norm() for own in self.u[:: 1 + len(times) // 4]))
         size = right_digits(norm, error * largest) if error < 1 else "?"
-        rows = [("equation", f"{self._law}, {span}"), ("rms of u", f"{size} at t = {times[-1]:g}")]
+        rows = [("equation", f"{self._law}, {span}"), ("rms of u", f"{size} at t = {times[self._furthest]:g}")]
         for name, (start, end) in self._findings.conserved.items():
             rows.append((name, f"{start:.10g} at the start; it changed by {end - start:.2g}"))
         return [*rows, *super()._summary()]

@@ -88,6 +88,6 @@ class Response(Result):
             ("gradient", "  ".join(f"{part:g}" for part in self.gradient)),
             ("energy", right_digits(self.energy, error * abs(self.energy)) if error < 1 else "?"),
             ("flux", "  ".join(right_digits(part, error * size) if error < 1 else "?" for part in self.flux)),
-            ("tangent", matrix_text(self.tangent, math.sqrt(error)) if is_finite else "infinite"),
+            ("tangent", matrix_text(self.tangent, math.sqrt(error)) if is_finite else "not finite"),
             *super()._summary(),
         ]

@@ -53,8 +53,11 @@ class Minimum(NamedTuple):
     is_blocked: bool = False
 
 
-def minimise(model: Model, w: Array, point: Point, tol: float) -> Minimum:
-    """From the point of `w`, until the squared relative size of a step is below `tol`, or no step gains anything."""
+def minimise(model: Model, w: Array, point: Point, tol: float, noise: float) -> Minimum:
+    """From the point of `w`, until the squared relative size of a step is below `tol`, or no step gains anything.
+
+    `noise` is what rounding may do to the energy.
+    """
     caution, previous = 0.0, math.inf
     for _ in range(_MOST_STEPS):
         size = point.residual_size or 1.0
@@ -68,7 +71,7 @@ def minimise(model: Model, w: Array, point: Point, tol: float) -> Minimum:
         while True:
             caution = relaxed if length == 1 else raised
             trial = model.linearise(w + length * step, caution)
-            slack = _ROUNDING * (abs(point.energy) + point.scale)
+            slack = _ROUNDING * (abs(point.energy) + point.scale) + noise
             if trial and trial.energy <= point.energy - _SUFFICIENT * length * decrement + slack:
                 break
             is_blocked, length = trial is None, length / 2

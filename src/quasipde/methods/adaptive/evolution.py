@@ -14,12 +14,12 @@ import numpy as np
 
 from ...expressions.series import Series
 from ...functions.trajectory import Snapshot, Trajectory
-from ...physics.in_time.problem import InitialValueProblem
+from ...physics.in_time.problem import InitialValueProblem, StateSeries
 from ...runtime.arrays import Array
 from ...runtime.memory import format_bytes
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
-from ..march import Evolved, March, conserved_by, marches_for, relative
+from ..march import LARGEST_GROWTH, Evolved, March, conserved_by, marches_for, relative
 from ..window import Window, panels_of, size_of
 from .hamiltonian import ModeOperator, ModeSpace
 from .pace import Pace
@@ -56,7 +56,7 @@ class _Stopped(Exception):
 class _Run:
     """From the start to the horizon. `scale` is the size of u that the tolerance is first taken against."""
 
-    def __init__(self, space: ModeSpace, limits: Limits, state: Array, first_error: float, scale: float) -> None:
+    def __init__(self, space: ModeSpace, limits: Limits, series: StateSeries, scale: float) -> None:
         self.space, self.problem, self.law, self.limits, self.scale = (
             space,
             space.problem,
@@ -64,8 +64,9 @@ class _Run:
             limits,
             scale,
         )
-        self.operator, self.state = ModeOperator(space), list(state)
-        self.marches = marches_for(self.problem.times, self.state, first_error)
+        self.operator, self.state = ModeOperator(space), list(series.amplitudes)
+        self.marches = marches_for(self.problem.times, self.state, series.left_out)
+        self.unit = series.unit
         self.exhausted: str | None = None
         self.halvings, self.rounding = 0, 0.0
         self.pace = Pace()
@@ -164,7 +165,9 @@ class _Run:
             else:  # The residual fell further than the series was made for.
                 expected = 0.0
         foreseen = bound.of_rounding * march.next_output / window.span
-        if foreseen > max(tol, _TOLERABLE_ROUNDING) * max(size, window.size) or not math.isfinite(error):
+        if not size_of(window.last_state, window.span) < LARGEST_GROWTH:
+            raise _Stopped(f"the solution has grown {LARGEST_GROWTH:g} times; shorten the time")
+        if foreseen > max(tol, _TOLERABLE_ROUNDING) * max(size, window.size):
             raise _Stopped("over so long a time rounding allows no smaller error; shorten it, or raise tol")
         march.accept(window, error)
         self.rounding = growth * (self.rounding + bound.of_rounding)
@@ -192,13 +195,15 @@ class _Run:
             snapshots[times[0]] = Snapshot.of(march.state[0])
         indices = modes.packing.unpack(modes.known.keys[modes.members])
         return Evolved(
-            Trajectory(problem.torus, indices, [snapshots[time] for time in times.tolist()], problem.is_real),
+            Trajectory(
+                problem.torus, indices, [snapshots[time] for time in times.tolist()], problem.is_real, self.unit
+            ),
             times,
             relative(error, max(march.largest for march in self.marches)),
             problem.is_polynomial and problem.ellipticity.proved and problem.is_density_proved,
             conserved_by(self.law, self.operator, self.state, self.marches),
             failure,
-            reach=2 * (modes.extents + modes.stencil_extents),
+            reach=modes.reach,
         )
 
 
@@ -214,13 +219,13 @@ def _first_scale(problem: InitialValueProblem, operator: ModeOperator, state: Ar
 
 def evolve_on_modes(problem: InitialValueProblem, limits: Limits) -> Evolved:
     """Raises Exhausted if not even the initial state fits."""
-    indices, state, first_error = problem.series_of_state(_STATE_SHARE * limits.tol)
-    state = state if state.imag.any() else state.real
+    series = problem.series_of_state(_STATE_SHARE * limits.tol)
+    series = series if series.amplitudes.imag.any() else series._replace(amplitudes=series.amplitudes.real)
     space = ModeSpace(problem, int(_SET_SHARE * limits.max_memory))
-    space.start_from(indices)
-    scale, own_limits = _first_scale(problem, ModeOperator(space), state), limits
+    space.start_from(series.indices)
+    scale, own_limits = _first_scale(problem, ModeOperator(space), series.amplitudes), limits
     for _ in range(_MOST_RUNS):
-        run = _Run(space, own_limits, state, first_error, scale)
+        run = _Run(space, own_limits, series, scale)
         evolved = run.finish()
         assert evolved.error is not None
         if evolved.failure or evolved.error <= limits.tol:
@@ -229,4 +234,9 @@ def evolve_on_modes(problem: InitialValueProblem, limits: Limits) -> Evolved:
             break
         # Errors grew faster than the solution, or that stayed smaller than was foreseen.
         own_limits = replace(own_limits, tol=own_limits.tol * limits.tol / min(evolved.error, 1.0) / 4)
-    return replace(evolved, failure=run.exhausted or "rounding allows no smaller error for this problem; raise tol")
+    failure = "rounding allows no smaller error for this problem; raise tol"
+    if problem.law.growth_rate(run.operator.spectrum):
+        failure = (
+            "a negative reaction magnifies the proved bound faster than the solution; use Collocation, or raise tol"
+        )
+    return replace(evolved, failure=run.exhausted or failure)

@@ -1,7 +1,10 @@
 """The Galerkin matrix on a set of modes, in compressed rows of p x p blocks. Its diagonal is I, and is not stored."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +13,9 @@ from ...runtime.compiled import kernel, reordering_kernel
 from ...runtime.intrinsics import upto
 from ...runtime.threads import in_parallel
 from .growth import IN_HALO, Rows, subtract_from_neighbour
-from .mode_set import ModeSet
+
+if TYPE_CHECKING:
+    from .mode_set import ModeSet
 
 # Links for one serial kernel call, so that Ctrl-C is seen between calls.
 _LINKS_A_CALL = 1 << 23
@@ -64,13 +69,33 @@ def _multiply_blocks(
 
 @reordering_kernel
 def _subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual: Array) -> None:
-    members, links, couplings, w = rows
+    members, links, couplings, w, _ = rows
     for row in range(start, stop):
         for a in range(len(unrolled)):
             for column in upto(w.shape[2]):
                 residual[members[row], a, column] -= w[row, a, column]
         for term in range(links.shape[1]):
             subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
+
+
+@reordering_kernel
+def _adjoint(start: int, stop: int, rows: Rows, unrolled: tuple, values: Array, out: Array) -> None:
+    members, links, couplings, _, _ = rows
+    for row in range(start, stop):
+        for column in upto(out.shape[2]):
+            for b in range(len(unrolled)):
+                total = values[members[row], b, column]
+                for term in range(links.shape[1]):
+                    for a in range(len(unrolled)):
+                        value = values[np.uint32(links[row, term] >> 1), a, column]
+                        total += np.conj(couplings[row, term, a, b]) * (
+                            np.conj(value) if links[row, term] & 1 else value
+                        )
+                out[row, b, column] = total
+
+
+def apply_adjoint(modes: ModeSet, values: Array, out: Array) -> None:
+    in_parallel(_adjoint, modes.size, 2 * modes.terms * out.size, modes.rows, modes.symbol.unrolled, values, out)
 
 
 def _batches(modes: ModeSet) -> Iterator[tuple[int, int]]:

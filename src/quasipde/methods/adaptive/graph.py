@@ -39,14 +39,14 @@ class Offsets(NamedTuple):
 
 
 @inlined_kernel
-def _home_slot(table: Array, high: int, low: int) -> int:
+def home_slot(table: Array, high: int, low: int) -> int:
     mixed = (np.uint64(high) ^ (np.uint64(high) >> np.uint64(29))) * _FIRST_MIXER + np.uint64(low)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * _SECOND_MIXER
     return int(np.int64(mixed >> np.uint64(32))) & (len(table) - 1)
 
 
 @inlined_kernel
-def _probe(table: Array, keys: Array, high: int, low: int, slot: int) -> int:
+def probe(table: Array, keys: Array, high: int, low: int, slot: int) -> int:
     """From the key's home slot on: where it is in the table, or the empty slot where it belongs."""
     while table[slot] != EMPTY and (keys[table[slot], 0] != high or keys[table[slot], 1] != low):
         slot = (slot + 1) & (len(table) - 1)
@@ -65,7 +65,7 @@ def _neighbour_key(keys: Array, mode: int, offset_keys: Array, term: int, mirror
 def enter(start: int, stop: int, table: Array, keys: Array) -> None:
     for mode in range(start, stop):
         high, low = keys[mode, 0], keys[mode, 1]
-        table[_probe(table, keys, high, low, _home_slot(table, high, low))] = mode
+        table[probe(table, keys, high, low, home_slot(table, high, low))] = mode
 
 
 @inlined_kernel
@@ -98,14 +98,14 @@ def link_neighbours(
     # Each look-up waits for memory twice, so all of them are started before any is finished.
     for term in range(len(offset_keys)):
         high, low, _ = _neighbour_key(keys, mode, offset_keys, term, mirrors)
-        links[row, term] = _home_slot(table, high, low)
+        links[row, term] = home_slot(table, high, low)
         prefetch(table, links[row, term])
     for term in range(len(offset_keys)):
         prefetch(keys, max(0, table[links[row, term]]))
     added, worst = 0, 0.0
     for term in range(len(offset_keys)):
         high, low, mirrored = _neighbour_key(keys, mode, offset_keys, term, mirrors)
-        slot = _probe(table, keys, high, low, links[row, term])
+        slot = probe(table, keys, high, low, links[row, term])
         if table[slot] == EMPTY:
             table[slot] = count + added
             keys[count + added, 0], keys[count + added, 1] = high, low

@@ -16,13 +16,18 @@ IN_HALO = -1
 
 
 class Known(NamedTuple):
-    """Every mode met so far: its key, its B (m x p), its row if it is a member, and its residual (p x columns)."""
+    """Every mode met so far: its key, its B (m x p), its row if it is a member, and its residual (p x columns).
+
+    `orders` and `pairs`, like the `elements` of the rows, serve a set of orbits.
+    """
 
     keys: Array
     bases: Array
     places: Array
     residual: Array
     table: Array
+    orders: Array
+    pairs: Array
 
 
 class Rows(NamedTuple):
@@ -35,6 +40,7 @@ class Rows(NamedTuple):
     links: Array
     couplings: Array
     w: Array
+    elements: Array
 
 
 class Counts(NamedTuple):
@@ -103,8 +109,8 @@ def spread(
     squared residual then exceeds `threshold` joins the queue, so one call can add many layers. `extents` follows the
     members' largest indices. `amplitudes` is terms x m x m, or terms x m x 1 for diagonal ones.
     """
-    keys, bases, places, residual, table = known
-    members, links, couplings, w = rows
+    keys, bases, places, residual, table, _, _ = known
+    members, links, couplings, w, _ = rows
     widths, split, limits, axis_parts = frame
     offset_keys, offset_parts, mirrors = offsets
     count, row, queued, worst = counts

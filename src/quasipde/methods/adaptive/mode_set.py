@@ -1,11 +1,18 @@
 """A growing set of modes, with the halo that the coefficient's stencil reaches from it."""
 
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
+from ...functions.modes import Piece
 from ...lattice.torus import Torus
+from ...physics.loading import Readout
 from ...physics.symbol import Symbol
 from ...runtime.arrays import Array
 from ...runtime.memory import format_bytes
+from .answer import Answer
+from .galerkin import GalerkinMatrix, apply_adjoint, subtract_image
 from .graph import EMPTY, Frame, Offsets, enter
 from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Counts, Known, Rows, find_or_add, spread
 from .packing import Exhausted, Packing
@@ -20,7 +27,7 @@ _SPARE, _LEAST_GROWTH = 1.2, 1 / 16
 _WITH_OLD_COPY = 1.6
 # Bytes beside the numbers. A mode has a key, a place, a slot in the queue and its squared residual, and up to four
 # slots of the table; a member has a start in the matrix, and a key and indices in the answer.
-_BYTES_A_MODE, _BYTES_OF_THE_TABLE, _BYTES_A_MEMBER = 32, 28, 48
+_BYTES_A_MODE, _BYTES_OF_THE_TABLE, _BYTES_A_MEMBER = 34, 28, 48
 # Copies of a member's unknowns: in the set, in two answers, and gathered from the residual; and the vectors of CG.
 _COPIES_OF_UNKNOWNS, _VECTORS_OF_CG = 4, 4
 
@@ -32,6 +39,19 @@ def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -
     if fill:
         longer[kept:] = fill
     return longer
+
+
+class Expected(NamedTuple):
+    """The sizes that a round of growth should reach."""
+
+    members: int
+    modes: int
+
+
+class Matrix(Protocol):
+    def column_groups(self, count: int) -> list[slice]: ...
+
+    def apply(self, w: Array, out: Array) -> None: ...
 
 
 class ModeSet:
@@ -53,19 +73,22 @@ class ModeSet:
         )
         self.stencil_extents = np.abs(offsets).max(axis=0, initial=0)
         self.extents = np.zeros(torus.axes, dtype=np.int64)
-        self.count, self.size, self.direction_error = 1, 0, 0.0
+        self.count, self.size, self.queued, self.direction_error = 1, 0, 0, 0.0
         self.known = Known(
             keys=np.zeros((1, 2), dtype=np.int64),
             bases=np.ascontiguousarray(np.moveaxis(symbol.factorise(np.zeros((1, torus.dim)))[0], 2, 0)),
             places=np.full(1, IN_HALO, dtype=np.int32),
             residual=np.zeros((1, p, columns), dtype=dtype),
             table=np.zeros(0, dtype=np.int32),
+            orders=np.ones(1, dtype=np.int16),
+            pairs=np.zeros((1, 0), dtype=np.uint16),
         )
         self.rows = Rows(
             members=np.empty(0, dtype=np.int32),
             links=np.empty((0, self.terms), dtype=np.int32),
             couplings=np.empty((0, self.terms, p, p), dtype=dtype),
             w=np.empty((0, p, columns), dtype=dtype),
+            elements=np.empty((0, 0), dtype=np.uint16),
         )
         self.packing = Packing(self.extents)
 
@@ -86,6 +109,36 @@ class ModeSet:
         columns = left.shape[-1]
         return self.copies * (left.reshape(-1, columns).conj().T @ right.reshape(-1, columns)).real
 
+    @property
+    def represented(self) -> int:
+        """How many modes the members stand for."""
+        return self.copies * self.size
+
+    @property
+    def reach(self) -> Array:
+        """No two known modes differ by more on any axis."""
+        return 2 * (self.extents + self.stencil_extents)
+
+    def loaded(self, indices: Array, values: Array) -> tuple[Array, Array]:
+        """The numbers of the modes that hold a right side, and its values there, as modes x p x columns."""
+        return self.find(indices), values
+
+    def subtract_image(self) -> None:
+        """residual -= A w, on the set and its halo."""
+        subtract_image(self)
+
+    def adjoint(self, values: Array, out: Array) -> None:
+        """A times values on all the known modes, on the members."""
+        apply_adjoint(self, values, out)
+
+    def matrix(self) -> Matrix:
+        return GalerkinMatrix(self)
+
+    def answer(self, readout: Readout) -> Callable[[], Iterator[Piece]]:
+        """The amplitudes of u as they are now, worked out only when somebody asks for them."""
+        keys = self.known.keys.take(self.members, axis=0)
+        return Answer(self.torus, self.packing, keys, self.w.copy(), readout).pieces
+
     def _peak_bytes(self) -> tuple[float, float]:
         """For each known mode and for each member, with the matrix and CG's vectors."""
         number, (_, p, columns) = self.amplitudes.itemsize, self.rows.w.shape
@@ -104,9 +157,9 @@ class ModeSet:
             raise Exhausted(f"more modes would not fit in max_memory ({format_bytes(self.budget)}); raise it, or tol")
         return capacity
 
-    def _make_room_for_modes(self, wanted: int) -> None:
+    def _make_room_for_modes(self, wanted: int, needed: int = 0) -> None:
         for_mode, for_member = self._peak_bytes()
-        least = len(self.known.keys) + self.terms + int(_LEAST_GROWTH * self.count)
+        least = max(needed, len(self.known.keys) + self.terms + int(_LEAST_GROWTH * self.count))
         self._hold_modes(self._affordable(max(wanted, 2 * least), least, for_mode, for_member * len(self.rows.links)))
 
     def _make_room_for_members(self, wanted: int) -> None:
@@ -123,6 +176,8 @@ class ModeSet:
             places=_lengthened(old.places, capacity, self.count, fill=IN_HALO),
             residual=_lengthened(old.residual, capacity, self.count, fill=0),
             table=old.table,
+            orders=_lengthened(old.orders, capacity, self.count),
+            pairs=_lengthened(old.pairs, capacity, self.count, fill=0),
         )
         del old
         self.rows = self.rows._replace(members=_lengthened(self.rows.members, capacity, len(self.rows.members)))
@@ -168,26 +223,29 @@ class ModeSet:
 
         `growth` is the factor by which the set is expected to grow. After Exhausted the set is whole, only smaller.
         """
-        expected_members = int(_SPARE * growth * self.size) + 64
-        expected_modes = int(_SPARE * growth * self.count)
-        queued = self.size + len(modes)
-        self.rows.members[self.size : queued] = modes
-        self.known.places[modes] = np.arange(self.size, queued)
+        expected = Expected(int(_SPARE * growth * self.size) + 64, int(_SPARE * growth * self.count))
+        self.queued = self.size + len(modes)
+        self.rows.members[self.size : self.queued] = modes
+        self.known.places[modes] = np.arange(self.size, self.queued)
         try:
-            while self.size < queued:
-                status, counts = spread(
-                    self.known, self.rows, self.frame, self.stencil_offsets, self.amplitudes,
-                    self.symbol.derivative, self.symbol.unrolled, self.extents, threshold,
-                    Counts(self.count, self.size, queued, self.direction_error),
-                    self.size + 1 + _BATCH // (1 + self.terms),
-                )  # fmt: skip
-                self.count, self.size, queued, self.direction_error = counts
-                if status == NEEDS_MODES:
-                    self._make_room_for_modes(expected_modes)
-                elif status == NEEDS_ROWS:
-                    self._make_room_for_members(max(expected_members, queued + self.size))
-                elif status == NEEDS_WIDER_KEYS:
-                    self._widen_keys()
-                    self._rebuild_table()
+            while self.size < self.queued:
+                self._take_up(threshold, expected)
         finally:
-            self.known.places[self.rows.members[self.size : queued]] = IN_HALO
+            self.known.places[self.rows.members[self.size : self.queued]] = IN_HALO
+
+    def _take_up(self, threshold: float, expected: Expected) -> None:
+        """Some of the queue, or else make room for that."""
+        status, counts = spread(
+            self.known, self.rows, self.frame, self.stencil_offsets, self.amplitudes,
+            self.symbol.derivative, self.symbol.unrolled, self.extents, threshold,
+            Counts(self.count, self.size, self.queued, self.direction_error),
+            self.size + 1 + _BATCH // (1 + self.terms),
+        )  # fmt: skip
+        self.count, self.size, self.queued, self.direction_error = counts
+        if status == NEEDS_MODES:
+            self._make_room_for_modes(expected.modes)
+        elif status == NEEDS_ROWS:
+            self._make_room_for_members(max(expected.members, self.queued + self.size))
+        elif status == NEEDS_WIDER_KEYS:
+            self._widen_keys()
+            self._rebuild_table()

@@ -1,27 +1,26 @@
 """Galerkin's method on a set of modes that grows where the residual is: solve, estimate, mark and refine."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...expressions.points import POINTS_IN_CACHE
-from ...functions.modes import Piece, with_mirror_images, without_repeats
-from ...lattice.torus import Torus
 from ...physics.certificate import Certificate, Premises, Rounding, Trial
 from ...physics.loading import Readout
 from ...physics.stencil import Stencil
+from ...physics.symmetry import PointGroup, centred, group_of_stencil
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
 from ...solvers.cg import Progress, conjugate_gradients
 from ..job import Job, Outcome
-from .galerkin import GalerkinMatrix, subtract_image
 from .growth import IN_HALO
-from .marking import Marking, aim_of_round
+from .marking import Marking, aim_of_round, foreseen_growth
 from .mode_set import ModeSet
-from .packing import Exhausted, Packing
+from .orbit_set import OrbitSet
+from .packing import Exhausted
+from .sharpening import sharper_gram
 
 # An error that has not fallen in so many rounds has stalled, unless it is still so large that the set is only starting.
 _STALLED_ROUNDS, _STILL_STARTING = 30, 1e-3
@@ -30,81 +29,96 @@ _SHARE_OF_ROUNDING = 0.1
 # Of a round's aim for |r|^2, the shares for the halo and for the iteration. A halo already below the third is left.
 _SHARE_FOR_THE_HALO, _SHARE_FOR_CG, _HALO_SMALL_ENOUGH = 0.9, 0.1, 0.7
 _MOST_ITERATIONS = 10_000
-
-
-@dataclass(frozen=True)
-class _Answer:
-    """Turns w into amplitudes of u only when somebody asks for them."""
-
-    torus: Torus
-    packing: Packing
-    keys: Array
-    w: Array
-    readout: Readout
-
-    def _piece(self, part: slice, share: float) -> Piece:
-        indices = self.packing.unpack(self.keys[part])
-        halves = share * self.readout.amplitudes(self.torus.wave_vectors(indices), self.w[part].T)
-        return with_mirror_images(indices, halves, self.readout.is_complex)
-
-    def pieces(self) -> Iterator[Piece]:
-        if self.readout.symbol.has_zero_order:  # Every mode is there, so this takes the real part.
-            yield without_repeats(*self._piece(slice(None), 0.5))
-            return
-        for start in range(0, len(self.keys), POINTS_IN_CACHE):
-            yield self._piece(slice(start, start + POINTS_IN_CACHE), 1.0)
+# A set that will have fewer links is done before the point group is found, let alone its kernels compiled.
+_LINKS_WORTH_A_GROUP = 600_000
+# The bound is sharpened below this floor, from this many links on, and each time the set has grown by this factor.
+_FLOOR_WORTH_SHARPENING, _LINKS_WORTH_SHARPENING, _BETWEEN_SHARPENINGS = 0.06, 50_000, 10
+_TRUST_IN_SHARPENING = 0.9
+# To spread further, the threshold is multiplied by this, at most so often.
+_FURTHER, _MOST_PASSES = 0.1, 40
+# No round aims to cut |r|^2 by less.
+_LEAST_ADVANCE = 0.999
 
 
 class Refinement:
     """Solves a polynomial problem. `missing` is the size of the right side that the source's series leaves out."""
 
     def __init__(self, job: Job, missing: float = 0.0) -> None:
-        self.job, self.problem, self.loading = job, job.problem, job.problem.loading
-        self.stencil = stencil = Stencil.of(self.problem.coefficient)
-        self.symbol = self.problem.symbol(stencil.root)
-        right_sides = self.loading.right_sides(stencil, self.symbol, self.problem.torus)
-        self.readout = Readout.of(self.loading, self.symbol, right_sides.scale)
-        self.missing = missing / right_sides.scale
-        offsets = np.concatenate([stencil.indices, -stencil.indices])
-        amplitudes = np.concatenate([stencil.matrices, stencil.matrices.conj()])
-        self.b = right_sides.values.T
-        # With a centre of symmetry everything is real, which is half the work.
-        if not amplitudes.imag.any() and not self.b.imag.any():
-            amplitudes, self.b = amplitudes.real, self.b.real
-        self.modes = ModeSet(self.problem.torus, self.symbol, offsets, amplitudes, self.loading.columns, job.max_memory)
-        self.loaded = self.modes.find(right_sides.indices)
-        self.marking = Marking()
+        self.job, self.problem, self.loading, self.left_out = job, job.problem, job.problem.loading, missing
+        self.stencil = Stencil.of(self.problem.coefficient)
+        self.symbol = self.problem.symbol(self.stencil.root)
         basis = self.problem.coefficient.basis
-        self.mean = basis.T @ stencil.mean @ basis
-        self.rounding = Rounding.of(stencil, self.symbol)
+        self.mean = basis.T @ self.stencil.mean @ basis
+        self.has_sought_symmetry = bool(self.loading.sources)
+        self._start(None)
+
+    def _start(self, group: PointGroup | None) -> None:
+        """With an empty set, of modes or of their orbits."""
+        stencil, torus = centred(self.stencil, group.origin) if group else self.stencil, self.problem.torus
+        right_sides = self.loading.right_sides(stencil, self.symbol, torus)
+        self.readout = Readout.of(self.loading, self.symbol, right_sides.scale)
+        self.missing = self.left_out / right_sides.scale
+        offsets = np.concatenate([stencil.indices, -stencil.indices])
+        amplitudes, b = np.concatenate([stencil.matrices, stencil.matrices.conj()]), right_sides.values.T
+        # With a centre of symmetry everything is real, which is half the work.
+        if not amplitudes.imag.any() and not b.imag.any():
+            amplitudes, b = amplitudes.real, b.real
+        if group:
+            self.modes: ModeSet = OrbitSet(torus, self.symbol, offsets, amplitudes, group, self.job.max_memory)
+            stencil = replace(stencil, rounding=stencil.rounding + group.defect)
+        else:
+            self.modes = ModeSet(torus, self.symbol, offsets, amplitudes, self.loading.columns, self.job.max_memory)
+        self.loaded, self.b = self.modes.loaded(right_sides.indices, b)
+        # The factor that sharpening the bound is expected to gain, and the size at which that was last seen.
+        self.sharpening, self.sharpened_size = 1.0, 0
+        self.marking, self.rounding = Marking(), Rounding.of(stencil, self.symbol)
+
+    def _takes_to_orbits(self) -> bool:
+        """Once: start again on the orbits of the point group, if there is one."""
+        group = None if self.has_sought_symmetry else group_of_stencil(self.problem, self.stencil)
+        self.has_sought_symmetry = True
+        if group:
+            self._start(group)
+        return group is not None
 
     def run(self) -> Outcome:
-        tol, checkpoint, modes = self.job.tol, self.job.checkpoint, self.modes
-        failure = self._resume()
+        tol, failure = self.job.tol, self._resume()
         errors: list[float] = []
+        plain: Outcome | None = None
         while True:
-            certificate = self._certify()
+            certificate, crude_error = self._certify(is_last=failure is not None)
             outcome = self._outcome(certificate)
             self.job.log.record(outcome)
             errors.append(certificate.error)
             if certificate.error <= tol:
                 return outcome
             if _is_at_rounding(certificate, errors, tol):
-                failure = "rounding allows no smaller error for this problem; raise tol"
+                return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
+            allowed = max(tol - certificate.rounding, _SHARE_OF_ROUNDING * certificate.rounding) * self.sharpening
+            goal = (allowed / (crude_error - certificate.rounding)) ** (2 / self.loading.order)
+            links = self.modes.size * self.modes.terms * foreseen_growth(goal)
+            if (failure or links > _LINKS_WORTH_A_GROUP) and self._takes_to_orbits():
+                failure, errors, plain = None, [], outcome
+                continue
             if failure:
-                return replace(outcome, failure=failure)
-            if checkpoint and checkpoint.due():
-                indices = modes.packing.unpack(modes.known.keys[modes.members])
-                checkpoint.save({}, [[indices, modes.w.reshape(modes.size, math.prod(modes.w.shape[1:]))]])
-            allowed = max(tol - certificate.rounding, _SHARE_OF_ROUNDING * certificate.rounding)
-            goal = (allowed / (certificate.error - certificate.rounding)) ** (2 / self.loading.order)
+                return replace(min(outcome, plain or outcome, key=lambda each: each.error or 0.0), failure=failure)
+            self._save()
             try:
-                failure = self._refine(goal)
+                failure = self._refine(min(goal, _LEAST_ADVANCE))
             except MemoryError:
                 return replace(outcome, failure="the machine's memory ran out; free some, or raise tol")
 
+    def _save(self) -> None:
+        modes, checkpoint = self.modes, self.job.checkpoint
+        if checkpoint and checkpoint.due():
+            indices = modes.packing.unpack(modes.known.keys[modes.members])
+            w = modes.w.reshape(modes.size, math.prod(modes.w.shape[1:]))
+            checkpoint.save({"orbits": True} if isinstance(modes, OrbitSet) else {}, [[indices, w]])
+
     def _resume(self) -> str | None:
         if self.job.checkpoint and (saved := self.job.checkpoint.restore()):
+            if saved.state.get("orbits") and not self._takes_to_orbits():
+                return None
             indices, w = saved.records[0]
             try:
                 self.modes.admit(self.modes.find(indices), math.inf)
@@ -114,60 +128,94 @@ class Refinement:
                 self.modes.w[:] = w[: self.modes.size].reshape(self.modes.w.shape)
         return None
 
-    def _certify(self) -> Certificate:
-        """The residual is computed afresh, so that no drift from the iteration enters the bound."""
+    def _certify(self, is_last: bool) -> tuple[Certificate, float]:
+        """With the error before any sharpening. The residual is computed afresh, so that no drift enters the bound."""
         modes = self.modes
         w, residual = modes.w, modes.residual
         residual[:] = 0
         residual[self.loaded] = self.b
-        subtract_image(modes)
+        modes.subtract_image()
         places = modes.known.places[self.loaded]
         inside = places != IN_HALO
         gram = modes.gram
         reduction = gram(self.b[inside], w[places[inside]]) + gram(w, residual.take(modes.members, axis=0))
         trial = Trial(reduction, gram(w, w), gram(residual, residual))
         premises = Premises(self.problem.ellipticity.floor, self.mean, self.symbol.to_user, self.missing)
-        return self.loading.certify(trial, premises, self.rounding.with_directions(modes.direction_error))
+        rounding = self.rounding.with_directions(modes.direction_error)
+        crude = self.loading.certify(trial, premises, rounding)
+        if not self._is_worth_sharpening(crude.error, is_last):
+            return crude, crude.error
+        sharp = self.loading.certify(
+            trial._replace(residual_gram=sharper_gram(modes, premises.floor)), premises, rounding
+        )
+        self.sharpened_size = modes.size
+        self.sharpening = max(1.0, _TRUST_IN_SHARPENING * crude.error / sharp.error)
+        return min(crude, sharp, key=lambda each: each.error), crude.error
+
+    def _is_worth_sharpening(self, error: float, is_last: bool) -> bool:
+        """For the last word; or now and then to learn what it gains, and so how far the set need grow."""
+        modes, tol = self.modes, self.job.tol
+        if error <= tol or not math.isfinite(error) or self.problem.ellipticity.floor > _FLOOR_WORTH_SHARPENING:
+            return False
+        is_due = (
+            modes.size * modes.terms > _LINKS_WORTH_SHARPENING
+            and modes.size > _BETWEEN_SHARPENINGS * self.sharpened_size
+        )
+        return is_last or is_due or error < tol * self.sharpening / _TRUST_IN_SHARPENING**2
 
     def _outcome(self, certificate: Certificate) -> Outcome:
         modes, torus = self.modes, self.problem.torus
         certified = self.problem.ellipticity.proved and not self.missing
-        keys = modes.known.keys.take(modes.members, axis=0)
-        answer = _Answer(torus, modes.packing, keys, modes.w.copy(), self.readout)
         return Outcome(
-            amplitudes=self.readout.modes(torus, answer.pieces, Team()),
-            modes=modes.copies * modes.size,
+            amplitudes=self.readout.modes(torus, modes.answer(self.readout), Team()),
+            modes=modes.represented,
             error=float(certificate.error),
             certified=certified,
             tensor=certificate.tensor,
             lower=certificate.lower if certified else None,
             upper=certificate.upper if certified else None,
-            reach=2 * (modes.extents + modes.stencil_extents),
+            reach=modes.reach,
         )
 
     def _refine(self, goal: float) -> str | None:
         """Grow the set and solve on it. |r|^2 has yet to fall by the factor `goal`. Returns what stopped growth."""
         modes, failure = self.modes, None
-        parts = modes.residual.reshape(modes.count, -1).view(float)
-        squares = np.einsum("ij,ij->i", parts, parts)
-        del parts  # A view would keep the old table alive as it grows.
-        aim = float(squares.sum()) * aim_of_round(goal)
-        squares[modes.members] = 0
+        total, squares = self._squares_in_halo()
+        aim = total * aim_of_round(goal)
         in_halo = float(squares.sum())
         if in_halo > _HALO_SMALL_ENOUGH * aim:
             growth = self.marking.update(modes, in_halo, _SHARE_FOR_THE_HALO * aim, float(squares.max()))
             chosen = np.flatnonzero(squares > self.marking.threshold)
             del squares
             try:
+                least_size = self.marking.least_growth * modes.size
                 modes.admit(chosen, self.marking.threshold, growth)
+                self._spread_further(least_size)
             except Exhausted as reason:
                 failure = str(reason)
         self._solve(_SHARE_FOR_CG * aim)
         return failure
 
+    def _spread_further(self, least_size: float) -> None:
+        """At high contrast the solution falls off far more slowly than one pass of relaxation foresees."""
+        modes, threshold = self.modes, self.marking.threshold
+        for _ in range(_MOST_PASSES):
+            if modes.size >= least_size:
+                break
+            threshold *= _FURTHER
+            modes.admit(np.flatnonzero(self._squares_in_halo()[1] > threshold), threshold, least_size / modes.size)
+
+    def _squares_in_halo(self) -> tuple[float, Array]:
+        """The whole |r|^2, and each known mode's share of it, with zero for the members."""
+        parts = self.modes.residual.reshape(self.modes.count, -1).view(float)
+        squares = np.einsum("ij,ij->i", parts, parts)
+        total = float(squares.sum())
+        squares[self.modes.members] = 0
+        return total, squares
+
     def _solve(self, enough: float) -> None:
         """Run CG until the members' |r|^2 is below `enough`."""
-        modes, matrix = self.modes, GalerkinMatrix(self.modes)
+        modes, matrix = self.modes, self.modes.matrix()
         # Far more than the theory of CG asks for.
         limit = min(_MOST_ITERATIONS, 50 + int(20 * math.sqrt(self.problem.ellipticity.contrast)))
         groups = matrix.column_groups(self.loading.columns)
@@ -179,7 +227,7 @@ class Refinement:
             w = modes.w[..., group].copy()
             residual = np.ascontiguousarray(modes.residual[..., group][modes.members])
             conjugate_gradients(
-                matrix.apply, w, residual, is_done, limit, partial(self.job.log.iterate, modes.copies * modes.size)
+                matrix.apply, w, residual, is_done, limit, partial(self.job.log.iterate, modes.represented)
             )
             modes.w[..., group] = w
 

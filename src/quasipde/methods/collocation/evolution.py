@@ -1,7 +1,7 @@
 """Collocation in time: the whole span on one grid after another, until two agree."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from ...functions.trajectory import Trajectory
 from ...physics.in_time.problem import InitialValueProblem
+from ...ranges.survey import survey
 from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError, shape_for
 from ...runtime.memory import format_bytes, require_memory
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
-from ..march import Evolved, conserved_by, marches_for, relative
+from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
 from ..window import Window, panels_of, size_of
 from .grids import describe_grid
 from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
@@ -25,11 +26,12 @@ from .resolution import Edge, Sizes
 _STATE_SHARE, _SERIES_SHARE, _MEDIUM_SHARE = 0.02, 1e-3, 0.1
 # The first grid resolves the medium to this power of the tolerance.
 _ROUGH_POWER = 0.5
+_PROBE_ACCURACY = 1e-4
 _SAFETY, _TIMES_COMPARED = 2.0, 48
 # Complex numbers at each point beside the outputs: a block of the series, the waves, indices and fields in work.
 _NUMBERS_A_POINT = BLOCK + 20
 # A grid whose outer modes hold less than this share of the squared error changes the answer only by rounding.
-_RESOLVED = 1e-4
+_RESOLVED, _ROUNDINGS_A_TERM = 1e-4, 100
 # A time is refused if rounding, times it and the fastest rate, exceeds both this and the tolerance.
 _TOLERABLE_ROUNDING = 1e-6
 
@@ -59,8 +61,9 @@ class _Level(NamedTuple):
 class GridEvolution:
     def __init__(self, problem: InitialValueProblem, limits: Limits) -> None:
         self.problem, self.limits = problem, limits
-        indices, self.amplitudes, self.first_error = problem.series_of_state(_STATE_SHARE * limits.tol)
-        self.shifts = Shifts.of(problem, indices, self.amplitudes)
+        indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * limits.tol)
+        self.may_grow = not problem.law.is_reversible and survey(problem.potential, "the reaction").lowest < 0
+        self.shifts = Shifts.of(problem, indices, self.amplitudes, around_long_waves=self.may_grow)
         by_size = np.argsort(np.abs(problem.times), kind="stable")
         spread = np.concatenate([np.linspace(0, 1, _TIMES_COMPARED), np.geomspace(1 / len(by_size), 1, 12)])
         self.compared = by_size[np.unique(np.rint(spread * (len(by_size) - 1)).astype(int))].tolist()
@@ -80,6 +83,20 @@ class GridEvolution:
         what = f"a grid of {describe_grid(sizes)} points at {len(self.problem.times)} times"
         require_memory(self._memory(sizes), self.limits.max_memory, what, "use fewer times, a larger tol or max_memory")
 
+    def _growth_on(self, sizes: Sizes) -> Callable[[float], float]:
+        """By how much an error can grow in each span that follows: as the uniform state does, which is positive."""
+        problem, origin = self.problem, np.zeros((1, self.problem.torus.axes), dtype=np.int64)
+        shifts = Shifts.of(problem, origin, np.ones((1, 1)))
+        operator, probe = GridHamiltonian(problem, shifts, sizes), shifts.placed(np.array([[1], [0]]), sizes)
+
+        def growth_over(span: float) -> float:
+            later = Window(problem.law, operator, probe, 1, span, _PROBE_ACCURACY, [], np.zeros(0)).last_state[0]
+            growth = float(np.linalg.norm(later))
+            probe[0] = later / growth if growth > 1 else probe[0]
+            return max(1.0, growth)
+
+        return growth_over
+
     def _solve(self, sizes: Sizes) -> _Level:
         problem, law, tol = self.problem, self.problem.law, self.limits.tol
         operator, state = GridHamiltonian(problem, self.shifts, sizes), self.shifts.placed(self.amplitudes, sizes)
@@ -87,8 +104,10 @@ class GridEvolution:
         rate = max(map(abs, spectrum)) ** (1 / law.order_in_time)
         if EPS * rate * problem.horizon > max(tol, _TOLERABLE_ROUNDING):
             raise InputError(
-                f"over a time of {problem.horizon:g} rounding exceeds tol on this grid; shorten it, or raise tol"
+                f"over a time of {problem.horizon:g} rounding exceeds tol "
+                "on the grid that the data need; shorten it, raise tol, or make them smoother"
             )
+        growth_over = self._growth_on(sizes) if self.may_grow else lambda span: 1.0
         for march in marches:
             while march.left:
                 span = march.span_within(law.longest_window(spectrum))
@@ -100,14 +119,15 @@ class GridEvolution:
                 accuracy *= _SERIES_SHARE
                 window = Window(law, operator, march.state, march.direction, span, accuracy, panels, outputs)
                 self.limits.log.iterate(len(state[0]), window.degree)
-                # An error is taken to grow no faster than the solution.
-                growth = max(1.0, size_of(window.last_state, span) / (window.size or 1.0)) if spectrum.low < 0 else 1.0
+                growth = growth_over(span)
                 march.accept(window, growth * (march.error + window.series_error(march.left) + window.rounding(0.0)))
-                if not math.isfinite(march.error):
-                    raise InputError(f"the solution overflows by t = {march.time:g}; shorten the time")
+                if not max(march.error, size_of(march.state, span)) < LARGEST_GROWTH:
+                    raise InputError(
+                        f"by t = {march.time:g} the solution has grown {LARGEST_GROWTH:g} times; shorten the time"
+                    )
         snapshots = {time: own for march in marches for time, own in march.snapshots.items()}
         chosen = [snapshots[time] for time in problem.times.tolist()]
-        trajectory = Trajectory(problem.torus, operator.indices, chosen, problem.is_real)
+        trajectory = Trajectory(problem.torus, operator.indices, chosen, problem.is_real, self.unit)
         conserved = conserved_by(law, operator, state, marches)
         evolved = Evolved(trajectory, problem.times, None, False, conserved, settings={"size": list(sizes)})
         return _Level(sizes, evolved, max(march.largest for march in marches), max(march.error for march in marches))
@@ -136,10 +156,9 @@ class GridEvolution:
             if error <= tol:
                 return evolved
             edges = level.edges(self.compared[:: -(1 + len(self.compared) // 4)])
-            floor = EPS * self.limits.log.iterations
-            if max(level.sizes) == 1 or (
-                max(edge.beyond for edge in edges) < _RESOLVED * error**2 and error < 100 * floor
-            ):
+            is_resolved = max(edge.beyond for edge in edges) < _RESOLVED * error**2
+            is_noise = is_resolved and error < _ROUNDINGS_A_TERM * EPS * self.limits.log.iterations
+            if is_noise or errors.max() < level.error > tol * level.largest or max(level.sizes) == 1:
                 return replace(evolved, failure="rounding allows no smaller error for this problem; raise tol")
             wanted = next_sizes(level.sizes, edges, (tol / _SAFETY) ** 2, problem.extents, needed)
             sizes = affordable(level.sizes, wanted, self._fits)

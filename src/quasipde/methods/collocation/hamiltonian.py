@@ -31,13 +31,20 @@ class Shifts:
     steps: Array
 
     @classmethod
-    def of(cls, problem: InitialValueProblem, indices: Array, amplitudes: Array) -> "Shifts":
+    def of(
+        cls, problem: InitialValueProblem, indices: Array, amplitudes: Array, around_long_waves: bool = False
+    ) -> "Shifts":
+        """Long waves may grow from next to nothing. If they can, each origin is moved to where they are."""
         remainders, steps = cosets(problem.embedding * (problem.extents > 0)[:, None], indices)
         owners = distinct_indices(remainders)[1]
         order = np.lexsort((-np.abs(amplitudes).sum(axis=0), owners))
         strongest = order[np.unique(owners[order], return_index=True)[1]]
         # The medium's own lattice is centred on zero, where a real state is symmetric.
         origin_steps = steps[strongest] * remainders[strongest].any(axis=1, keepdims=True)
+        if around_long_waves:
+            waves = problem.torus.wave_vectors(remainders[strongest] + origin_steps @ problem.embedding)
+            to_steps = np.linalg.pinv(problem.medium.projection * (problem.extents > 0))
+            origin_steps = origin_steps - np.rint(waves @ to_steps.T).astype(np.int64)
         origins = remainders[strongest] + origin_steps @ problem.embedding
         return cls(origins, owners, steps - origin_steps[owners])
 

@@ -19,6 +19,7 @@ _GROWTH_IN_POINTS, _LEAST_RATIO, _GREATEST_RATIO = 4, 1.3, 2.0
 _FIRST_POINTS, _SMALLEST_SIZE, _LARGEST_FIRST_SIZE, _POINTS_A_PERIOD = 3000, 5.0, 129, 8
 # The iteration's share of `tol`, to the power of the loading's order.
 _ITERATION_SHARE = 0.1
+_FEWEST_SAMPLES_A_CELL = 37
 # Limits on the extrapolated refinement, which only goes into a decision and a message.
 _LARGEST_FACTOR, _LOWEST_ORDER = 1e6, 0.1
 
@@ -54,6 +55,9 @@ def refine_across_jumps(grids: Grids) -> Outcome:
     while True:
         grids.solve(sizes, tol * _ITERATION_SHARE**problem.loading.order)
         error, order = estimate_across_jumps(grids.levels, grids.contrast, problem.dim, has_contacts)
+        if problem.coefficient.jumps and grids.contrast**2 < problem.ellipticity.contrast:
+            # The cells show little of the contrast, so a phase may be too thin for their samples.
+            error += problem.ellipticity.contrast / (_FEWEST_SAMPLES_A_CELL * math.prod(sizes))
         outcome = grids.outcome(error)
         if error <= tol:
             return outcome

@@ -36,7 +36,8 @@ from .resolution import Edge, Sizes
 # The first grid resolves the data to this power of the tolerance, with this many modes more for each written.
 _ROUGH_POWER, _FIRST_MODES = 1 / 3, 3
 # The iteration's error is taken to be the first number times the relative decrement, which gets the second share.
-_OF_THE_DECREMENT, _NEWTON_SHARE = 10, 0.02
+_OF_THE_DECREMENT, _NEWTON_SHARE = 20, 0.02
+_MOST_STIFFENING = 100
 # The change from the grid before is about that grid's error. It is multiplied by the first number; or, down to the
 # second, by the third times the factor by which the energy beyond the grid has fallen since.
 _SAFETY, _LEAST_OF_THE_CHANGE, _OF_THE_FALL = 2.0, 0.1, 30
@@ -52,7 +53,7 @@ _MOST_RETREATS = 20
 _FIRST_TOL, _TINY_GRID = 1e-7, 1000
 # No finer grid is tried once the iteration alone leaves this error.
 _HOPELESS = 1e-6
-_STALLED = "rounding, or a law that degenerates, stops Newton's method; raise tol"
+_STALLED = "rounding allows no less, as the energy nearly cancels or the law degenerates; raise tol"
 
 
 class _Level(NamedTuple):
@@ -128,7 +129,11 @@ class GridResponse:
         is_foreign = not before and self.start is not None
         if not before and self.start is not None:
             w = law.unknowns_of(self.start)
-        minimum = minimise(law, *self._first_point(law, w, is_foreign), _NEWTON_SHARE * tol)
+        w, point = self._first_point(law, w, is_foreign)
+        # For a power p this is p - 1: the flux changes that many times as fast as the gradient.
+        work = abs(float(point.flux @ problem.gradient))
+        stiffening = min(max(1.0, point.scale / work), _MOST_STIFFENING) if work else 1.0
+        minimum = minimise(law, w, point, _NEWTON_SHARE * tol / stiffening, problem.rounding[0])
         point = law.point
         if minimum.is_blocked and law.refusal:
             raise law.refusal
@@ -138,11 +143,14 @@ class GridResponse:
             energy = 0.0
         flux = point.flux - self.root @ np.array([dot(own, law.residual, layout.team) for own in correctors])
         flux_size = max(float(np.linalg.norm(flux)), _CANCELLED * point.flux_size)
-        error = _ROUNDINGS * EPS * point.flux_size / flux_size if flux_size else 0.0
+        energy_rounding, flux_rounding = problem.rounding
+        of_flux = (_ROUNDINGS * EPS * point.flux_size + flux_rounding) / flux_size if flux_size else 0.0
+        of_energy = energy_rounding
         if minimum.decrement:
             relative_step = (minimum.decrement + minimum.shortfall) / minimum.scale
-            of_energy = minimum.shortfall + minimum.decrement * math.sqrt(relative_step)
-            error += _OF_THE_DECREMENT * relative_step + of_energy / (abs(energy) or np.finfo(float).tiny)
+            of_flux += _OF_THE_DECREMENT * stiffening * relative_step
+            of_energy += minimum.shortfall + minimum.decrement * math.sqrt(relative_step)
+        error = of_flux + of_energy / (abs(energy) or np.finfo(float).tiny)
         spectra = [operator.unpack(own) for own in (minimum.w, *correctors)]
         unit = (
             float(np.linalg.norm(self.root.T @ problem.gradient))
@@ -216,10 +224,10 @@ class GridResponse:
         return f"it would take {needs}, and max_memory is {format_bytes(self.limits.max_memory)}; raise it, or tol"
 
 
-def response_at_rest(problem: NonlinearProblem, tangent: float) -> Responded:
+def response_at_rest(problem: NonlinearProblem, tangent: Array) -> Responded:
     """With no gradient a power law has no corrector, and Newton's method no Hessian."""
     torus, dim = problem.torus, problem.dim
     energy, uncertainty = average(problem.law.frozen_at(problem.gradient))
     corrector = Modes.held(torus, np.zeros((0, torus.axes), dtype=np.int64), np.zeros((1, 0), dtype=complex), True)
     error = uncertainty / abs(energy) if energy else 0.0
-    return Responded(corrector, [1] * torus.axes, energy.real, np.zeros(dim), np.diag([tangent] * dim), error, None)
+    return Responded(corrector, [1] * torus.axes, energy.real, np.zeros(dim), np.diag(tangent), error, None)

@@ -1,5 +1,6 @@
 """A checked initial-value problem: a medium on its own torus, and a state on one that holds its waves too."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...expressions.points import random_angles
 from ...expressions.series import Series, TooManyTerms, common_modes
 from ...expressions.tree import Node, extents, is_real, is_zero, leaves, remap
 from ...formulas.drafts import NOT_QUASIPERIODIC
@@ -15,8 +17,8 @@ from ...functions.function import Function, FunctionLike, MatrixLike, function, 
 from ...lattice.lift import join
 from ...lattice.torus import Torus
 from ...ranges.jumps import has_jumps
-from ...ranges.survey import survey
-from ...runtime.arrays import Array, frozen, numeric
+from ...ranges.survey import at_rows, survey
+from ...runtime.arrays import EPS, Array, frozen, numeric
 from ...runtime.errors import InputError, shorten
 from ..coefficient import Coefficient
 from ..conduction import conductor
@@ -33,8 +35,21 @@ from .wave import Waves
 PROPAGATORS: dict[str, Propagator] = {law.name: law for law in (Heat(), Waves(), Schrodinger())}
 # A spectrum is at least this share as wide as it is far from zero, or as the horizon could tell from zero.
 _LEAST_WIDTH = 1e-6
+_POINTS_FOR_A_RATE = 64
 _MOST_TIMES = 1_000_000
 _LONGEST_TIME, _SHORTEST_TIME = 1e100, 1e-100
+
+
+class StateSeries(NamedTuple):
+    """A row of amplitudes for each vector, and what they leave out of u by the horizon.
+
+    Both are in a `unit` that keeps their squares within the range of doubles.
+    """
+
+    indices: Array
+    amplitudes: Array
+    left_out: float
+    unit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +109,31 @@ class InitialValueProblem:
         of_the_horizon = (self.horizon or 1.0) ** -self.law.order_in_time
         return Spectrum(low, max(high, low + _LEAST_WIDTH * max(of_the_horizon, abs(low))))
 
-    def series_of_state(self, accuracy: float) -> tuple[Array, Array, float]:
-        """Indices, a row of amplitudes for each vector, and what the series leave out of u by the horizon."""
+    def _time_scales(self) -> float:
+        """About how many times the horizon exceeds the time in which the medium answers a smooth load."""
+        rows, wave_number = random_angles(_POINTS_FOR_A_RATE, self.medium.axes), max(w.length for w in self.torus.waves)
+        stiffness = (
+            np.abs(self.coefficient.at_rows(rows)).max() * wave_number**2 + np.abs(at_rows(self.potential, rows)).max()
+        )
+        return float(self.horizon * (stiffness / at_rows(self.density, rows).min()) ** (1 / self.law.order_in_time))
+
+    def series_of_state(self, accuracy: float) -> StateSeries:
+        """What the second vector's series leaves out may add up over the whole time, so it is kept more closely."""
+        accuracies = [accuracy, max(EPS, accuracy / (1 + self._time_scales()))] if not self.is_polynomial else [0, 0]
         try:
-            parts = [expand(node, accuracy) for node in self.state]
+            parts = list(map(expand, self.state, accuracies))
         except TooManyTerms:
             raise InputError(
                 f"the initial data have no Fourier series that is good to {accuracy:.0e} and of a manageable length; "
                 "raise tol, or make them smoother"
             ) from None
-        left_out = [accuracy * part.norm * (part is not node) for part, node in zip(parts, self.state)]
+        sizes = [part.norm * (self.horizon or 1.0) ** power for power, part in enumerate(parts)]
+        left_out = sum(
+            own * size for own, size, part, node in zip(accuracies, sizes, parts, self.state) if part is not node
+        )
         indices, amplitudes = common_modes([*parts, Series.constant(not any(map(len, parts)), self.torus.axes)])
-        return indices, amplitudes[:-1], left_out[0] + self.horizon * sum(left_out[1:])
+        unit = math.ldexp(1, math.frexp(max(sizes))[1])
+        return StateSeries(indices, amplitudes[:-1] / unit, left_out / unit, unit)
 
     def moved(self, torus: Torus, mapping: Array) -> "InitialValueProblem":
         state = tuple(remap(node, mapping) for node in self.state)

@@ -65,6 +65,8 @@ class Propagator(ABC):
     potential_name: ClassVar[str | None] = None
     second_name: ClassVar[str | None] = None
     conserved_name: ClassVar[str]
+    # The conserved quantity goes as this power of the state.
+    conserved_degree: ClassVar[int] = 1
     order_in_time: ClassVar[int] = 1
     is_reversible: ClassVar[bool] = True
     keeps_real: ClassVar[bool] = True

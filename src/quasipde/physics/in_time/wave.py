@@ -11,7 +11,7 @@ from .propagator import SHARE_FOR_SHORT_WAVES, TERMS_A_WINDOW, Evolving, Propaga
 
 class Waves(Propagator):
     name, second_name, conserved_name = "wave", "velocity", "energy"
-    order_in_time = 2
+    order_in_time = conserved_degree = 2
 
     def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:
         angles = np.outer(np.sqrt(eigenvalues), times)

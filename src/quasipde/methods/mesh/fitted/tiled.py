@@ -51,7 +51,12 @@ class TiledMedium:
         limits = [constant_value(part.arguments[1]) for part in comparisons]
         tiled = cls(medium, first, np.unique([limit.real for limit in limits if limit and limit.real > 0]))
         # Where a whole tile is void, others may touch at a point, which these elements would join.
-        return tiled if tiled.along_the_sides.any(axis=0).all() else None
+        return tiled if tiled.along_the_sides.any(axis=0).all() or tiled.is_cut_apart else None
+
+    @property
+    def is_cut_apart(self) -> bool:
+        """Whether void struts leave each tile an island."""
+        return len(self.borders) > 0 and not self.along_the_sides.any() and self.medium.rank == self.medium.problem.dim
 
     def entries(self, distances: Array) -> Array:
         def of_leaf(leaf: Leaf) -> Array:

@@ -83,6 +83,8 @@ class TilingRefinement:
         return rhombi, tensor, error
 
     def run(self) -> Outcome:
+        if self.tiled.is_cut_apart:
+            return Outcome(self.correctors, 0, 0.0, tensor=np.zeros((self.medium.problem.coefficient.size,) * 2))
         rhombi, first, cell_error = self._chosen_cell(self.tiled.tiles(self._resolution(0)))
         uppers, tol = [first], self.job.tol
         for level in itertools.count():
