@@ -25,6 +25,8 @@ METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Colloca
 _FEW_AXES, _TOO_MANY_AXES = 3, 7
 # On more axes than this, a smooth coefficient that fits no grid is worth a try by its series.
 _AXES_WORTH_A_SERIES = 4
+# The series of a smooth coefficient grows too long for a smaller error.
+_BEST_OF_A_SERIES = 1e-5
 # Below this contrast, and with this few terms, Adaptive won every race.
 _MODEST_CONTRAST, _FEW_TERMS = 20, 32
 # In more than one dimension the solution's amplitudes fall this much more slowly than the data's.
@@ -92,7 +94,7 @@ def _by_cost(job: Job, axes: int) -> list[Method]:
     if problem.is_polynomial and (not grid_fits or by_modes < _FACTOR_FOR_A_PROOF * by_grid + _SECONDS_FOR_A_PROOF):
         return [Adaptive()]
     if grid_fits:
-        adaptive_first = by_modes < by_grid
+        adaptive_first = by_modes < by_grid and (problem.coefficient.is_polynomial or job.tol >= _BEST_OF_A_SERIES)
     else:
         adaptive_first = axes > _AXES_WORTH_A_SERIES or problem.coefficient.is_polynomial
     return [Adaptive(), Collocation()] if adaptive_first else [Collocation()]

@@ -72,7 +72,7 @@ def execute(job_name: str, flags: Flags) -> int:
         prepared = prepare(asked, settings.method, team)
         _check_window(prepared.job.problem.dim, flags, window)
         method = _method(prepared.job, settings.method, flags, team)
-        is_distributed = method is not None and hasattr(method, "comm")
+        is_distributed = hasattr(method, "comm") and not (isinstance(method, Mesh) and flags["checkpoint"])
         if method and flags["dry_run"]:
             if team.rank == 0:
                 ranks, job = team.size if is_distributed else 1, prepared.job

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..runtime.threads import in_parallel
 from .cosines import sum_cosines
 from .points import Grid, Lines, Points, Scattered
 from .sums_in_space import OPERATIONS_A_TERM, sum_in_space
+from .sums_on_torus import TorusSum
 
 if TYPE_CHECKING:
     from .series import Series
@@ -21,6 +23,9 @@ if TYPE_CHECKING:
 _FEW_MODES = 64
 # A larger box of residues would take more memory than the grid is worth.
 _LARGEST_BOX = 2e7
+# Below this many terms the plain sum is over before FINUFFT has loaded.
+_WORTH_A_SET_UP = 2e7
+_OPERATIONS_A_WAVE_VECTOR = 400
 
 
 def sum_series(series: Series, points: Points) -> Array:
@@ -30,12 +35,30 @@ def sum_series(series: Series, points: Points) -> Array:
             return sum_cosines(series, points.angles)
         return _term_by_term(series, points.angles)
     if isinstance(points, Scattered):
-        values = None if points.torus is None else sum_in_space(series, points.torus, points.coordinates)
+        values = _at_scattered(series, points)
     else:
         values = _on_grid(series, points) if isinstance(points, Grid) else _on_lines(series, points)
     if values is None:
         values = _directly(series, points.angles)
     return values.real if series.real else values
+
+
+def _at_scattered(series: Series, points: Scattered) -> Array | None:
+    """None if the plain sum would be quicker."""
+    terms = math.prod(np.broadcast_shapes(*(angle.shape for angle in points.angles))) * len(series)
+    if terms < _WORTH_A_SET_UP:
+        return None
+    on_torus, plainly = TorusSum(series, points.angles), OPERATIONS_A_TERM * terms / (2 if series.real else 1)
+    least = min(plainly, on_torus.operations)
+    # Even planning a sum in space takes the wave vector of every mode.
+    if points.torus is not None and least > _OPERATIONS_A_WAVE_VECTOR * len(series):
+        values = sum_in_space(series, points.torus, points.coordinates, least)
+        if values is not None:
+            return values
+    if least < plainly:
+        with suppress(MemoryError, RuntimeError):  # FINUFFT reports a failed allocation as the latter.
+            return on_torus.values()
+    return None
 
 
 def _term_by_term(series: Series, angles: tuple[Array, ...]) -> Array:

@@ -22,32 +22,27 @@ OPERATIONS_A_TERM = 30.0
 _OPERATIONS_A_PRODUCT = 0.5
 _OPERATIONS_A_CELL = 60.0
 _OPERATIONS_A_WEIGHT = 1.5
-# Below this many terms the plain sum is over before FINUFFT has loaded.
-_WORTH_A_SET_UP = 2e7
 # At FINUFFT's highest accuracy: its kernel's width in cells, and the cells that pad each axis.
 _KERNEL_WIDTH, _PADDING = 14, 32
 _BYTES_A_PIECE = 1 << 27
 _FACTORS_A_PIECE = 1 << 19
 
 
-def sum_in_space(series: Series, torus: Torus, coordinates: Sequence[Array]) -> Array | None:
-    """None if the plain sum would be quicker."""
+def sum_in_space(series: Series, torus: Torus, coordinates: Sequence[Array], rival: float) -> Array | None:
+    """None if it would take more than the `rival` way's operations."""
     shape = np.broadcast_shapes(*(x.shape for x in coordinates))
     terms = math.prod(shape) * len(series)
-    if terms < _WORTH_A_SET_UP:
-        return None
     is_product_grid = math.prod(x.size for x in coordinates) == math.prod(shape)
     factors = len(series) * sum(x.size for x in coordinates)
     by_products = _OPERATIONS_A_PRODUCT * terms + OPERATIONS_A_TERM * factors if is_product_grid else math.inf
-    plainly = OPERATIONS_A_TERM * terms / (2 if series.real else 1)
     transforms = _NonUniformSum(series, torus, coordinates)
-    pieces = transforms.pieces(most_operations=min(by_products, plainly))
+    pieces = transforms.pieces(most_operations=min(by_products, rival))
     if pieces is not None:
         try:
             return transforms.values(pieces).reshape(shape)
         except (MemoryError, RuntimeError):  # FINUFFT reports a failed allocation as the latter.
             pass
-    return _by_products(series, torus, coordinates) if by_products < plainly else None
+    return _by_products(series, torus, coordinates) if by_products < rival else None
 
 
 def _by_products(series: Series, torus: Torus, coordinates: Sequence[Array]) -> Array:

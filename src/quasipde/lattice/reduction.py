@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.compiled import inlined_kernel, kernel
+from ..runtime.compiled import Reluctant, kernel
 
 # Lovasz's condition. Near 1 it gives the shortest vectors.
 _DELTA = 0.99
@@ -11,20 +11,20 @@ _DELTA = 0.99
 _ETA = 0.51
 # A guard against such cycles; a reduction of 33 waves takes some thousands of steps.
 _MOST_STEPS = 1_000_000
+# So few rows take a millisecond or two without being compiled.
+_FEW_ROWS = 7
 
 
-@inlined_kernel
-def _swap_with_previous(matrix: Array, row: int) -> None:
-    for column in range(matrix.shape[1]):
-        matrix[row, column], matrix[row - 1, column] = matrix[row - 1, column], matrix[row, column]
-
-
-@kernel
 def reduce_basis(rows: Array, factors: Array, reach: float) -> int:
     """Reduce `rows` in place, with the same row operations on the integers `factors`.
 
     Returns how many leading rows span every lattice vector no longer than `reach`.
     """
+    return int(_reduce_reluctantly(len(rows) <= _FEW_ROWS, rows, factors, reach))
+
+
+@kernel
+def _reduce(rows: Array, factors: Array, reach: float) -> int:
     count, width = rows.shape
     orthogonal = np.zeros((count, width))  # The Gram-Schmidt vectors,
     squares = np.zeros(count)  # their squared lengths,
@@ -54,10 +54,12 @@ def reduce_basis(rows: Array, factors: Array, reach: float) -> int:
             continue  # Orthogonalise again from the shorter row, which loses fewer digits.
         squares[k] = 0.0
         for c in range(width):
-            squares[k] += orthogonal[k, c] ** 2
-        if k > 0 and squares[k] < (_DELTA - mu[k - 1] ** 2) * squares[k - 1]:
-            _swap_with_previous(rows, k)
-            _swap_with_previous(factors, k)
+            squares[k] += orthogonal[k, c] * orthogonal[k, c]
+        if k > 0 and squares[k] < (_DELTA - mu[k - 1] * mu[k - 1]) * squares[k - 1]:
+            for c in range(width):
+                rows[k, c], rows[k - 1, c] = rows[k - 1, c], rows[k, c]
+            for c in range(factors.shape[1]):
+                factors[k, c], factors[k - 1, c] = factors[k - 1, c], factors[k, c]
             k -= 1
         else:
             k += 1
@@ -65,3 +67,6 @@ def reduce_basis(rows: Array, factors: Array, reach: float) -> int:
     while count > 0 and squares[count - 1] > reach**2:
         count -= 1
     return count
+
+
+_reduce_reluctantly = Reluctant(_reduce)

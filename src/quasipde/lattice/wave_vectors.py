@@ -48,9 +48,13 @@ class SplitProjection:
         """P k for each row of indices: what `wave_vector` gives for one."""
         indices = indices.astype(float)
         waves = indices @ self.coarse[:dim].T + indices @ self.fine[:dim].T
-        rounding = EPS * (np.abs(indices) @ np.abs(self.fine).sum(axis=0))
-        waves[np.abs(waves).sum(axis=1) <= _ROUNDINGS_OF_ZERO * rounding] = 0
-        return waves
+        return with_exact_zeros(waves, np.abs(indices) @ np.abs(self.fine).sum(axis=0))
+
+
+def with_exact_zeros(waves: Array, fine_sizes: Array) -> Array:
+    """A row that cannot be told from zero becomes zero."""
+    waves[np.abs(waves).sum(axis=1) <= _ROUNDINGS_OF_ZERO * EPS * fine_sizes] = 0
+    return waves
 
 
 @inlined_kernel

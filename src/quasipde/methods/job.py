@@ -122,6 +122,7 @@ class Job:
     max_memory: int
     log: Log = field(default_factory=Log)
     checkpoint: Checkpoint | None = None
+    team: Team = field(default_factory=Team)
 
 
 @dataclass(frozen=True)

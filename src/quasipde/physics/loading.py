@@ -156,6 +156,28 @@ class MeanFields(Loading):
         return (tensor + tensor.T) / 2
 
 
+@dataclass(frozen=True)
+class LeadingFields(MeanFields):
+    """For a medium whose symmetry makes the tensor diagonal: mean field j has the energy of `leaders[classes[j]]`."""
+
+    leaders: tuple[int, ...]
+    classes: tuple[int, ...]
+
+    @property
+    def columns(self) -> int:
+        return len(self.leaders)
+
+    def mean_fields(self, size: int) -> Array:
+        return np.eye(size)[list(self.leaders)]
+
+    def column_tolerances(self, tol: float, first_try: Iterate | None = None) -> Array | None:
+        return np.full(self.columns, tol / self.columns) if first_try is None else None
+
+    def tensor(self, iterate: Iterate, symbol: Symbol) -> Array:
+        energies = np.diag(np.diag(iterate.energies)[list(self.classes)])
+        return super().tensor(iterate._replace(energies=energies), symbol)
+
+
 def _weights(energies: Array) -> Array:
     """How much an error in each column's energy weighs in the tensor's relative error."""
     return np.abs(np.diag(np.linalg.pinv(energies)))

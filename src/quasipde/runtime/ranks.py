@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .errors import ConvergenceError, InputError
+from .errors import ConvergenceError, InputError, shorten
 
 T = TypeVar("T")
 
@@ -63,6 +63,13 @@ def _messages(buffer: Any) -> list[memoryview]:
     return [view[start : start + LONGEST_MESSAGE] for start in range(0, len(view), LONGEST_MESSAGE)]
 
 
+def check_comm(comm: object) -> None:
+    if comm is not None:
+        if not hasattr(comm, "Get_size"):
+            raise InputError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {shorten(comm)}")
+        require_mpi_extra()
+
+
 class RankFailure(RuntimeError):
     """Raised on every rank, for an unexpected exception on one."""
 
@@ -110,6 +117,13 @@ class Team:
         for rank, buffer in outgoing.items():
             requests += [comm.Isend(message, dest=rank) for message in _messages(buffer)]
         MPI.Request.Waitall(requests)
+
+    def fill_in(self, parts: Sequence[Any]) -> None:
+        """Each rank has the contiguous array `parts[rank]`, if there is one, and gets all the others."""
+        if self.size > 1:
+            others = [rank for rank in range(self.size) if rank != self.rank]
+            outgoing = dict.fromkeys(others, parts[self.rank]) if self.rank < len(parts) else {}
+            self.transfer(outgoing, {rank: parts[rank] for rank in others if rank < len(parts)})
 
     def alltoall(self, parcels: Sequence[T]) -> list[T]:
         """Send `parcels[r]`, of any size, to rank r; return what each rank sent here."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.compiled import reordering_kernel
+from ..runtime.compiled import reordering_kernel, twins
 from ..runtime.ranks import Team
 from ..runtime.threads import in_parallel
 
@@ -21,10 +21,14 @@ def _dot(start: int, stop: int, left: Array, right: Array) -> float:
     return total
 
 
+def _plain_dot(start: int, stop: int, left: Array, right: Array) -> float:
+    return float(np.dot(left[start:stop].astype(float, copy=False), right[start:stop]))
+
+
 def dot(left: Array, right: Array, team: Team) -> float:
     """The real part of the inner product."""
     left, right = _reals(left), _reals(right)
-    return float(team.sum(sum(in_parallel(_dot, len(left), len(left), left, right))))
+    return float(team.sum(sum(in_parallel(twins(_dot, _plain_dot), len(left), len(left), left, right))))
 
 
 @reordering_kernel
@@ -38,10 +42,16 @@ def _take_step(start: int, stop: int, x: Array, r: Array, p: Array, q: Array, al
     return total
 
 
+def _plain_step(start: int, stop: int, x: Array, r: Array, p: Array, q: Array, alpha: float) -> float:
+    _plain_combine(start, stop, x, 1.0, p, alpha)
+    _plain_combine(start, stop, r, 1.0, q, -alpha)
+    return _plain_dot(start, stop, r, r)
+
+
 def take_step(x: Array, r: Array, p: Array, q: Array, alpha: float) -> float:
     """x += alpha p and r -= alpha q. Returns this rank's part of |r|^2."""
     x, r, p, q = map(_reals, (x, r, p, q))
-    return sum(in_parallel(_take_step, len(x), 2 * len(x), x, r, p, q, x.dtype.type(alpha)))
+    return sum(in_parallel(twins(_take_step, _plain_step), len(x), 2 * len(x), x, r, p, q, x.dtype.type(alpha)))
 
 
 @reordering_kernel
@@ -51,10 +61,14 @@ def _update_direction(start: int, stop: int, p: Array, z: Array, beta: float) ->
         p[i] = z[i] + beta * p[i]
 
 
+def _plain_direction(start: int, stop: int, p: Array, z: Array, beta: float) -> None:
+    _plain_combine(start, stop, p, beta, z, 1.0)
+
+
 def update_direction(p: Array, z: Array, beta: float) -> None:
     """p = z + beta p."""
     p, z = _reals(p), _reals(z)
-    in_parallel(_update_direction, len(p), len(p), p, z, p.dtype.type(beta))
+    in_parallel(twins(_update_direction, _plain_direction), len(p), len(p), p, z, p.dtype.type(beta))
 
 
 @reordering_kernel
@@ -64,6 +78,10 @@ def _combine(start: int, stop: int, target: Array, keep: float, source: Array, f
         target[i] = (keep * target[i] if keep else 0.0) + factor * source[i]
 
 
+def _plain_combine(start: int, stop: int, target: Array, keep: float, source: Array, factor: float) -> None:
+    target[start:stop] = factor * source[start:stop] + (keep * target[start:stop] if keep else 0.0)
+
+
 def combine_into(target: Array, keep: float, source: Array, factor: float) -> None:
     """target = keep * target + factor * source, for flat real vectors of either precision."""
-    in_parallel(_combine, len(target), len(target), target, keep, source, factor)
+    in_parallel(twins(_combine, _plain_combine), len(target), len(target), target, keep, source, factor)

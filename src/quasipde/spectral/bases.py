@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..lattice.torus import Torus
-from ..lattice.wave_vectors import WAVE_PARTS, wave_vector
+from ..lattice.wave_vectors import WAVE_PARTS, wave_vector, with_exact_zeros
 from ..physics.symbol import Symbol, orient
 from ..runtime.arrays import Array
-from ..runtime.compiled import kernel
+from ..runtime.compiled import kernel, twins
 from ..runtime.threads import in_parallel
 from .layout import Layout
 
@@ -28,6 +28,24 @@ def _orient_rows(
             x, y, z, _ = wave_vector(rows[row], columns[column])
             own = derivative if row_signs[row] + column_signs[column] > 0 else nothing
             orient(x, y, z, own, unrolled, bases, factors, row * len(columns) + column)
+
+
+def _plain_rows(
+    start: int, stop: int, rows: Array, row_signs: Array, columns: Array, column_signs: Array,
+    derivative: Array, unrolled: tuple, bases: Array, factors: Array,
+) -> None:  # fmt: skip
+    sums = {name: np.add.outer(rows[name][start:stop], columns[name]).ravel() for name in WAVE_PARTS.names or ()}
+    waves = with_exact_zeros(np.column_stack([sums[axis] + sums[f"fine_{axis}"] for axis in "xyz"]), sums["fine_size"])
+    is_unknown, own = (
+        np.add.outer(row_signs[start:stop], column_signs).ravel() > 0,
+        slice(start * len(columns), stop * len(columns)),
+    )
+    found_bases, found_factors = Symbol(derivative, np.eye(0)).factorise(waves)
+    bases[own] = np.moveaxis(found_bases * is_unknown, 2, 0)
+    if len(factors):
+        factors[own] = np.moveaxis(
+            np.where(is_unknown, found_factors, np.diag([np.inf] * len(unrolled))[..., None]), 2, 0
+        )
 
 
 def _outer_sum(tables: Sequence[Array], zero: Array) -> Array:
@@ -54,8 +72,9 @@ def grid_bases(layout: Layout, torus: Torus, symbol: Symbol, with_factors: bool)
     bases = np.empty((symbol.size, p, modes))
     factors = np.zeros((p, p, modes if with_factors else 0))
     in_parallel(
-        _orient_rows, len(rows), _OPERATIONS_AN_ENTRY * bases.size, rows, _outer_sum(signs[:-1], np.zeros(())),
-        parts[-1], signs[-1], symbol.derivative, symbol.unrolled, bases.transpose(2, 0, 1), factors.transpose(2, 0, 1),
+        twins(_orient_rows, _plain_rows), len(rows), _OPERATIONS_AN_ENTRY * bases.size,
+        rows, _outer_sum(signs[:-1], np.zeros(())), parts[-1], signs[-1], symbol.derivative, symbol.unrolled,
+        bases.transpose(2, 0, 1), factors.transpose(2, 0, 1),
     )  # fmt: skip
     if symbol.has_zero_order and layout.holds_mean:  # It is its own mirror image, with half the energy of a pair.
         basis, factor = symbol.factorise(np.zeros((1, torus.dim)))

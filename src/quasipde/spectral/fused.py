@@ -1,10 +1,13 @@
-"""The whole operator as three compiled passes, for grids whose sizes split into small coprime factors.
+"""The whole operator as three compiled passes, for grids whose sizes split into small factors.
 
 The axes fall into a leading and a trailing group. A pass transforms one group with its 16 vector lanes running across
 the other, so no transform ever runs along the lanes, and the middle pass turns 16 x 16 tiles.
 
-`work` is m x blocks x (real, imaginary) x padded rows x 16, and `bases` is m x p x blocks x rows x 16.
+`work` is blocks x m x (real, imaginary) x padded rows x 16, and `bases` is m x p x blocks x rows x 16. In the outer
+passes `work` may hold only the blocks from `first` on.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,14 @@ from .short_transforms import transform
 TILE = LANES * LANES
 
 
+class Columns(NamedTuple):
+    """How many lanes of each block hold a mode; each lane's place in the full spectrum, and its mirror image's."""
+
+    counts: Array
+    slots: Array
+    mirror_slots: Array
+
+
 @kernel
 def _aligned(size: int, like: Array) -> Array:
     spare = np.empty(size + LANES, dtype=like.dtype)
@@ -27,16 +38,16 @@ def _aligned(size: int, like: Array) -> Array:
 
 @kernel
 def spread_and_invert(
-    start: int, stop: int, v: Array, bases: Array, turned: int, mean_field: Array, work: Array,
-    plans: Array, varies: Array, table: Array,
+    start: int, stop: int, first: int, v: Array, bases: Array, turned: int, mean_field: Array,
+    work: Array, plans: Array, varies: Array, table: Array,
 ) -> None:  # fmt: skip
     """work = the leading axes' inverse transform of B v."""
     size, components, blocks, rows, _ = bases.shape
     length, padded_length = rows * LANES, work.shape[3] * LANES
     scratch, flat = _aligned(2 * LARGEST_FACTOR * LANES, work), work.reshape(-1)
-    for block in range(start, stop):
+    for block in range(first + start, first + stop):
         for i in range(size):
-            real = (i * blocks + block) * 2 * padded_length
+            real = ((block - first) * size + i) * 2 * padded_length
             imaginary = real + padded_length
             for a in range(components):
                 basis = ((i * components + a) * blocks + block) * length
@@ -68,15 +79,15 @@ def _add_product(target: Array, place: int, left: Array, right: Array, is_first:
 
 @kernel
 def through_real_space(
-    start: int, stop: int, work: Array, entries: Array, pattern: Array, slots: Array, mirror_slots: Array, points: int,
+    start: int, stop: int, work: Array, entries: Array, pattern: Array, columns: Columns, points: int,
     plans: Array, varies: Array, table: Array,
 ) -> None:  # fmt: skip
     """The trailing axes' inverse transform, the product with the coefficient, and the transform back.
 
-    Two sets of 16 rows, both real in space, travel as the real and imaginary parts of one complex field. `slots` gives
-    each stored mode's place in the full spectrum, and `mirror_slots` that of its mirror image.
+    Two sets of 16 rows, both real in space, travel as the real and imaginary parts of one complex field.
     """
-    size, blocks, _, padded_rows, _ = work.shape
+    counts, slots, mirror_slots = columns
+    blocks, size, _, padded_rows, _ = work.shape
     length = points * LANES
     fields, tiles = _aligned(size * 2 * length, work), _aligned(4 * TILE, work)
     scratch, scale = _aligned(2 * LARGEST_FACTOR * LANES, work), splat(table, ROOT_HALF)
@@ -86,10 +97,10 @@ def through_real_space(
             for at in range(real, imaginary + length, width(work)):
                 store(fields, at, minus(scale, scale))
             for block in range(blocks):
-                corner = ((i * blocks + block) * 2 * padded_rows + 2 * LANES * row_group) * LANES
+                corner = ((block * size + i) * 2 * padded_rows + 2 * LANES * row_group) * LANES
                 for part in range(4):
                     transpose(work, _tile_in_work(corner, part, padded_rows), tiles, part * TILE)
-                for mode in range(min(LANES, len(slots) - block * LANES)):
+                for mode in range(counts[block]):
                     up, down = slots[block * LANES + mode] * LANES, mirror_slots[block * LANES + mode] * LANES
                     for lane in range(0, LANES, width(work)):
                         _combine(fields, real + lane, imaginary + lane, up, down, scale, tiles, mode * LANES + lane)
@@ -99,11 +110,11 @@ def through_real_space(
             real, imaginary = 2 * i * length, (2 * i + 1) * length
             transform(fields, real, imaginary, plans, varies[i], table, scratch, True)
             for block in range(blocks):
-                for mode in range(min(LANES, len(slots) - block * LANES)):
+                for mode in range(counts[block]):
                     up, down = slots[block * LANES + mode] * LANES, mirror_slots[block * LANES + mode] * LANES
                     for lane in range(0, LANES, width(work)):
                         _separate(fields, real + lane, imaginary + lane, up, down, scale, tiles, mode * LANES + lane)
-                corner = ((i * blocks + block) * 2 * padded_rows + 2 * LANES * row_group) * LANES
+                corner = ((block * size + i) * 2 * padded_rows + 2 * LANES * row_group) * LANES
                 for part in range(4):
                     transpose(tiles, part * TILE, work, _tile_in_work(corner, part, padded_rows))
 
@@ -138,16 +149,16 @@ def _separate(data: Array, re: int, im: int, up: int, down: int, scale: Array, t
 
 @kernel
 def transform_and_gather(
-    start: int, stop: int, work: Array, bases: Array, turned: int, scales: Array, out: Array,
+    start: int, stop: int, first: int, work: Array, bases: Array, turned: int, scales: Array, out: Array,
     plans: Array, varies: Array, table: Array,
 ) -> None:  # fmt: skip
     """out = B^T times the leading axes' transform of work, whose component i is scaled by scales[i]."""
     size, components, blocks, rows, _ = bases.shape
     length, padded_length = rows * LANES, work.shape[3] * LANES
     scratch, flat = _aligned(2 * LARGEST_FACTOR * LANES, work), work.reshape(-1)
-    for block in range(start, stop):
+    for block in range(first + start, first + stop):
         for i in range(size):
-            real = (i * blocks + block) * 2 * padded_length
+            real = ((block - first) * size + i) * 2 * padded_length
             imaginary = real + padded_length
             transform(flat, real, imaginary, plans, varies[i], table, scratch, True)
             if i == turned:

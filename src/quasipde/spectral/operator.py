@@ -7,9 +7,11 @@ import numpy as np
 
 from ..physics.pattern import Pattern
 from ..runtime.arrays import Array
+from ..runtime.compiled import kernels_pay
 from .engines import Engine, LibraryEngine
 from .fused_engine import FusedEngine
 from .plans import suits_fused_kernels
+from .shared_engine import SharedFusedEngine
 from .transforms import Transforms
 
 _POINTS_A_STRIP = 1 << 16
@@ -28,10 +30,13 @@ class GridOperator:
         self.layout, self.team = transforms.layout, transforms.layout.team
         self.pattern = pattern
         self.engine: Engine
-        if self.team.size == 1 and suits_fused_kernels(self.layout.sizes):
+        # Ranks that share a grid as pencils need an exchange in the middle of a pass.
+        if not (kernels_pay() and suits_fused_kernels(self.layout.sizes) and len(transforms.stages) <= 2):
+            self.engine = LibraryEngine(transforms, bases, pattern.numbers, turns_last)
+        elif self.team.size == 1:
             self.engine = FusedEngine(self.layout, bases, pattern.numbers, varies, turns_last)
         else:
-            self.engine = LibraryEngine(transforms, bases, pattern.numbers, turns_last)
+            self.engine = SharedFusedEngine(self.layout, transforms.stages, bases, pattern.numbers, varies, turns_last)
         self.floor = self.ceiling = 1.0
         self._is_preconditioned = False
         self._entries: dict[np.dtype, Array] = {}

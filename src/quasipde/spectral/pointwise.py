@@ -1,9 +1,9 @@
-"""Compiled products, point by point and mode by mode."""
+"""Products point by point and mode by mode: compiled, and in NumPy for small grids."""
 
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.compiled import reordering_kernel
+from ..runtime.compiled import reordering_kernel, twins
 
 # This many points of every component stay in the fastest cache.
 _STRIP = 512
@@ -35,7 +35,7 @@ def multiply_fields(fields: Array, entries: Array, start: int, pattern: Array) -
 
 
 @reordering_kernel
-def spread(start: int, stop: int, bases: Array, v: Array, weights: Array, spectra: Array) -> None:
+def _spread(start: int, stop: int, bases: Array, v: Array, weights: Array, spectra: Array) -> None:
     """spectra = weights * B v on these rows, with a weight for each column; v and spectra are viewed as reals."""
     size, components, _, columns = bases.shape
     for row in range(start, stop):
@@ -51,7 +51,7 @@ def spread(start: int, stop: int, bases: Array, v: Array, weights: Array, spectr
 
 
 @reordering_kernel
-def gather(start: int, stop: int, bases: Array, spectra: Array, weight: float, v: Array) -> None:
+def _gather(start: int, stop: int, bases: Array, spectra: Array, weight: float, v: Array) -> None:
     """v = weight * B^T spectra on these rows, viewed as reals."""
     size, components, _, columns = bases.shape
     for row in range(start, stop):
@@ -63,3 +63,22 @@ def gather(start: int, stop: int, bases: Array, spectra: Array, weight: float, v
                 for column in range(columns):
                     out[2 * column] += weight * entries[column] * spectrum[2 * column]
                     out[2 * column + 1] += weight * entries[column] * spectrum[2 * column + 1]
+
+
+def _plain_multiply(fields: Array, entries: Array, start: int, pattern: Array) -> None:
+    own = entries[:, start : start + fields.shape[1]]
+    fields[:] = [sum(own[number] * field for number, field in zip(row, fields) if number >= 0) for row in pattern]
+
+
+def _plain_spread(start: int, stop: int, bases: Array, v: Array, weights: Array, spectra: Array) -> None:
+    rows, kind = slice(start, stop), np.result_type(v, np.complex64)
+    spectra.view(kind)[:, rows] = weights * (bases[:, :, rows] * v.view(kind)[:, rows]).sum(axis=1)
+
+
+def _plain_gather(start: int, stop: int, bases: Array, spectra: Array, weight: float, v: Array) -> None:
+    rows, kind = slice(start, stop), np.result_type(v, np.complex64)
+    v.view(kind)[:, rows] = weight * (bases[:, :, rows] * spectra.view(kind)[:, None, rows]).sum(axis=0)
+
+
+multiply = twins(multiply_fields, _plain_multiply)
+spread, gather = twins(_spread, _plain_spread), twins(_gather, _plain_gather)

@@ -1,8 +1,7 @@
 """Fourier transforms along one axis of a block, with the vector lanes running across the lines.
 
-An axis is transformed in place and in order, one coprime factor at a time (Good, 1958; Thomas, 1963), each by a
-direct sum folded by symmetry. Real and imaginary parts lie apart, at the offsets `real` and `imaginary` of
-`data`. Each pass is described by a record of `plans.PLAN`.
+An axis is transformed in place, one factor at a time, each by a direct sum folded by symmetry. Real and imaginary parts
+lie apart, at the offsets `real` and `imaginary` of `data`. Each pass is described by a record of `plans.PLAN`.
 """
 
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from ..runtime.arrays import Array
 from ..runtime.compiled import inlined_kernel, kernel
 from ..runtime.simd import fma, load, minus, plus, splat, store, times, width
-from .plans import HALF, SHORT_FACTORS
+from .plans import HALF, REAL_BASIS, SHORT_FACTORS, TWIDDLES
 
 
 @inlined_kernel
@@ -93,7 +92,7 @@ def _dft(data: Array, real: int, imaginary: int, plan: Any, tables: Array, scrat
 
 @kernel
 def _short_dft(data: Array, real: int, imaginary: int, plan: Any, tables: Array) -> None:
-    """As `_dft`, for a factor of 3 or 5, which fits in the registers."""
+    """As `_dft`, for a factor of 3, 4 or 5, which fits in the registers."""
     outer, size, inner, factor, table = plan.outer, plan.size, plan.inner, plan.factor, plan.table
     span, zero = size * inner, minus(splat(tables, HALF), splat(tables, HALF))
     for centre in range(0, span, factor * inner):
@@ -112,9 +111,27 @@ def _short_dft(data: Array, real: int, imaginary: int, plan: Any, tables: Array)
                     _unfold(data, re, im, far_up, far_down, second)
                     first = _accumulate(first, tables, table + 4, far)
                     total_re, total_im = plus(total_re, far[0]), plus(total_im, far[1])
+                elif factor == 4:
+                    middle_re, middle_im = load(data, re + far_up), load(data, im + far_up)
+                    store(data, re + far_up, minus(plus(start[0], middle_re), near[0]))
+                    store(data, im + far_up, minus(plus(start[1], middle_im), near[1]))
+                    first = (minus(start[0], middle_re), minus(start[1], middle_im), first[2], first[3])
+                    total_re, total_im = plus(total_re, middle_re), plus(total_im, middle_im)
                 _unfold(data, re, im, up, down, first)
                 store(data, re + centre, total_re)
                 store(data, im + centre, total_im)
+
+
+@kernel
+def _twiddle(data: Array, real: int, imaginary: int, plan: Any, tables: Array) -> None:
+    outer, size, inner = plan.outer, plan.size, plan.inner
+    for block in range(outer):
+        for j in range(size // plan.factor + 1, size):  # The ones before are 1.
+            cosine, sine = splat(tables, plan.table + 2 * j), splat(tables, plan.table + 2 * j + 1)
+            for lane in range((block * size + j) * inner, (block * size + j + 1) * inner, width(data)):
+                re, im = load(data, real + lane), load(data, imaginary + lane)
+                store(data, real + lane, minus(times(cosine, re), times(sine, im)))
+                store(data, imaginary + lane, fma(cosine, im, times(sine, re)))
 
 
 @inlined_kernel
@@ -149,12 +166,17 @@ def transform(
     data: Array, real: int, imaginary: int, plans: Array, varies: Array, tables: Array, scratch: Array, forward: bool
 ) -> None:
     """Transform the axes along which the coefficient `varies`, and give the others any real basis."""
-    for row in range(len(plans)):
-        if varies[plans[row].axis]:
-            first, second = (real, imaginary) if forward else (imaginary, real)
-            if plans[row].factor in SHORT_FACTORS:
-                _short_dft(data, first, second, plans[row], tables)
-            else:
-                _dft(data, first, second, plans[row], tables, scratch)
-        elif row == 0 or plans[row].axis != plans[row - 1].axis:
-            _cosine_and_sine(data, real, imaginary, plans[row], tables, forward)
+    first, second = (real, imaginary) if forward else (imaginary, real)
+    for step in range(len(plans)):
+        plan = plans[len(plans) - 1 - step if forward else step]
+        if plan.kind == REAL_BASIS:
+            if not varies[plan.axis]:
+                _cosine_and_sine(data, real, imaginary, plan, tables, forward)
+        elif not varies[plan.axis]:
+            continue
+        elif plan.kind == TWIDDLES:
+            _twiddle(data, first, second, plan, tables)
+        elif plan.factor in SHORT_FACTORS:
+            _short_dft(data, first, second, plan, tables)
+        else:
+            _dft(data, first, second, plan, tables, scratch)

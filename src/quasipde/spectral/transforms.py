@@ -11,7 +11,7 @@ from ..runtime.ranks import Team
 from ..runtime.threads import in_parallel, thread_count
 from .layout import Layout
 from .partition import Box, Stage, half_shape, intersection, partition
-from .pointwise import multiply_fields
+from .pointwise import multiply
 
 _POINTS_IN_CACHE = 1 << 15
 # Below this many numbers a second thread costs a transform more than it gives.
@@ -125,5 +125,5 @@ class Transforms:
         for first in range(start, stop, step):
             part = lines[:, first : min(stop, first + step)]
             fields = fft.irfft(part, size, norm="forward")
-            multiply_fields(fields.reshape(len(fields), -1), entries, first * size, pattern)
+            multiply(fields.reshape(len(fields), -1), entries, first * size, pattern)
             part[...] = fft.rfft(fields, norm="forward")

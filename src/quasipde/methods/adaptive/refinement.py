@@ -31,13 +31,12 @@ _SHARE_FOR_THE_HALO, _SHARE_FOR_CG, _HALO_SMALL_ENOUGH = 0.9, 0.1, 0.7
 _MOST_ITERATIONS = 10_000
 # A set that will have fewer links is done before the point group is found, let alone its kernels compiled.
 _LINKS_WORTH_A_GROUP = 600_000
-# The bound is sharpened below this floor, from this many links on, and each time the set has grown by this factor.
-_FLOOR_WORTH_SHARPENING, _LINKS_WORTH_SHARPENING, _BETWEEN_SHARPENINGS = 0.06, 50_000, 10
-_TRUST_IN_SHARPENING = 0.9
+# Below this floor the bound is sharpened: by a few steps if a large set is within this factor of the tolerance, which
+# costs less than another round; and by more if the set can grow no further.
+_FLOOR_WORTH_SHARPENING, _WITHIN_SHARPENING, _LINKS_WORTH_SHARPENING = 0.06, 1.6, 200_000
+_QUICK_STEPS, _LAST_STEPS = 5, 24
 # To spread further, the threshold is multiplied by this, at most so often.
 _FURTHER, _MOST_PASSES = 0.1, 40
-# No round aims to cut |r|^2 by less.
-_LEAST_ADVANCE = 0.999
 
 
 class Refinement:
@@ -69,8 +68,6 @@ class Refinement:
         else:
             self.modes = ModeSet(torus, self.symbol, offsets, amplitudes, self.loading.columns, self.job.max_memory)
         self.loaded, self.b = self.modes.loaded(right_sides.indices, b)
-        # The factor that sharpening the bound is expected to gain, and the size at which that was last seen.
-        self.sharpening, self.sharpened_size = 1.0, 0
         self.marking, self.rounding = Marking(), Rounding.of(stencil, self.symbol)
 
     def _takes_to_orbits(self) -> bool:
@@ -86,7 +83,7 @@ class Refinement:
         errors: list[float] = []
         plain: Outcome | None = None
         while True:
-            certificate, crude_error = self._certify(is_last=failure is not None)
+            certificate = self._certify(is_last=failure is not None)
             outcome = self._outcome(certificate)
             self.job.log.record(outcome)
             errors.append(certificate.error)
@@ -94,8 +91,8 @@ class Refinement:
                 return outcome
             if _is_at_rounding(certificate, errors, tol):
                 return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
-            allowed = max(tol - certificate.rounding, _SHARE_OF_ROUNDING * certificate.rounding) * self.sharpening
-            goal = (allowed / (crude_error - certificate.rounding)) ** (2 / self.loading.order)
+            allowed = max(tol - certificate.rounding, _SHARE_OF_ROUNDING * certificate.rounding)
+            goal = (allowed / (certificate.error - certificate.rounding)) ** (2 / self.loading.order)
             links = self.modes.size * self.modes.terms * foreseen_growth(goal)
             if (failure or links > _LINKS_WORTH_A_GROUP) and self._takes_to_orbits():
                 failure, errors, plain = None, [], outcome
@@ -104,7 +101,7 @@ class Refinement:
                 return replace(min(outcome, plain or outcome, key=lambda each: each.error or 0.0), failure=failure)
             self._save()
             try:
-                failure = self._refine(min(goal, _LEAST_ADVANCE))
+                failure = self._refine(goal)
             except MemoryError:
                 return replace(outcome, failure="the machine's memory ran out; free some, or raise tol")
 
@@ -128,8 +125,8 @@ class Refinement:
                 self.modes.w[:] = w[: self.modes.size].reshape(self.modes.w.shape)
         return None
 
-    def _certify(self, is_last: bool) -> tuple[Certificate, float]:
-        """With the error before any sharpening. The residual is computed afresh, so that no drift enters the bound."""
+    def _certify(self, is_last: bool) -> Certificate:
+        """The residual is computed afresh, so that no drift from the iteration enters the bound."""
         modes = self.modes
         w, residual = modes.w, modes.residual
         residual[:] = 0
@@ -143,25 +140,13 @@ class Refinement:
         premises = Premises(self.problem.ellipticity.floor, self.mean, self.symbol.to_user, self.missing)
         rounding = self.rounding.with_directions(modes.direction_error)
         crude = self.loading.certify(trial, premises, rounding)
-        if not self._is_worth_sharpening(crude.error, is_last):
-            return crude, crude.error
-        sharp = self.loading.certify(
-            trial._replace(residual_gram=sharper_gram(modes, premises.floor)), premises, rounding
-        )
-        self.sharpened_size = modes.size
-        self.sharpening = max(1.0, _TRUST_IN_SHARPENING * crude.error / sharp.error)
-        return min(crude, sharp, key=lambda each: each.error), crude.error
-
-    def _is_worth_sharpening(self, error: float, is_last: bool) -> bool:
-        """For the last word; or now and then to learn what it gains, and so how far the set need grow."""
-        modes, tol = self.modes, self.job.tol
-        if error <= tol or not math.isfinite(error) or self.problem.ellipticity.floor > _FLOOR_WORTH_SHARPENING:
-            return False
-        is_due = (
-            modes.size * modes.terms > _LINKS_WORTH_SHARPENING
-            and modes.size > _BETWEEN_SHARPENINGS * self.sharpened_size
-        )
-        return is_last or is_due or error < tol * self.sharpening / _TRUST_IN_SHARPENING**2
+        is_near = crude.error < _WITHIN_SHARPENING * self.job.tol and modes.size * modes.terms > _LINKS_WORTH_SHARPENING
+        is_wanted = self.job.tol < crude.error < math.inf and (is_last or is_near)
+        if not is_wanted or not self.problem.ellipticity.proved or premises.floor > _FLOOR_WORTH_SHARPENING:
+            return crude
+        sharper = sharper_gram(modes, premises.floor, _LAST_STEPS if is_last else _QUICK_STEPS)
+        sharp = self.loading.certify(trial._replace(residual_gram=sharper), premises, rounding)
+        return sharp if sharp.error < crude.error and (is_last or sharp.error <= self.job.tol) else crude
 
     def _outcome(self, certificate: Certificate) -> Outcome:
         modes, torus = self.modes, self.problem.torus

@@ -5,7 +5,7 @@ Galerkin's solution w ends abruptly, which leaves a large residual r on the halo
     r . A^-1 r  =  z . (r + r') + r' . A^-1 r'  <=  z . (r + r') + |r'|^2 / g.
 
 The best z on the set tapers w towards the halo. It solves (A^H A - g A) z = (A^H - g) r.
-A few steps of CG find most of it.
+A few steps of CG gain a factor of about two.
 """
 
 import numpy as np
@@ -14,10 +14,8 @@ from ...runtime.arrays import Array
 from ...solvers.cg import conjugate_gradients
 from .mode_set import ModeSet
 
-_STEPS = 12
 
-
-def sharper_gram(modes: ModeSet, floor: float) -> Array:
+def sharper_gram(modes: ModeSet, floor: float, steps: int) -> Array:
     """What may stand for Gram(r) in a certificate: g times the right side above. The set is left as it was."""
     w, residual, members = modes.w.copy(), modes.residual.copy(), modes.members
 
@@ -36,7 +34,7 @@ def sharper_gram(modes: ModeSet, floor: float) -> Array:
     modes.adjoint(residual, right_side)
     right_side -= floor * residual[members]
     try:
-        conjugate_gradients(apply, z, right_side, lambda progress: False, _STEPS)
+        conjugate_gradients(apply, z, right_side, lambda progress: False, steps)
         modes.residual[:] = residual
         subtract_image_of(z)
         change = modes.gram(z, residual[members] + modes.residual[members])

@@ -13,8 +13,8 @@ from ...physics.nonlinear import NonlinearProblem
 from ...physics.problem import Problem
 from ...results.findings import Findings
 from ...runtime.arrays import Array
-from ...runtime.errors import InputError, shape_for, shorten, sizes
-from ...runtime.ranks import Team, require_mpi_extra
+from ...runtime.errors import InputError, shape_for, sizes
+from ...runtime.ranks import Team, check_comm
 from ..job import Job, Limits, Method, Outcome, Responded
 from ..march import Evolved
 from .discretisation import memory_needed
@@ -73,12 +73,7 @@ class Collocation(Method):
     def __post_init__(self) -> None:
         if self.size is not None:
             object.__setattr__(self, "size", sizes(self.size))
-        if self.comm is not None:
-            if not hasattr(self.comm, "Get_size"):
-                raise InputError(
-                    f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {shorten(self.comm)}"
-                )
-            require_mpi_extra()
+        check_comm(self.comm)
 
     @property
     def _team(self) -> Team:

@@ -17,6 +17,7 @@ from ...spectral.bases import grid_bases
 from ...spectral.layout import Layout
 from ...spectral.operator import GridOperator
 from ...spectral.partition import largest_share, partition
+from ...spectral.plans import suits_fused_kernels
 from ...spectral.transforms import Transforms
 from .medium import sample_medium
 from .sampling import cell_means, point_values, sampled_pattern
@@ -27,6 +28,8 @@ _SOLVER_VECTORS = 6
 _DOUBLES_AN_ENTRY_OF_B = 0.75
 # Fields in flight between ranks: one being sent, one received, and the stages between.
 _EXCHANGE_FIELDS = 5
+# With the fused kernels only a batch of each component is in flight.
+_FUSED_EXCHANGE = 0.3
 # Padding, and what NumPy holds for a moment.
 _OVERHEAD = 1.1
 
@@ -54,7 +57,9 @@ def memory_needed(problem: Problem, sizes: Sequence[int], ranks: int) -> float:
     coefficient_and_inverse = 2 * len(sampled_pattern(problem).filled().places)
     symbol_and_work = _DOUBLES_AN_ENTRY_OF_B * size * components + size
     vectors = components * (columns + columns * bool(problem.loading.sources) + _SOLVER_VECTORS)
-    doubles = coefficient_and_inverse + symbol_and_work + vectors + (size + _EXCHANGE_FIELDS if stages else 0)
+    is_fused = stages is not None and len(stages) == 2 and suits_fused_kernels(tuple(sizes))
+    exchange = _FUSED_EXCHANGE * size if is_fused else size + _EXCHANGE_FIELDS if stages else 0
+    doubles = coefficient_and_inverse + symbol_and_work + vectors + exchange
     points = float(min(math.prod(sizes), 10**300)) * (largest_share(stages) if stages else 1)
     return _OVERHEAD * 8 * doubles * points
 
@@ -65,7 +70,7 @@ def discretise(problem: Problem, sizes: tuple[int, ...], team: Team, units: Unit
     medium = sample_medium(problem, layout, units.root if units else None, team)
     symbol = problem.symbol(medium.root)
     bases, factors = grid_bases(layout, problem.torus, symbol, with_factors=bool(problem.loading.sources))
-    operator = GridOperator(transforms, bases, medium.pattern, medium.varies(), symbol.has_zero_order)
+    operator = GridOperator(transforms, bases, medium.pattern, medium.varies(layout), symbol.has_zero_order)
     del bases  # The fused engine has made its own copy.
     operator.set_coefficient(medium.entries, medium.floor, medium.ceiling, medium.suits_inverse_preconditioner(symbol))
     sources = []

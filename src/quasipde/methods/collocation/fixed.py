@@ -19,6 +19,7 @@ _LEAST_SAVING = 2.5
 
 def solve_on_fixed_grid(grids: Grids, sizes: Sizes) -> Outcome:
     tol = grids.job.tol
+    grids.foreseen_points = math.prod(sizes)
     grids.require_room(sizes, "use a smaller size, more ranks, or a larger max_memory")
     if math.prod(sizes) > SMALL_GRID and not grids.problem.jumps and grids.resumed_sizes != sizes:
         _solve_coarsely_first(grids, sizes)

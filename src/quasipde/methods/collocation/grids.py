@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
 
 from ...physics.loading import Readout
 from ...runtime.arrays import Array
+from ...runtime.compiled import without_kernels
 from ...runtime.memory import format_bytes, require_memory
 from ...runtime.ranks import Team
 from ...solvers.mixed_precision import MixedPrecisionSolver
@@ -18,10 +19,13 @@ from ..job import Job, Outcome
 from .answer import GridAnswer
 from .discretisation import Units, discretise, memory_needed
 from .estimates import Level
+from .leaders import Leaders, TurnedAnswer
 from .resolution import Sizes, fast_sizes
 
 # Below this many points a grid takes no time, and a first guess from a coarser one saves none.
 SMALL_GRID = 30_000
+# A job whose grids stay below this is done in NumPy long before any kernel would be compiled.
+FEWEST_POINTS_FOR_KERNELS = 12_000
 # The most points spent on a best effort, once it is clear that the tolerance is out of reach.
 BEST_EFFORT = 3e6
 _FEWEST_POINTS, _SHRINKING_STEP = 3, 0.95
@@ -39,7 +43,8 @@ class Grids:
         self.levels: list[Level] = []
         self.units: Units | None = None
         self.answer: GridAnswer | None = None
-        self.contrast = 1.0
+        self.contrast, self.foreseen_points = 1.0, 0
+        self.leaders: Leaders | None = None
         self.saved = job.checkpoint.restore() if job.checkpoint else None
         if self.saved:
             self.levels = [Level(**level) for level in self.saved.state["levels"]]
@@ -49,6 +54,16 @@ class Grids:
     def resumed_sizes(self) -> Sizes | None:
         """The grid that a checkpoint was written on, until that has been solved."""
         return tuple(self.saved.state["sizes"]) if self.saved else None
+
+    def use_symmetry(self) -> None:
+        """Before the first grid. A checkpoint holds every column, and turning a spectrum takes all of it."""
+        if not (self.problem.loading.sources or self.pinned.any() or self.job.checkpoint or self.team.size > 1):
+            self.leaders = Leaders.of(self.problem)
+        if self.leaders:
+            self.problem = replace(self.problem, loading=self.leaders.loading)
+
+    def balanced(self, sizes: Sequence[int]) -> Sizes:
+        return self.leaders.balanced(sizes) if self.leaders else tuple(sizes)
 
     def _memory(self, sizes: Sequence[int]) -> float:
         return memory_needed(self.problem, sizes, self.team.size)
@@ -72,6 +87,10 @@ class Grids:
 
     def solve(self, sizes: Sizes, tol: float) -> None:
         """Solve on one more grid, with an iteration error of `tol`, and add it to `levels`."""
+        with without_kernels(max(math.prod(sizes), self.foreseen_points) <= FEWEST_POINTS_FOR_KERNELS):
+            self._solve(sizes, tol)
+
+    def _solve(self, sizes: Sizes, tol: float) -> None:
         operator, sources, self.units = discretise(self.problem, sizes, self.team, self.units)
         self.contrast = operator.ceiling / operator.floor
         loading, layout = self.problem.loading, operator.layout
@@ -94,7 +113,8 @@ class Grids:
         )
         # Each packed vector is freed as its spectrum is made.
         spectra = [operator.unpack(unknowns.pop(0)) for _ in range(loading.columns)]
-        self.answer = GridAnswer(layout, spectra, self.problem.torus, Readout.of(loading, symbol, self.units.scale))
+        parts = layout, spectra, self.problem.torus, Readout.of(loading, symbol, self.units.scale)
+        self.answer = TurnedAnswer(*parts, self.leaders) if self.leaders else GridAnswer(*parts)
 
     def _first_guess(self, layout: Layout) -> Iterator[Array]:
         """Each column's spectrum: from a checkpoint, from the grid before, or zero. What it came from is let go."""

@@ -41,9 +41,11 @@ class Medium:
     ceiling: float
     largest_step: float
 
-    def varies(self) -> Array:
+    def varies(self, layout: Layout) -> Array:
         """Whether component i of the flux is coupled to an entry that varies along each axis."""
-        entry_varies = np.array([values.shape for values in self.entries]) > 1
+        # A rank's block may be one point thick, and then shows nothing.
+        own = (np.array([values.shape for values in self.entries]) > 1) | (np.array(layout.grid.shape) == 1)
+        entry_varies = np.any(layout.team.allgather(own), axis=0) & (np.array(layout.sizes) > 1)
         row_varies = np.array([entry_varies[row[row != ZERO]].any(axis=0) for row in self.pattern.numbers])
         return self.pattern.coupled @ row_varies
 

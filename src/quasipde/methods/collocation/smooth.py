@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from ..job import Outcome
 from .estimates import estimate_for_smooth_data
-from .grids import BEST_EFFORT, SMALL_GRID, Grids
+from .grids import BEST_EFFORT, FEWEST_POINTS_FOR_KERNELS, SMALL_GRID, Grids
 from .resolution import Edge, Forecast, Sizes, fast_sizes, grown
 
 # The share of `tol` that the data's own truncation may take.
@@ -40,7 +40,11 @@ class SmoothRefinement:
         self.power = 2 // grids.problem.loading.order
         with grids.team.together():
             self.forecast = Forecast.off_grid(grids.problem, self.tol)
-        self.needed = self.forecast.sizes_for(_SHARE_FOR_THE_DATA * self.tol)
+        needed = self.forecast.sizes_for(_SHARE_FOR_THE_DATA * self.tol)
+        grids.foreseen_points = math.prod(needed)
+        if grids.foreseen_points > FEWEST_POINTS_FOR_KERNELS:
+            grids.use_symmetry()
+        self.needed = grids.balanced(needed)
         self.foreseen = fast_sizes(self.needed, grids.pinned)
         # An estimate takes one more grid than the data need. Failing that, two grids give a best effort.
         self.within_reach = grids.fits([size + 2 if size > 1 else 1 for size in self.foreseen])
@@ -61,7 +65,7 @@ class SmoothRefinement:
             if self.errors[-1] <= self.tol:
                 return outcome
             edges = self._edges()
-            wanted = self._wanted_sizes(sizes, edges)
+            wanted = grids.balanced(self._wanted_sizes(sizes, edges))
             larger = self._affordable(sizes, wanted)
             failure = self._limit_of_rounding(expected, edges)
             if failure or larger is None:
@@ -76,7 +80,7 @@ class SmoothRefinement:
         if not self.within_reach:
             sizes = grids.shrunk_to_fit([max(min(size, 3), size * 3 // 5) for size in sizes], BEST_EFFORT)
         elif math.prod(sizes) > SMALL_GRID:
-            rough = self.forecast.sizes_for(self.tol**_ROUGH_POWER)
+            rough = grids.balanced(self.forecast.sizes_for(self.tol**_ROUGH_POWER))
             if _LEAST_SAVING * math.prod(rough) < math.prod(sizes):
                 sizes = fast_sizes(rough, grids.pinned)
         has_room_for_one_only = not self.within_reach and sizes == self.foreseen

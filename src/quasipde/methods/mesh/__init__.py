@@ -1,11 +1,13 @@
 """The method in real space, for media made of voxels and for formulas with sharp interfaces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from ...physics.ellipticity import VOXELS_ARE
 from ...physics.problem import Problem
 from ...runtime.errors import InputError, positive_integer
 from ...runtime.memory import require_memory
+from ...runtime.ranks import Team, check_comm
 from ..job import Job, Method, Outcome
 from .cell import Cell
 from .fitted import homogenize_formula
@@ -16,6 +18,9 @@ from .memory import memory_needed
 from .seams import warn_if_faces_differ
 from .solution import solve_on_voxels
 from .tensor import homogenize_voxels
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _MOST_SUBDIVISIONS = 1 << 20
 
@@ -34,6 +39,9 @@ class Mesh(Method):
     subdivide : int
         Each voxel is split into this many elements along each axis, which narrows the bounds. For a formula, the
         first mesh is this many times finer.
+    comm : mpi4py communicator, optional
+        Its ranks share the iteration on a volume, and the phases of a quasiperiodic medium. All of them must make the
+        same calls, with the same problem, and each gets the whole result.
 
     Examples
     --------
@@ -44,6 +52,7 @@ class Mesh(Method):
     """
 
     subdivide: int = 1
+    comm: "MPI.Comm | None" = None
 
     _takes_voids = True
 
@@ -51,6 +60,11 @@ class Mesh(Method):
         object.__setattr__(self, "subdivide", positive_integer(self.subdivide, "subdivide"))
         if self.subdivide > _MOST_SUBDIVISIONS:
             raise InputError(f"subdivide may be at most {_MOST_SUBDIVISIONS}")
+        check_comm(self.comm)
+
+    @property
+    def _team(self) -> Team:
+        return Team(self.comm)
 
     def _check(self, problem: Problem) -> None:
         if problem.voxels is None:
@@ -78,7 +92,7 @@ class Mesh(Method):
         return memory_needed(cell, job.problem, precision_for(cell, job))
 
     def _run(self, job: Job) -> Outcome:
-        problem = job.problem
+        problem, job = job.problem, replace(job, team=self._team)
         if problem.voxels is None:
             return homogenize_formula(job, self.subdivide)
         cell = Cell.of(problem, self.subdivide)

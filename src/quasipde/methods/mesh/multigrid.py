@@ -43,7 +43,7 @@ def _merged_axes(network: Network, counts: Sequence[int]) -> list[bool]:
     return (strengths >= _WEAK_AXIS * strengths.max()).tolist()
 
 
-class _Level:
+class Level:
     """A network, its smoother, and the boxes that are the nodes of the next."""
 
     def __init__(self, network: Network, dampings: Sequence[float], boost: float) -> None:
@@ -126,19 +126,28 @@ class _Factorised:
             out.reshape(-1)[self.free] = self.factors.solve(b.ravel()[self.free].astype(float))
 
 
+def has_levels(network: Network) -> bool:
+    """A chain is always solved exactly, since that costs no more."""
+    return network.size > _COARSEST_NODES and len(network.axes) > 1
+
+
+def hierarchy(network: Network, depth: int = 0, boost: float = 0.0) -> tuple[Level, Precondition]:
+    """The network's own level, and the cycle on all the coarser ones."""
+    level = Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], boost)
+    coarser = level.coarser()
+    return level, _cycle(*hierarchy(coarser, depth + 1)) if has_levels(coarser) else _Factorised(coarser)
+
+
+def _cycle(level: Level, solve_coarse: Precondition) -> Precondition:
+    return partial(level.cycle, solve_coarse=solve_coarse)
+
+
 def preconditioner(network: Network, exact: bool = False, boost: float = 0.0) -> Precondition:
-    """`precondition(r, out)`. A chain is always solved exactly, since that costs no more.
+    """`precondition(r, out)`.
 
     `boost` adds so many Jacobi steps, for an operator that is softer than the network in its shortest waves.
     """
-
-    def built(network: Network, depth: int) -> Precondition:
-        if exact or network.size <= _COARSEST_NODES or len(network.axes) <= 1:
-            return _Factorised(network)
-        level = _Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], 0.0 if depth else boost)
-        return partial(level.cycle, solve_coarse=built(level.coarser(), depth + 1))
-
-    return built(network, 0)
+    return _cycle(*hierarchy(network, boost=boost)) if has_levels(network) and not exact else _Factorised(network)
 
 
 def by_component(networks: Sequence[Network], exact: bool = False, boost: float = 0.0) -> Precondition:

@@ -90,7 +90,7 @@ def inner_product(left: Array, right: Array) -> float:
 
 
 @kernel
-def _apply(start: int, stop: int, weights: Array, x: Array, out: Array) -> float:
+def apply_to_planes(start: int, stop: int, weights: Array, x: Array, out: Array) -> float:
     product = 0.0
     for i in range(start, stop):
         apply_to_plane(weights, i, x, (i - 1) % len(x), i, (i + 1) % len(x), out[i], (x, x))
@@ -173,4 +173,4 @@ class Network:
     def apply(self, x: Array, out: Array) -> InnerProduct:
         planes = self.shape[0]
         flat = x.reshape(planes, -1), out.reshape(planes, -1)
-        return InnerProduct(sum(in_parallel(_apply, planes, _WORK_A_NODE * self.size, self.weights, *flat)))
+        return InnerProduct(sum(in_parallel(apply_to_planes, planes, _WORK_A_NODE * self.size, self.weights, *flat)))

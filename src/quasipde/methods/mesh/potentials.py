@@ -53,6 +53,7 @@ def _solve_one_class(elements: Elements, loads: Sequence[tuple[Array, Load]], it
     networks = [_lumped(cell, component, loads[0][1].slopes, iteration.dtype) for component in range(cell.components)]
 
     make = cache(partial(by_component, networks, boost=0.0 if cell.is_network else _BOOST))
+    systems = []
     for x, (slopes, source) in loads:
         for network, component in zip(networks, x):
             network.clear_pinned(component)
@@ -61,7 +62,8 @@ def _solve_one_class(elements: Elements, loads: Sequence[tuple[Array, Load]], it
             system = network_system(networks[0], slopes[0], None if source is None else source[0], scale, make)
         else:
             system = System(elements.apply, partial(_residual, elements, slopes, source), make, scale)
-        iteration.minimise(system, x)
+        systems.append(system)
+    iteration.minimise_each(systems, [x for x, _ in loads])
 
 
 def _residual(elements: Elements, slopes: Array, source: Array | None, x: Array) -> tuple[Array, float]:

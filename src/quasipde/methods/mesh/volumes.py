@@ -32,7 +32,7 @@ def network_system(
         work = 0.0 if source is None else dot(source, x, Team())
         return r, float(slopes @ totals) - dot(x, r, Team()) - work
 
-    return System(network.apply, residual, make, scale)
+    return System(network.apply, residual, make, scale, network)
 
 
 class FiniteVolumes:

@@ -8,6 +8,7 @@ each finer mesh the change at the first few of them.
 import itertools
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -66,14 +67,21 @@ class Ensemble:
         return list(map(len, self.samples))
 
     def _solve(self, level: int, count: int) -> None:
-        for phase in range(len(self.samples[level]), count):
-            grid = CellGrid(self.cell, self.shape(level), self.phases[phase])
-            solved = solve_mesh(self.medium, grid, self.job.tol, self.job.log)
-            self.converged &= solved.converged
-            self.samples[level].append(MeshLevel.of(solved))
-            if not phase:
-                self.finest = grid, solved
-            del solved
+        """The ranks take the phases in turn. All get the first one's solution, for its correctors."""
+        team, phases = self.job.team, range(len(self.samples[level]), count)
+        found, first = {}, None
+        with team.together():
+            for phase in phases[team.rank :: team.size]:
+                grid = CellGrid(self.cell, self.shape(level), self.phases[phase])
+                solved = solve_mesh(self.medium, grid, self.job.tol, self.job.log)
+                found[phase] = MeshLevel.of(solved), solved.converged
+                first = first if phase else (grid, solved)
+                del solved
+        gathered = {phase: own for each in team.allgather(found) for phase, own in each.items()}
+        self.samples[level] += [gathered[phase][0] for phase in phases]
+        self.converged &= all(converged for _, converged in gathered.values())
+        if 0 in phases:
+            self.finest = cast(tuple[CellGrid, Solved], team.alltoall([first] * team.size)[0])
 
     def refine(self) -> None:
         level = len(self.samples)
