@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-HERE = Path(__file__).parent
+HERE, MIB = Path(__file__).parent, 2**20
 CASES = {case["name"]: case for case in json.loads((HERE / "cases.json").read_text())}
 _ANGLES, _PHI = np.arange(4) * np.pi / 4, (1 + 5**0.5) / 2
 OCTAGONAL = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])

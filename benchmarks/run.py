@@ -9,6 +9,8 @@ from pathlib import Path
 
 import elasticity
 import outlook
+import ranks
+import release
 import scaling
 import sharp
 import speed
@@ -32,10 +34,12 @@ SECTIONS = {
     "sharp": sharp.reference_cases,
     "estimates": sharp.estimates,
     "outlook": outlook.against_baselines,
+    "release": release.against_release,
     "start-up": speed.start_up,
     "profile": speed.profile,
     "sizes": scaling.sizes,
-    "ranks": scaling.ranks,
+    "common-sizes": scaling.common_sizes,
+    "ranks": ranks.against_one_thread,
 }
 
 if __name__ == "__main__":

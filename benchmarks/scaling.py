@@ -1,20 +1,16 @@
-"""Memory, growth with size, the paper's two storages, and MPI."""
+"""Memory, growth with size, the cost of common sizes, and the paper's two storages."""
 
-import importlib.util
-import os
-import shutil
-import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from common import OCTAGONAL, duration, in_fresh_process, race, table
+from common import MIB, OCTAGONAL, duration, in_fresh_process, race, table
 from matplotlib.figure import Figure
 
 import quasipde as qp
 from quasipde.paper.experiments.problems import manufactured
 
-MIB = 2**20
+# Sizes whose factors are 2, 3 and 5, after one that splits into coprime factors; by the number of axes.
+COMMON_SIZES = {4: (33, 27, 30, 32, 36), 3: (100, 81, 96, 120, 125, 128), 2: (1023, 1000, 1024, 1080)}
 
 
 def _growth(small: dict[str, float], large: dict[str, float]) -> tuple[str, str]:
@@ -33,60 +29,26 @@ def sizes() -> str:
     ((picture, _),) = race([lambda: rich.plot(Figure().subplots(), window=(0, 50), points=1000)])
     grid, scheme = _growth(small, large), _growth(coarse, fine)
     rows = [
-        [
-            "twelve-waves, the whole process",
-            f"{in_fresh_process('twelve-waves', 10)['whole'] / MIB:.0f} MiB",
-            "under 2 GiB",
-        ],
-        ["Collocation on 45^4 samples, doubles a point", f"{large['memory'] / 8 / 45**4:.1f}", "at most 16"],
-        ["from 25^4 to 45^4 (10.5 times the points): time an iteration", grid[0], "at most 15"],
-        ["the same: memory", grid[1], "at most 11"],
-        ["Compressed at N = 32, n = 2: dense time over compressed", f"{dense / compressed:.1f}", "at least 20"],
-        ["from N = 64 to 256 (16 times D): time an iteration", scheme[0], "about 16"],
-        ["the same: memory", scheme[1], "about 16"],
-        ["Compressed on 64^3 modes", f"{in_fresh_process('u3', 64)['memory'] / MIB:.0f} MiB", "under 200 MiB"],
-        ["a 1000 x 1000 picture of 100 000 modes", duration(picture), "seconds"],
+        ["twelve-waves, the whole process", f"{in_fresh_process('twelve-waves', 10)['whole'] / MIB:.0f} MiB"],
+        ["Collocation on 45^4 samples, doubles a point", f"{large['memory'] / 8 / 45**4:.1f}"],
+        ["from 25^4 to 45^4 (10.5 times the points): time an iteration", grid[0]],
+        ["the same: memory", grid[1]],
+        ["Compressed at N = 32, n = 2: dense time over compressed", f"{dense / compressed:.1f}"],
+        ["from N = 64 to 256 (16 times D): time an iteration", scheme[0]],
+        ["the same: memory", scheme[1]],
+        ["Compressed on 64^3 modes", f"{in_fresh_process('u3', 64)['memory'] / MIB:.0f} MiB"],
+        ["a 1000 x 1000 picture of 100 000 modes", duration(picture)],
     ]
-    return table(["quantity", "measured", "target"], rows)
+    return table(["quantity", "measured"], rows)
 
 
-def ranks() -> str | None:
-    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    if not mpiexec or not importlib.util.find_spec("mpi4py"):
-        return None
-    single = os.environ | {"NUMBA_NUM_THREADS": "1"}
-    rounds = [
-        [in_fresh_process("ranks", 45, launcher=[mpiexec, "-n", n], environment=single) for n in "12"] for _ in range(5)
-    ]
-    # These runs are long enough for the machine's speed to drift between rounds, so each is compared within its own.
-    rounds.sort(key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])
-    (one, two), ratios = rounds[len(rounds) // 2], [pair[0]["seconds"] / pair[1]["seconds"] for pair in rounds]
-    spread = (
-        f"This is the median of {len(rounds)} pairs of runs, whose ratios were {ratios[0]:.2f} to {ratios[-1]:.2f}."
-    )
-    alone = in_fresh_process("alone", 45, environment=single)
-    runs = {"1 rank": one, "2 ranks": two, "no communicator, one thread": alone}
-    rows = [[name, duration(run["seconds"]), f"{run['memory'] / MIB:.0f} MiB"] for name, run in runs.items()]
-    rows.append(["2 ranks against 1", f"**{one['seconds'] / two['seconds']:.2f}** times faster (target 1.5)",
-                 f"**{two['memory'] / one['memory']:.0%}** (target 60%)"])  # fmt: skip
-    return "\n\n".join([table(["45^4 points, contrast 10", "time", "memory a rank"], rows), spread, _model(one, two)])
-
-
-def _model(one: dict[str, float], two: dict[str, float]) -> str:
-    """Scaled from 4 axes in the plane to 6 in space, with an assumed network."""
-    points, scale = 45**4, 3 / 2
-    compute = one["seconds"] / one["iterations"] / points
-    packing = max(0.0, 2 * two["seconds"] / two["iterations"] / points - compute)
-    rows, big = [], 31**6
-    for count, exchanges, block in ((31, 1, big / 31), (256, 2, big * 4 / 961), (961, 2, big / 961)):
-        network = 6 * exchanges * (4 * block / 1e9 + 2e-6 * count ** (1 / exchanges))
-        seconds = block * scale * (compute * 6 / 4 + packing * exchanges) + network
-        memory = block * scale * two["memory"] / (points / 2)
-        rows.append([count, "slabs" if exchanges == 1 else "pencils", f"{memory / 2**30:.2g} GiB", f"{seconds:.2g} s"])
-    return (
-        f"**A model, not a measurement**, for 31^6 points in three dimensions. Calibrated above: "
-        f"{1e9 * compute:.0f} ns of computing and {1e9 * packing:.0f} ns of packing for each point and iteration, "
-        "scaled by the dimension, the axes and the exchanges. "
-        "Assumed: 1 GB/s and 2 microseconds a message for each rank.\n\n"
-        + table(["ranks", "shared as", "memory a rank", "time an iteration"], rows)
-    )
+def common_sizes() -> str:
+    rng, rows = np.random.default_rng(0), []
+    for axes, lengths in COMMON_SIZES.items():
+        projection = rng.normal(size=(2, axes))
+        media = [qp.Function.from_samples(rng.uniform(1, 10, [length] * axes), projection) for length in lengths]
+        found = race([partial(qp.homogenize, medium, tol=1e-8) for medium in media], seconds=0.1)
+        costs = [seconds / result.iterations / length**axes for (seconds, result), length in zip(found, lengths)]
+        others = ", ".join(f"{length}: **{cost / costs[0]:.2f}**" for length, cost in zip(lengths[1:], costs[1:]))
+        rows.append([f"{lengths[0]}^{axes}", f"{1e9 * costs[0]:.1f} ns", others])
+    return table(["grid", "a point and iteration", "the same for other lengths, relative to it"], rows)

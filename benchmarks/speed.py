@@ -4,6 +4,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,14 +23,14 @@ from quasipde.methods.adaptive.refinement import Refinement
 from quasipde.methods.collocation import grids
 from quasipde.spectral.fused_engine import FusedEngine
 
-# Name, how quasipde is given it, its tol, the baseline's points an axis and tol, and the ratio to reach.
+# Name, how quasipde is given it, its tol, and the baseline's points an axis and tol.
 RACES = [
-    ("octagonal", "Function", 1e-12, 17, 5e-7, 10),
-    ("icosahedral", "Function", 1e-10, 11, 5e-6, 100),
-    ("two-phase-octagonal", "samples", 1e-8, 33, 1e-4, 3),
-    ("periodic-3d", "samples", 1e-12, 63, 1e-6, 5),
-    ("periodic-2d", "samples", 1e-12, 1023, 1e-6, 5),
-    ("log-octagonal", "formula", 1e-10, 13, 1e-6, 3),
+    ("octagonal", "Function", 1e-12, 17, 5e-7),
+    ("icosahedral", "Function", 1e-10, 11, 5e-6),
+    ("two-phase-octagonal", "samples", 1e-8, 33, 1e-4),
+    ("periodic-3d", "samples", 1e-12, 63, 1e-6),
+    ("periodic-2d", "samples", 1e-12, 1023, 1e-6),
+    ("log-octagonal", "formula", 1e-10, 13, 1e-6),
 ]
 
 
@@ -50,7 +51,7 @@ def _error(tensor: np.ndarray, exact: Any) -> str:
 
 def against_baseline() -> str:
     rows, peers, times = [], [], {}
-    for name, form, tol, size, baseline_tol, target in RACES:
+    for name, form, tol, size, baseline_tol in RACES:
         projection, parent = PARENTS[name]
         shape, exact = [size] * projection.shape[1], CASES[name]["tensor"]
         if form == "samples":
@@ -79,7 +80,6 @@ def against_baseline() -> str:
                 grid,
                 duration(times[name]),
                 ratio,
-                target,
                 errors,
             ]
         )
@@ -96,7 +96,6 @@ def against_baseline() -> str:
             duration(two),
             duration(one),
             *against,
-            3,
             _error(result.tensor, case["tensor"]),
         ],
     )
@@ -108,7 +107,6 @@ def against_baseline() -> str:
         "baseline's grid, tol",
         "baseline",
         "ratio",
-        "target",
     ]
     lifts = race(
         [partial(qp.function, CASES[name]["coefficient"]) for name in ("octagonal", "icosahedral", "twelve-waves")]
@@ -116,7 +114,7 @@ def against_baseline() -> str:
     parts = [
         table([*heading, "true errors, ours / baseline's"], rows),
         f"Lifting the first three formulas takes {', '.join(duration(t) for t, _ in lifts)}: at most "
-        f"{max(t for t, _ in lifts) / times['octagonal']:.2f} of the baseline's octagonal run (target: below 1).",
+        f"{max(t for t, _ in lifts) / times['octagonal']:.2f} of the baseline's octagonal run.",
     ]
     if peers:
         parts.append(table(["case", "muGrid, one thread", "its true error", "ratio to quasipde on one thread"], peers))
@@ -155,18 +153,23 @@ def profile() -> str:
     )
 
 
+def _process(*arguments: object, has_cache: bool = True) -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | ({} if has_cache else {"NUMBA_CACHE_DIR": empty})
+        subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, env=environment)
+
+
 def start_up() -> str:
-    command = [sys.executable, "-m", "quasipde"]
-    lines = [
-        [sys.executable, "-c", "import numba, scipy.fft, sympy"],
-        [*command, "homogenize", HERE.parent / "examples/paper.toml"],
-        [*command, "--help"],
-    ]
-    (imports, _), (whole, _), (usage, _) = race(
-        [partial(subprocess.run, line, check=True, capture_output=True) for line in lines], 5
-    )
-    return (
-        f"With kernels cached, the whole command on `examples/paper.toml` takes {duration(whole)}, which is "
-        f'{whole / imports:.2f} times `python -c "import numba, scipy.fft, sympy"` (target: at most 3). '
-        f"`--help` takes {duration(usage)}."
-    )
+    command, imports = ["-m", "quasipde"], "import numba, scipy.fft, sympy"
+    smooth = [*command, "homogenize", "--coefficient", "exp((cos(x) + cos(y) + cos(x + sqrt(2)*y))/1.5)"]
+    runs = {
+        f'`python -c "{imports}"`': partial(_process, "-c", imports),
+        "`examples/paper.toml`, with kernels cached": partial(
+            _process, *command, "homogenize", HERE.parent / "examples/paper.toml"
+        ),
+        "a smooth medium on a 3-torus, with an empty cache": partial(_process, *smooth, has_cache=False),
+        "`--help`": partial(_process, *command, "--help"),
+    }
+    times = [seconds for seconds, _ in race(list(runs.values()))]
+    rows = [[name, duration(seconds), f"{seconds / times[0]:.2f}"] for name, seconds in zip(runs, times)]
+    return table(["whole process", "time", "ratio to the first"], rows)

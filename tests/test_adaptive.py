@@ -135,7 +135,7 @@ def test_a_tiny_wave_number_keeps_its_direction():
     assert true_error(close, qp.homogenize("5 + cos(x) + cos(y) + cos(x + 1e-9*sqrt(2)*y)", tol=1e-11).tensor) < 1e-8
 
 
-@pytest.mark.parametrize("budget", [1, 200_000, 3_000_000])
+@pytest.mark.parametrize("budget", [1, 50_000, 200_000])
 def test_running_out_of_memory_leaves_valid_bounds(budget):
     case = CASES["icosahedral"]
     with pytest.raises(qp.ConvergenceError, match="max_memory") as stopped:

@@ -94,7 +94,7 @@ def test_bad_input_exits_with_2(command, tmp_path, arguments, file, message):
 
 
 def test_missed_accuracy_exits_with_3_and_the_best_result(command):
-    done = command("homogenize", EXAMPLES / "icosahedral.toml", "--max-memory", "1MB", "--json", status=3)
+    done = command("homogenize", EXAMPLES / "icosahedral.toml", "--max-memory", "200kB", "--json", status=3)
     answer = json.loads(done.stdout)
     assert not answer["converged"]
     assert answer["lower"][0][0] < CASES["icosahedral"]["tensor"][0][0] < answer["upper"][0][0]

@@ -295,3 +295,47 @@ comm.Barrier()
     done = on_ranks(2, script, tmp_path)
     assert done.returncode == 0, done.stderr
     assert not list(tmp_path.glob("quasipde-*/*.f8"))
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_ranks_share_the_fused_kernels_voxels_and_phases(tmp_path):
+    script = f"""
+from scipy.ndimage import gaussian_filter
+rng = np.random.default_rng(0)
+shapes = (13, 16, 9, 15), (130, 128), (32, 25, 27)
+media = [qp.Function.from_samples(rng.uniform(1, 9, shape), rng.normal(size=(2, len(shape)))) for shape in shapes]
+solid = gaussian_filter(rng.normal(size=(50, 33, 40)), 2, mode="wrap") > -0.03
+def voxels(values, **options):
+    return qp.Function.from_samples(values, np.eye(3), kind="voxels", **options)
+problems = [
+    *[(medium, qp.Collocation, 1e-11) for medium in media],
+    (voxels(1.0 * solid), qp.Mesh, 1e-9),
+    (voxels(1.0 + 9 * solid, mirror=True), qp.Mesh, 1e-9),
+    (qp.Elastic(young=voxels(1.0 + 9 * solid[:12, :12, :12]), poisson=0.3), qp.Mesh, 1e-8),
+    ("where({OCTAGONAL} > 0.5, 3, 1)", qp.Mesh, 2e-2),
+]
+pair = comm.Split(comm.rank // 2)
+for medium, method, tol in problems:
+    three, fewer = (qp.homogenize(medium, method=method(comm=team), tol=tol) for team in (comm, pair))
+    alone = qp.homogenize(medium, method=method(), tol=tol)
+    point = [0.7] * len(alone.projection)
+    for shared in (three, fewer):
+        assert np.abs(shared.tensor - alone.tensor).max() < 10 * min(tol, 1e-8) * alone.tensor.max(), (method, tol)
+        assert shared.certified == alone.certified
+        assert alone.error is None or abs(shared.error / alone.error - 1) < 1e-4
+        mine, theirs = (np.ravel(own.correctors[:1])[0](*point) for own in (shared, alone))
+        assert abs(mine - theirs) < 1e-3
+"""
+    done = on_ranks(3, script, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_the_command_shares_a_volume(command, tmp_path):
+    np.save(tmp_path / "layers.npy", np.where(np.arange(48) < 12, 10.0, 1.0)[:, None, None] * np.ones((48, 48)))
+    done = command("homogenize", "layers.npy", "--json", "--out", "r.nc", launcher=[MPIEXEC, "-n", "2"])
+    assert "not distributed" not in done.stderr
+    assert qp.load(tmp_path / "r.nc").method == "mesh"
+    np.testing.assert_allclose(json.loads(done.stdout)["tensor"], np.diag([40 / 31, 3.25, 3.25]), atol=1e-6)

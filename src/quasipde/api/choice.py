@@ -26,7 +26,7 @@ _FEW_AXES, _TOO_MANY_AXES = 3, 7
 # On more axes than this, a smooth coefficient that fits no grid is worth a try by its series.
 _AXES_WORTH_A_SERIES = 4
 # The series of a smooth coefficient grows too long for a smaller error.
-_BEST_OF_A_SERIES = 1e-5
+_BEST_OF_A_SERIES = 1e-6
 # Below this contrast, and with this few terms, Adaptive won every race.
 _MODEST_CONTRAST, _FEW_TERMS = 20, 32
 # In more than one dimension the solution's amplitudes fall this much more slowly than the data's.

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.compiled import kernel
 from .engines import aligned_bytes
 from .fused_engine import FusedEngine, padded_rows_for
 from .layout import Layout
@@ -17,6 +18,30 @@ from .partition import Box, Stage, volume
 from .plans import LANES, point_order
 
 _BATCHES = 8
+
+
+@kernel
+def _pack(batch: Array, rows: Array, parcel: Array) -> None:
+    """Both are sheets x rows x lanes. The parcel's padding is zeroed."""
+    for sheet in range(len(batch)):
+        for place in range(len(rows)):
+            source, target = batch[sheet, rows[place]], parcel[sheet, place]
+            for lane in range(LANES):
+                target[lane] = source[lane]
+        parcel[sheet, len(rows) :] = 0
+
+
+@kernel
+def _unpack(parcel: Array, rows: Array, batch: Array) -> None:
+    for sheet in range(len(batch)):
+        for place in range(len(rows)):
+            source, target = parcel[sheet, place], batch[sheet, rows[place]]
+            for lane in range(LANES):
+                target[lane] = source[lane]
+
+
+def _sheets(blocks: Array) -> Array:
+    return blocks.reshape(-1, *blocks.shape[-2:])
 
 
 class SharedFusedEngine(FusedEngine):
@@ -35,29 +60,37 @@ class SharedFusedEngine(FusedEngine):
         self.batches = [(count * np.arange(_BATCHES + 1) // _BATCHES).tolist() for count in blocks]
         self.most_blocks = -(-self.blocks // _BATCHES)
         self.batch = aligned_bytes(8 * self.most_blocks * self.size * 2 * self.rows * LANES)
+        self.parcels = {
+            rank: aligned_bytes(8 * self.most_blocks * self.size * 2 * padded_rows_for(len(rows)) * LANES)
+            for rank, rows in enumerate(self.rows_of)
+            if rank != self.team.rank
+        }
 
     def _column_boxes(self) -> list[Sequence[range]]:
         return [box[self.cut :] for box in self.by_columns.boxes]
 
-    def _slots_of_rows(self, box: Box) -> tuple[Array | slice, int]:
-        """Where a rank's rows lie after the leading transforms, and how many they are."""
+    def _slots_of_rows(self, box: Box) -> Array:
+        """Where a rank's rows lie after the leading transforms."""
         sizes = self.layout.sizes[: self.cut]
         slots = [np.argsort(point_order(size))[block] for size, block in zip(sizes, box)]
-        rows = np.ravel_multi_index(np.ix_(*slots), sizes).ravel()
-        return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows, len(rows)
+        return np.ravel_multi_index(np.ix_(*slots), sizes).ravel()
+
+    def _room(self, buffer: Array, like: Array, blocks: int, rows: int) -> Array:
+        shape = (blocks, self.size, 2, rows, LANES)
+        return buffer.view(like.dtype)[: math.prod(shape)].reshape(shape)
 
     def _rounds(self, work: Array) -> Iterator[tuple[int, Array, dict[int, Array], dict[int, Array]]]:
         """For each batch: its first block, and room for it; each rank's rows of it; each rank's own batch in `work`."""
         me = self.team.rank
         for number in range(_BATCHES):
             spans = [range(*own[number : number + 2]) for own in self.batches]
-            shape = (len(spans[me]), self.size, 2, self.rows, LANES)
-            batch = self.batch.view(work.dtype)[: math.prod(shape)].reshape(shape)
+            blocks = len(spans[me])
+            batch = self._room(self.batch, work, blocks, self.rows)
             arrivals = {r: work[self.starts[r] :][span.start : span.stop] for r, span in enumerate(spans) if span}
             parcels = {
-                r: arrivals[me] if r == me else np.empty((*shape[:3], padded_rows_for(count), LANES), work.dtype)
-                for r, (_, count) in enumerate(self.rows_of)
-                if len(batch)
+                r: arrivals[me] if r == me else self._room(self.parcels[r], work, blocks, padded_rows_for(len(rows)))
+                for r, rows in enumerate(self.rows_of)
+                if blocks
             }
             yield spans[me].start, batch, parcels, {r: own for r, own in arrivals.items() if r != me}
 
@@ -68,8 +101,7 @@ class SharedFusedEngine(FusedEngine):
         for start, batch, parcels, arrivals in self._rounds(work):
             super()._towards_points(v, mean_field * self.layout.holds_mean, batch, start)
             for rank, parcel in parcels.items():
-                rows, count = self.rows_of[rank]
-                parcel[:, :, :, :count], parcel[:, :, :, count:] = batch[:, :, :, rows], 0
+                _pack(_sheets(batch), self.rows_of[rank], _sheets(parcel))
             self.team.transfer(self._for_others(parcels), arrivals)
 
     def _towards_modes(self, work: Array, out: Array, first: int = 0) -> Array:
@@ -77,8 +109,7 @@ class SharedFusedEngine(FusedEngine):
         for start, batch, parcels, departures in self._rounds(work):
             self.team.transfer(departures, self._for_others(parcels))
             for rank, parcel in parcels.items():
-                rows, count = self.rows_of[rank]
-                batch[:, :, :, rows] = parcel[:, :, :, :count]
+                _unpack(_sheets(parcel), self.rows_of[rank], _sheets(batch))
             if len(batch):
                 of_first_block = super()._towards_modes(batch, out, start)
                 mean = of_first_block if not start and self.layout.holds_mean else mean

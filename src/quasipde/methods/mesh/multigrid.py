@@ -75,19 +75,23 @@ class Level:
         pinned = (tuple(map(starts.index, planes)) for starts, planes in zip(self.starts, self.network.pinned))
         return Network(weights, tuple(pinned))
 
-    def cycle(self, b: Array, out: Array, solve_coarse: Precondition) -> InnerProduct:
+    def cycle(
+        self, b: Array, out: Array, solve_coarse: Precondition, run: Callable[..., list[Any]] | None = None
+    ) -> InnerProduct:
+        """`run` shares each pass's planes in another way than among the threads."""
+        run = run or self._run
         b, operator = b.reshape(self.planes, -1), (self.network.weights, self.scale)
         targets = iter([*self.between, out.reshape(b.shape)])
 
         def smoothed(x: Array, damping: float, correction: Array) -> tuple[Array, float]:
             target = next(targets)
             factors = damping / self.dampings[0], self.boost
-            return target, sum(self._run(relax, self.planes, *operator, x, b, self.boxes, correction, *factors, target))
+            return target, sum(run(relax, self.planes, *operator, x, b, self.boxes, correction, *factors, target))
 
         x, no_correction = b[:0], self.coarse_x[:0]
         for damping in self.dampings[1:]:
             x, _ = smoothed(x, damping, no_correction)
-        self._run(descend, len(self.coarse_b), *operator, x, b, self.boxes, self.coarse_b)
+        run(descend, len(self.coarse_b), *operator, x, b, self.boxes, self.coarse_b)
         solve_coarse(self.coarse_b, self.coarse_x)
         x, product = smoothed(x, self.dampings[-1], self.coarse_x)
         for damping in self.dampings[-2::-1]:
@@ -131,9 +135,13 @@ def has_levels(network: Network) -> bool:
     return network.size > _COARSEST_NODES and len(network.axes) > 1
 
 
+def level_of(network: Network, depth: int = 0, boost: float = 0.0) -> Level:
+    return Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], boost)
+
+
 def hierarchy(network: Network, depth: int = 0, boost: float = 0.0) -> tuple[Level, Precondition]:
     """The network's own level, and the cycle on all the coarser ones."""
-    level = Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], boost)
+    level = level_of(network, depth, boost)
     coarser = level.coarser()
     return level, _cycle(*hierarchy(coarser, depth + 1)) if has_levels(coarser) else _Factorised(coarser)
 
