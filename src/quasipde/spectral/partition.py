@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 Box = tuple[range, ...]
 
-# One more exchange costs about as much as this much imbalance between the ranks.
-_COST_OF_A_STAGE = 1.15
+# One more exchange, which also rules out the fused kernels, costs at least as much as this imbalance between the ranks.
+_COST_OF_A_STAGE = 1.35
 
 
 def half_shape(sizes: tuple[int, ...]) -> tuple[int, ...]:

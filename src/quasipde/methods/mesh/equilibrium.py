@@ -70,7 +70,7 @@ def _of_one_class(
         fluxes, energies_added = zip(
             *(corrector.balanced(scheme.flux(x, load), load.source, x.dtype) for x, load in loads)
         )
-        means, energies = moments(cell, fluxes)
+        means, energies = moments(cell, fluxes, iteration.job.team)
         del fluxes
         corrections = np.array(energies_added) / cell.count
         excess = corrections / (iteration.worth_reaching * np.diag(energies) + np.finfo(float).tiny)

@@ -12,7 +12,8 @@ import numpy as np
 from ...physics.voxels import VOID
 from ...runtime.arrays import Array
 from ...runtime.compiled import reordering_kernel
-from ...runtime.threads import in_parallel
+from ...runtime.ranks import Team
+from ...runtime.threads import in_parallel, sum_in_parallel
 from .cell import Cell, Shape
 from .network import Network
 
@@ -134,19 +135,18 @@ def resistivity_factors(cell: Cell) -> Array:
     return factors
 
 
-def moments(cell: Cell, fluxes: Sequence[Flux]) -> tuple[Array, Array]:
+def moments(cell: Cell, fluxes: Sequence[Flux], team: Team) -> tuple[Array, Array]:
     """The mean of each flux, and the matrix of the means of flux . resistivity flux. Both are exact."""
     factors, labels = resistivity_factors(cell), cell.labels
 
-    def of_planes(start: int, stop: int) -> tuple[Array, Array]:
+    def of_planes(start: int, stop: int) -> Array:
         means, energies = np.zeros((len(fluxes), 3)), np.zeros((len(fluxes),) * 2)
         for slabs in zip(*(_slabs(flux, start, stop, cell.shape) for flux in fluxes)):
             own = labels[slabs[0][0]]
             whitened = np.empty((len(fluxes), 6, *own.shape))
             means += [_whiten(below, values, own, factors, out) for (_, below, values), out in zip(slabs, whitened)]
             energies += [[np.vdot(first, second) for second in whitened] for first in whitened]
-        return means, energies
+        return np.hstack([means, energies])
 
-    parts = in_parallel(of_planes, len(labels), _WORK_AN_ELEMENT * len(fluxes) * labels.size)
-    means, energies = (np.sum(each, axis=0) / cell.count for each in zip(*parts))
-    return means, energies
+    both = sum_in_parallel(team, of_planes, len(labels), _WORK_AN_ELEMENT * len(fluxes) * labels.size) / cell.count
+    return both[:, :3], both[:, 3:]

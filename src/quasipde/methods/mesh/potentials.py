@@ -37,7 +37,8 @@ def continuous_fields(cell: Cell, loads: Sequence[Load], iteration: Iteration) -
         _solve_one_class(elements, [(nodes[number], loads[number]) for number in numbers], iteration)
         # The loads of a class are neighbours, so they can be had without a copy.
         own = slice(numbers[0], numbers[-1] + 1)
-        energies[own, own] = elements.energies(nodes[own], np.array([load.slopes for load in loads[own]]))
+        slopes = np.array([load.slopes for load in loads[own]])
+        energies[own, own] = elements.energies(nodes[own], slopes, iteration.job.team)
     return Potentials(nodes, energies)
 
 
