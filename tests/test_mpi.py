@@ -299,20 +299,13 @@ comm.Barrier()
 
 @needs_mpi
 @pytest.mark.slow
-def test_ranks_share_the_fused_kernels_voxels_and_phases(tmp_path):
+def test_ranks_share_the_fused_kernels_and_phases(tmp_path):
     script = f"""
-from scipy.ndimage import gaussian_filter
 rng = np.random.default_rng(0)
 shapes = (13, 16, 9, 15), (130, 128), (32, 25, 27)
 media = [qp.Function.from_samples(rng.uniform(1, 9, shape), rng.normal(size=(2, len(shape)))) for shape in shapes]
-solid = gaussian_filter(rng.normal(size=(50, 33, 40)), 2, mode="wrap") > -0.03
-def voxels(values, **options):
-    return qp.Function.from_samples(values, np.eye(3), kind="voxels", **options)
 problems = [
     *[(medium, qp.Collocation, 1e-11) for medium in media],
-    (voxels(1.0 * solid), qp.Mesh, 1e-9),
-    (voxels(1.0 + 9 * solid, mirror=True), qp.Mesh, 1e-9),
-    (qp.Elastic(young=voxels(1.0 + 9 * solid[:12, :12, :12]), poisson=0.3), qp.Mesh, 1e-8),
     ("where({OCTAGONAL} > 0.5, 3, 1)", qp.Mesh, 2e-2),
 ]
 pair = comm.Split(comm.rank // 2)
@@ -326,6 +319,54 @@ for medium, method, tol in problems:
         assert alone.error is None or abs(shared.error / alone.error - 1) < 1e-4
         mine, theirs = (np.ravel(own.correctors[:1])[0](*point) for own in (shared, alone))
         assert abs(mine - theirs) < 1e-3
+"""
+    done = on_ranks(3, script, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_one_two_and_three_ranks_agree_on_voxels(tmp_path):
+    script = """
+from scipy.ndimage import gaussian_filter
+from quasipde.methods.mesh import iteration, slabs
+
+# Thin slabs of small meshes are shared too, and whatever a rank reads without having written it spoils the answer.
+slabs._FEWEST_NODES, empty, empty_like = 20, np.empty, np.empty_like
+def spoilt(array):
+    array[...] = np.nan if array.dtype.kind == "f" else array
+    return array
+np.empty, np.empty_like = lambda *a, **k: spoilt(empty(*a, **k)), lambda *a, **k: spoilt(empty_like(*a, **k))
+
+def blobs(*shape):
+    return 1.0 * (gaussian_filter(np.random.default_rng(0).normal(size=shape), 1.5, mode="wrap") > -0.04)
+def voxels(values, axes=None, **options):
+    return qp.Function.from_samples(values, np.eye(values.ndim) if axes is None else axes, kind="voxels", **options)
+solid, plate = blobs(27, 14, 29), blobs(37, 40)
+problems = {
+    "voids": (voxels(solid), None, 1),
+    "mirrored voids": (voxels(solid, mirror=True), None, 1),
+    "running sums": (voxels(1 + 9 * solid), None, 1),
+    "mirrored": (voxels(1 + 9 * solid, mirror=True), None, 1),
+    "high contrast": (voxels(1e-6 + plate), None, 2),
+    "oblique": (voxels(1 + 9 * plate, [[1, 0.4], [0, 1]]), None, 1),
+    "source": (voxels(1 + 9 * solid), "sin(x)*cos(z)", 1),
+    "solid": (qp.Elastic(young=voxels(1 + 9 * plate), poisson=0.3), None, 2),
+    "factorised": (voxels(plate), None, 1),
+}
+pair = comm.Split(comm.rank // 2)
+for name, (medium, source, subdivide) in problems.items():
+    iteration._PATIENCE = 2 if name == "factorised" else 60
+    def answer(team):
+        options = {"method": qp.Mesh(subdivide, team), "tol": 1e-6 if source else 1e-11}
+        result = qp.solve(medium, source, **options) if source else qp.homogenize(medium, **options)
+        field = result.u if source else np.ravel(result.correctors[:1])[0]
+        bounds = [] if source else [result.tensor, result.upper]
+        return np.append(bounds, result.error), field(*np.linspace(0, 6, 60).reshape(3, -1)[: len(result.projection)])
+    alone = answer(None)
+    for shared in map(answer, (comm, pair)):
+        np.testing.assert_allclose(shared[0], alone[0], rtol=0, atol=1e-7, err_msg=name)
+        np.testing.assert_allclose(shared[1], alone[1], rtol=0, atol=1e-4, err_msg=name)
 """
     done = on_ranks(3, script, tmp_path)
     assert done.returncode == 0, done.stderr

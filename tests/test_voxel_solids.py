@@ -15,6 +15,7 @@ from quasipde.methods.mesh.fluxes import flux_in_network, imbalance
 from quasipde.methods.mesh.lines import RunningSums
 from quasipde.methods.mesh.multigrid import preconditioner
 from quasipde.methods.mesh.network import Network
+from quasipde.methods.mesh.slabs import Slab
 from quasipde.methods.mesh.tree import SpanningTree
 from quasipde.physics.posing import pose
 
@@ -168,12 +169,12 @@ def test_both_corrections_leave_no_divergence(seed, dim, voids):
     network = Network.of_centres(cell.labels, cell.conductances(), np.float64)
     corrector = SpanningTree(network, cell.labels) if voids else RunningSums(cell, network)
     flux = flux_in_network(network, rng.normal(size=cell.shape), rng.normal(size=3))
-    values = corrector.balanced(flux, None, np.float64)[0](0, cell.shape[0])
+    divergence, plain, slab = np.empty(cell.shape), flux(0, cell.shape[0]), Slab.whole(cell.shape[0])
+    imbalance(flux, None, divergence, slab)
+    np.testing.assert_allclose(divergence, sum(plain[a] - np.roll(plain[a], 1, a) for a in range(3)), atol=1e-12)
+    values = corrector.balanced(flux, divergence, np.float64, slab)[0](0, cell.shape[0])
     assert np.abs(sum(values[a] - np.roll(values[a], 1, a) for a in range(3))).max() < 1e-11
     assert not values[network.weights == 0].any()
-    divergence, plain = np.empty(cell.shape), flux(0, cell.shape[0])
-    imbalance(flux, None, divergence)
-    np.testing.assert_allclose(divergence, sum(plain[a] - np.roll(plain[a], 1, a) for a in range(3)), atol=1e-12)
 
 
 @given(SEEDS, SHAPES)

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from .ranks import Team, launcher_size
+from .ranks import launcher_size
 
 T = TypeVar("T")
 
@@ -115,15 +115,6 @@ def in_parallel(task: Callable[..., T], count: int, work: float, *arguments: Any
     batch = _Batch(lambda piece: task(count * piece // pieces, count * (piece + 1) // pieces, *arguments), pieces)
     _pool(os.getpid()).invite(batch, min(threads, pieces) - 1)
     return batch.lead()
-
-
-def sum_in_parallel(team: Team, task: Callable[..., Any], count: int, work: float, *arguments: Any) -> Any:
-    """The sum of what `in_parallel` would return, with the pieces shared among a team's ranks too."""
-    first, last = (count * rank // team.size for rank in (team.rank, team.rank + 1))
-    parts = in_parallel(
-        lambda start, stop: task(first + start, first + stop, *arguments), last - first, work / team.size
-    )
-    return team.sum(sum(parts))
 
 
 class _BlasLimit:

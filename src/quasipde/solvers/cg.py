@@ -34,33 +34,41 @@ def conjugate_gradients(
     precondition: Apply | None = None,
     team: Team = Team(),  # noqa: B008
     is_enough: Callable[[float], bool] = lambda step_gain: False,
+    own_part: Callable[[Array], Array] = lambda vector: vector,
 ) -> bool:
     """Improve `x` and its residual `r` in place, and say whether `is_done` was met within `limit` iterations.
 
     `apply(p, out)` and `precondition(r, out)` must be Hermitian and positive. If either proves not to be, or gives NaN,
     the answer is False and `x` is the last good iterate. Either may return an InnerProduct of its two arguments, which
     saves a pass. `is_enough` can end the iteration by each step's gain, before the preconditioner is applied again.
+    If vectors have room for other ranks' entries too, `own_part` gives a view of this rank's.
     """
-    p = np.zeros_like(x)
-    q = np.empty_like(x)
+    p, q = np.empty_like(x), np.empty_like(x)
     z = q if precondition else r  # z is used up before q is written, so they share their memory.
-    rho = 0.0 if precondition else dot(r, r, team)
+    own_x, own_r, own_p, own_q, own_z = map(own_part, (x, r, p, q, z))
+    own_p[...] = 0
+
+    def with_inner_product(operator: Apply, vector: Array, image: Array) -> float:
+        known = operator(vector, image)
+        return known if isinstance(known, InnerProduct) else dot(own_part(vector), own_part(image), team)
+
+    rho = 0.0 if precondition else dot(own_r, own_r, team)
     previous_rho = math.inf
     gain = 0.0
     for _ in range(limit):
         if precondition:
-            rho = _with_inner_product(precondition, r, z, team)
+            rho = with_inner_product(precondition, r, z)
         if not rho > 0:
             return rho == 0
         if is_done(Progress(rho, gain)):
             return True
         beta = rho / previous_rho
-        update_direction(p, z, beta)
-        curvature = _with_inner_product(apply, p, q, team)
+        update_direction(own_p, own_z, beta)
+        curvature = with_inner_product(apply, p, q)
         if not curvature > 0:
             return False
         alpha = rho / curvature
-        local_squared_residual = take_step(x, r, p, q, alpha)
+        local_squared_residual = take_step(own_x, own_r, own_p, own_q, alpha)
         gain += alpha * rho
         previous_rho = rho
         if not precondition:
@@ -69,8 +77,3 @@ def conjugate_gradients(
         if is_enough(alpha * rho):
             return True
     return False
-
-
-def _with_inner_product(operator: Apply, x: Array, out: Array, team: Team) -> float:
-    known = operator(x, out)
-    return known if isinstance(known, InnerProduct) else dot(x, out, team)

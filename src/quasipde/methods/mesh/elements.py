@@ -15,12 +15,12 @@ from numpy.typing import DTypeLike
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
 from ...runtime.intrinsics import upto
-from ...runtime.ranks import Team
 from ...runtime.simd import aligned_zeros, fma, load, splat, store, width
-from ...runtime.threads import in_parallel, sum_in_parallel
+from ...runtime.threads import in_parallel
 from ...solvers.cg import InnerProduct
 from .cell import Cell
 from .network import inner_product
+from .slabs import Slab
 
 _MODES = 8
 # The modes and forces of this many elements fit the first cache.
@@ -294,8 +294,8 @@ class Elements:
             sum(in_parallel(_apply, x.shape[1], self._work, *self._medium(x.dtype), x, scaled, out, overlaps=True))
         )
 
-    def energies(self, x: Array, slopes: Array, team: Team | None = None) -> Array:
+    def energies(self, x: Array, slopes: Array, slab: Slab | None = None) -> Array:
         """The exact matrix of the mean energies of several such fields."""
-        team = team or Team()
-        lower = sum_in_parallel(team, _energies, x.shape[2], len(x) * self._work, *self._medium(float), x, 4 * slopes)
+        slab = slab or Slab.whole(x.shape[2])
+        lower = slab.sum(_energies, len(x) * self._work, *self._medium(float), x, 4 * slopes)
         return (lower + np.tril(lower, -1).T) / self.cell.count

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from .cell import Cell, without_rounding
-from .fluxes import moments
+from .fluxes import Flux, imbalance, moments
 from .hybrid import HybridElements
 from .iteration import Iteration
 from .lines import RunningSums
 from .loads import Load, mean_loads, symmetry_classes
+from .slabs import Slab
 from .tree import SpanningTree
 from .volumes import FiniteVolumes, move_to_corners
 
@@ -25,6 +26,8 @@ _MOST_EVEN_CONTRAST = 100
 # Storing a correction rounds it. This is in units of its type's own EPS, and covers both the energy and the mean.
 _ROUNDINGS_OF_A_CORRECTION = 8
 
+Scheme = FiniteVolumes | HybridElements
+
 
 class Equilibrium(NamedTuple):
     """For each load its mean flux in space; their matrix of energies; and each correction's energy."""
@@ -35,13 +38,13 @@ class Equilibrium(NamedTuple):
 
 
 def balanced_fluxes(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> Equilibrium:
-    scheme = FiniteVolumes if cell.is_network else HybridElements
-    unknowns = iteration.unknowns(f"fluxes {cell.subdivide} {cell.components}", (len(loads), *scheme.shape(cell)))
+    shape, slab = cell.shape if cell.is_network else (3, *cell.shape), iteration.slab_of(cell)
+    unknowns = iteration.unknowns(f"fluxes {cell.subdivide} {cell.components}", (len(loads), *shape))
     found = Equilibrium(np.zeros((len(loads), cell.equation.dim)), np.zeros((len(loads),) * 2), np.zeros(len(loads)))
     for numbers in symmetry_classes(cell, loads):
         electrodes = cell.odd_axes(loads[numbers[0]].slopes, 0) if cell.mirrored else np.zeros(3, dtype=bool)
         own = [(unknowns[number], loads[number]) for number in numbers]
-        means, energies, corrections = _of_one_class(cell, scheme(cell, iteration.dtype, electrodes), own, iteration)
+        means, energies, corrections = _of_one_class(cell, _scheme(cell, electrodes, iteration), own, iteration)
         if cell.mirrored:  # The images of a flux cancel, but for its component along the load.
             means *= loads[numbers[0]].slopes != 0
         found.means[numbers] = means @ without_rounding(np.linalg.pinv(cell.metric)).T
@@ -49,14 +52,36 @@ def balanced_fluxes(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> 
         found.corrections[numbers] = corrections
     if cell.is_network:
         for x, load in zip(unknowns, loads):
-            move_to_corners(cell, x, load)
+            move_to_corners(cell, x, load, slab)
         iteration.offer(unknowns[:, None])
     return found
 
 
+def _scheme(cell: Cell, electrodes: Array, iteration: Iteration) -> Scheme:
+    if cell.is_network:
+        return FiniteVolumes(cell, iteration.dtype, electrodes, iteration.slab_of(cell))
+    assert not electrodes.any()  # A mirrored cell of such phases is unfolded.
+    return HybridElements(cell, iteration.dtype)
+
+
+def _corrected(
+    scheme: Scheme, corrector: RunningSums | SpanningTree, loads: Sequence[tuple[Array, Load]], slab: Slab
+) -> tuple[list[Flux], Array]:
+    """The balanced fluxes, and the energy of each one's correction."""
+    fluxes, energies, excess = [], [], np.empty(scheme.cell.shape)
+    for x, load in loads:
+        flux = scheme.flux(x, load)
+        imbalance(flux, load.source, excess, slab)
+        flux, energy = corrector.balanced(flux, excess, x.dtype, slab)
+        fluxes.append(flux)
+        energies.append(energy)
+    return fluxes, np.array(energies) / scheme.cell.count
+
+
 def _of_one_class(
-    cell: Cell, scheme: FiniteVolumes | HybridElements, loads: Sequence[tuple[Array, Load]], iteration: Iteration
+    cell: Cell, scheme: Scheme, loads: Sequence[tuple[Array, Load]], iteration: Iteration
 ) -> tuple[Array, Array, Array]:
+    slab = iteration.slab_of(cell)
     is_even = cell.voxels.all() and iteration.contrast <= _MOST_EVEN_CONTRAST
     corrector = RunningSums(cell, scheme.network) if is_even else SpanningTree(scheme.network, cell.labels)
     shares = np.full(len(loads), 1 / _USUAL_EXCESS[type(corrector)])
@@ -67,12 +92,9 @@ def _of_one_class(
             x, load = loads[number]
             iteration.minimise(scheme.system(load, make), x, shares[number])
         make.cache_clear()  # The corrections need its memory.
-        fluxes, energies_added = zip(
-            *(corrector.balanced(scheme.flux(x, load), load.source, x.dtype) for x, load in loads)
-        )
-        means, energies = moments(cell, fluxes, iteration.job.team)
+        fluxes, corrections = _corrected(scheme, corrector, loads, slab)
+        means, energies = moments(cell, fluxes, slab)
         del fluxes
-        corrections = np.array(energies_added) / cell.count
         excess = corrections / (iteration.worth_reaching * np.diag(energies) + np.finfo(float).tiny)
         if (excess <= 1).all():
             break

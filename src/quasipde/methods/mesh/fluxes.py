@@ -12,15 +12,14 @@ import numpy as np
 from ...physics.voxels import VOID
 from ...runtime.arrays import Array
 from ...runtime.compiled import reordering_kernel
-from ...runtime.ranks import Team
-from ...runtime.threads import in_parallel, sum_in_parallel
 from .cell import Cell, Shape
 from .network import Network
+from .slabs import Slab
 
 # flux(start, stop) gives 3 x planes x n1 x n2 values.
 Flux = Callable[[int, int], Array]
 
-_ELEMENTS_A_SLAB = 1 << 14
+_ELEMENTS_A_LAYER = 1 << 14
 _WORK_AN_ELEMENT = 20
 
 
@@ -53,11 +52,11 @@ def flux_in_network(network: Network, x: Array, slopes: Array) -> Flux:
     return flux
 
 
-def _slabs(flux: Flux, start: int, stop: int, shape: Shape) -> Iterator[tuple[slice, Array, Array]]:
+def _layers(flux: Flux, start: int, stop: int, shape: Shape) -> Iterator[tuple[slice, Array, Array]]:
     """Some planes, the flux that enters the first of them from below, and their fluxes."""
     before = (start - 1) % shape[0]
     below = flux(before, before + 1)[0, 0]
-    step = max(1, _ELEMENTS_A_SLAB // math.prod(shape[1:]))
+    step = max(1, _ELEMENTS_A_LAYER // math.prod(shape[1:]))
     for first in range(start, stop, step):
         planes = slice(first, min(stop, first + step))
         values = flux(planes.start, planes.stop)
@@ -78,19 +77,19 @@ def _divergence(below: Array, flux: Array, out: Array) -> None:
             out[i, j, 0] += flux[2, i, j, 0] - flux[2, i, j, -1]
 
 
-def imbalance(flux: Flux, source: Array | None, out: Array) -> Array:
-    """Write div flux + source. Returns the sum of each of the flux's components."""
+def imbalance(flux: Flux, source: Array | None, out: Array, slab: Slab) -> Array:
+    """Write div flux + source on the slab. Returns the sum of each of the flux's components."""
 
     def of_planes(start: int, stop: int) -> Array:
         totals = np.zeros(3)
-        for planes, below, values in _slabs(flux, start, stop, out.shape):
+        for planes, below, values in _layers(flux, start, stop, out.shape):
             divergence = np.empty(values.shape[1:])
             _divergence(below, values, divergence)
             out[planes] = divergence if source is None else divergence + source[planes]
             totals += values.sum(axis=(1, 2, 3))
         return totals
 
-    return np.sum(in_parallel(of_planes, len(out), _WORK_AN_ELEMENT * out.size), axis=0)
+    return slab.sum(of_planes, _WORK_AN_ELEMENT * out.size)
 
 
 @reordering_kernel
@@ -135,18 +134,18 @@ def resistivity_factors(cell: Cell) -> Array:
     return factors
 
 
-def moments(cell: Cell, fluxes: Sequence[Flux], team: Team) -> tuple[Array, Array]:
+def moments(cell: Cell, fluxes: Sequence[Flux], slab: Slab) -> tuple[Array, Array]:
     """The mean of each flux, and the matrix of the means of flux . resistivity flux. Both are exact."""
     factors, labels = resistivity_factors(cell), cell.labels
 
     def of_planes(start: int, stop: int) -> Array:
         means, energies = np.zeros((len(fluxes), 3)), np.zeros((len(fluxes),) * 2)
-        for slabs in zip(*(_slabs(flux, start, stop, cell.shape) for flux in fluxes)):
-            own = labels[slabs[0][0]]
+        for layers in zip(*(_layers(flux, start, stop, cell.shape) for flux in fluxes)):
+            own = labels[layers[0][0]]
             whitened = np.empty((len(fluxes), 6, *own.shape))
-            means += [_whiten(below, values, own, factors, out) for (_, below, values), out in zip(slabs, whitened)]
+            means += [_whiten(below, values, own, factors, out) for (_, below, values), out in zip(layers, whitened)]
             energies += [[np.vdot(first, second) for second in whitened] for first in whitened]
         return np.hstack([means, energies])
 
-    both = sum_in_parallel(team, of_planes, len(labels), _WORK_AN_ELEMENT * len(fluxes) * labels.size) / cell.count
+    both = slab.sum(of_planes, _WORK_AN_ELEMENT * len(fluxes) * labels.size) / cell.count
     return both[:, :3], both[:, 3:]

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from ...runtime.arrays import Array
 from ...runtime.compiled import reordering_kernel
 from ...runtime.threads import in_parallel
-from .cell import Cell, Shape
+from .cell import Cell
 from .fluxes import Flux, conductivities, resistivity_factors
 from .iteration import System
 from .loads import Load
@@ -68,8 +68,7 @@ def _next(values: Array) -> Array:
 
 
 class HybridElements:
-    def __init__(self, cell: Cell, dtype: DTypeLike, electrodes: Array) -> None:
-        assert not electrodes.any()  # A mirrored cell of such phases is unfolded.
+    def __init__(self, cell: Cell, dtype: DTypeLike) -> None:
         self.cell, self.matrices = cell, conductivities(cell)
         with np.errstate(divide="ignore"):
             self.springs = np.where(cell.conductances() > 0, resistivity_factors(cell)[:, 3] ** -2.0, 0.0)
@@ -79,10 +78,6 @@ class HybridElements:
         self.inverse_diagonal = np.divide(0.5, both, out=np.zeros_like(both), where=both > 0)
         # The share that an element's own potential has in that of its high face.
         self.shares = 2 * own * self.inverse_diagonal
-
-    @staticmethod
-    def shape(cell: Cell) -> Shape:
-        return (3, *cell.shape)
 
     def _sides(self, x: Array, slopes: Array, source: Array | None) -> tuple[Array, Array, float]:
         """The flux through each face as the element before it has it, and as the one after it has; and the energy."""

@@ -13,7 +13,6 @@ from .cell import Cell, Shape
 from .locking import added_contrast
 from .memory import memory_needed
 from .multigrid import Precondition
-from .network import Network
 from .slabs import Slab
 from .stopping import StoppingRule
 
@@ -35,14 +34,14 @@ class System(NamedTuple):
     """A x = b, as the minimum of an energy x . A x - 2 b . x + c.
 
     residual(x) gives b - A x and the energy. preconditioner(exact) makes one. `scale` is the energy's size at x = 0.
-    If A is just a `network`, ranks can share it in slabs.
+    With a `slab`, the ranks share every vector.
     """
 
     apply: Callable[[Array, Array], InnerProduct | None]
     residual: Callable[[Array], tuple[Array, float]]
     preconditioner: Callable[[bool], Precondition]
     scale: float
-    network: Network | None = None
+    slab: Slab | None = None
 
 
 def contrast_of(cell: Cell) -> float:
@@ -76,13 +75,15 @@ class Iteration:
         is_current = self._saved is not None and self._saved.state["tol"] <= job.tol
         self._finished: dict[str, Any] = self._saved.state["finished"] if self._saved and is_current else {}
         self._offered: Array | None = None
-        self._slab: Slab | None = None
         self._in_work: tuple[str, Array] | None = None
 
     @property
     def worth_reaching(self) -> float:
         """The tolerance, or what the rounding of the unknowns leaves of it."""
         return max(self.tolerance, float(_ROUNDINGS * self._length * np.finfo(self.dtype).eps) ** 2 * self.contrast)
+
+    def slab_of(self, cell: Cell) -> Slab:
+        return Slab.of(cell.shape, self.job.team)
 
     def remembered(self, name: str, compute: Callable[[], Array]) -> Array:
         if name not in self._finished:
@@ -113,27 +114,17 @@ class Iteration:
             self._saved = None
             checkpoint.save({"tol": self.job.tol, "finished": self._finished, "unknowns": name}, ([x] for x in values))
 
-    def _slab_of(self, system: System) -> Slab | None:
-        network, team = system.network, self.job.team
-        if network is None or self._factorises or not Slab.suits(network, team):
-            return None
-        if self._slab is None or self._slab.network is not network:
-            self._slab = None  # Freed before its successor is made.
-            self._slab = Slab(network, team)
-        return self._slab
-
     def _iterate(self, system: System, x: Array, share: float, limit: int) -> bool:
         """Whether it ended before the limit. A breakdown comes only from rounding."""
-        slab = self._slab_of(system)
-        precondition = slab.precondition if slab else system.preconditioner(self._factorises)
+        slab = system.slab or Slab.whole(len(x))
+        precondition = system.preconditioner(self._factorises)
         r, energy = system.residual(x)
         rule = StoppingRule(energy, share * self.tolerance, x.dtype, system.scale, self.contrast)
-        apply, own, r = (slab.apply, slab.own_part(x), slab.own_part(r)) if slab else (system.apply, x, r)
         is_done = conjugate_gradients(
-            apply, own, r, rule.is_noise, limit, self._after_a_step, precondition, is_enough=rule.is_enough
-        )
-        if slab:
-            slab.join(own, x)
+            system.apply, x, r, rule.is_noise, limit, self._after_a_step, precondition,
+            team=slab.team, is_enough=rule.is_enough, own_part=slab.own_part,
+        )  # fmt: skip
+        slab.fetch_ghosts(x)
         return is_done or len(rule.gains) < limit
 
     def minimise(self, system: System, x: Array, share: float = 1.0) -> None:
@@ -146,10 +137,12 @@ class Iteration:
             self.failure = f"the iteration was stopped after {_MOST_ITERATIONS} steps; raise tol"
 
     def minimise_each(self, systems: Sequence[System], unknowns: Sequence[Array]) -> None:
-        """Ranks take turns at the systems that they cannot share."""
-        team = self.job.team if systems and systems[0].network is None else Team()
+        """Ranks take turns at the systems that they cannot share. In the end each has all of the unknowns."""
+        team = Team() if systems[0].slab and systems[0].slab.is_shared else self.job.team
         for system, x in list(zip(systems, unknowns))[team.rank :: team.size]:
             self.minimise(system, x)
+            if system.slab:
+                system.slab.join(x)
         for first in range(0, len(unknowns), team.size):
             team.fill_in(unknowns[first : first + team.size])
         self._factorises = any(team.allgather(self._factorises))

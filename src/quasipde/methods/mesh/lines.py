@@ -11,10 +11,10 @@ from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.compiled import reordering_kernel
-from ...runtime.threads import in_parallel
 from .cell import Cell
-from .fluxes import Flux, imbalance
+from .fluxes import Flux
 from .network import Network
+from .slabs import Slab
 
 _WORK_AN_ELEMENT = 4
 
@@ -46,17 +46,22 @@ class RunningSums:
     def __init__(self, cell: Cell, network: Network) -> None:
         self.cell, self.is_open = cell, [bool(planes) for planes in network.pinned]
 
-    def balanced(self, flux: Flux, source: Array | None, dtype: DTypeLike) -> tuple[Flux, float]:
-        """The flux with div flux + source = 0, and a bound on the energy of its correction, kept in this precision."""
+    def balanced(self, flux: Flux, excess: Array, dtype: DTypeLike, slab: Slab) -> tuple[Flux, float]:
+        """The flux without its imbalance, and a bound on the energy of the correction, which is kept in this precision.
+
+        `excess` is that imbalance, on the slab. It is overwritten.
+        """
         shape, weakest = self.cell.shape, self.cell.conductances()[1:].min(axis=0)
-        excess = np.empty(shape)
-        imbalance(flux, source, excess)
+        rows_of_slabs = Slab(slab.team, tuple(cut * shape[1] for cut in slab.cuts))
         corrections, energy = {}, 0.0
         for axis in (2, 1, 0):
             rows = excess.reshape(-1, shape[axis])
             along, excess = np.zeros(rows.shape, dtype), np.empty(len(rows))
             arguments = rows, int(self.cell.sizes[axis]), self.is_open[axis], along, excess
-            squares = sum(in_parallel(_even_out, len(rows), _WORK_AN_ELEMENT * rows.size, *arguments))
+            # The slabs share the rows of the last axis. What those leave is small, and every rank evens it out.
+            own_rows = rows_of_slabs if axis == 2 else Slab.whole(len(rows))
+            squares = own_rows.sum(_even_out, _WORK_AN_ELEMENT * rows.size, *arguments)
+            own_rows.join(excess)
             corrections[axis] = along.reshape(shape[: axis + 1] + (1,) * (2 - axis))
             energy += squares and squares * math.prod(shape[axis + 1 :]) / weakest[axis]
 

@@ -7,7 +7,6 @@ void; halving it makes up for the steps in a piecewise constant correction. The 
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ...runtime.threads import in_parallel
 from ...solvers.cg import InnerProduct
 from .cycle import descend, inverse_diagonal, relax, restrict
 from .network import Network
+from .slabs import Slab
 
 _COARSEST_NODES = 300
 # The Jacobi steps on each grid. Coarser grids cost little and take more, damped as Chebyshev's polynomials ask.
@@ -29,9 +29,10 @@ _WEIGHTS_GLIMPSED, _WORK_A_NODE = 1 << 12, 16
 Precondition = Callable[[Array, Array], InnerProduct | None]
 
 
-def _box_starts(size: int, pinned: tuple[int, ...]) -> list[int]:
-    """Pairs of nodes, with each pinned plane alone."""
-    cuts = sorted({0, size, *pinned, *(plane + 1 for plane in pinned)})
+def _box_starts(network: Network, axis: int) -> list[int]:
+    """Pairs of nodes, with each pinned plane alone, and none shared by two ranks."""
+    pinned, ends = network.pinned[axis], network.slab.cuts if axis == 0 else (0, network.shape[axis])
+    cuts = sorted({*ends, *pinned, *(plane + 1 for plane in pinned)})
     return [start for low, high in itertools.pairwise(cuts) for start in range(low, high, 2)]
 
 
@@ -43,60 +44,67 @@ def _merged_axes(network: Network, counts: Sequence[int]) -> list[bool]:
     return (strengths >= _WEAK_AXIS * strengths.max()).tolist()
 
 
-class Level:
-    """A network, its smoother, and the boxes that are the nodes of the next."""
+class _Level:
+    """A network, its smoother, and the boxes that are the nodes of the `coarser` network."""
 
     def __init__(self, network: Network, dampings: Sequence[float], boost: float) -> None:
-        self.network, self.planes, self.dampings, self.boost = network, network.shape[0], dampings, boost
-        dtype = network.weights.dtype
+        self.network, self.dampings, self.boost = network, dampings, boost
+        self.slab, self.work = network.slab, _WORK_A_NODE * network.size
+        dtype, planes = network.weights.dtype, network.shape[0]
         scale = np.empty(network.shape, dtype)
-        self._run(inverse_diagonal, self.planes, network.weights, dampings[0], scale)
+        self.slab.run(inverse_diagonal, self.work, network.weights, dampings[0], scale)
         network.clear_pinned(scale)
-        self.scale = scale.reshape(self.planes, -1)
+        self.slab.fetch_ghosts(scale)
+        self.scale = scale.reshape(planes, -1)
         self.between = np.empty((2 * len(dampings) - 2, *self.scale.shape), dtype)
-        paired = [_box_starts(size, pinned) for size, pinned in zip(network.shape, network.pinned)]
-        self.is_merged = _merged_axes(network, list(map(len, paired)))
-        self.starts = [paired[a] if self.is_merged[a] else list(range(size)) for a, size in enumerate(network.shape)]
+
+        paired = [_box_starts(network, axis) for axis in range(3)]
+        is_merged = _merged_axes(network, list(map(len, paired)))
+        starts = [paired[axis] if is_merged[axis] else list(range(size)) for axis, size in enumerate(network.shape)]
         self.boxes = np.zeros((2, 3, max(network.shape)), dtype=np.int64)
-        for axis, starts in enumerate(self.starts):
-            self.boxes[:, axis, : len(starts)] = starts, np.subtract([*starts[1:], network.shape[axis]], 1)
-        self.coarse_b, self.coarse_x = np.empty((2, *map(len, self.starts)), dtype)
+        for axis, own in enumerate(starts):
+            self.boxes[:, axis, : len(own)] = own, np.subtract([*own[1:], network.shape[axis]], 1)
+        self.coarse_b, self.coarse_x = np.empty((2, *map(len, starts)), dtype)
+        self.coarse_slab = Slab(self.slab.team, tuple(np.searchsorted(starts[0], self.slab.cuts).tolist()))
+        pinned = tuple(tuple(map(own.index, held)) for own, held in zip(starts, network.pinned))
+        shared = self.coarse_slab.if_worth_sharing(self.coarse_b.shape)
+        self.coarser = Network(self._coarse_weights(is_merged), pinned, shared)
 
-    def _run(self, task: Callable[..., Any], planes: int, *arguments: Any) -> list[Any]:
-        return in_parallel(task, planes, _WORK_A_NODE * self.network.size, *arguments, overlaps=True)
-
-    def coarser(self) -> Network:
+    def _coarse_weights(self, is_merged: Sequence[bool]) -> Array:
         weights = np.empty((3, *self.coarse_b.shape), self.coarse_b.dtype)
-        for axis, fine in enumerate(self.network.weights.reshape(3, self.planes, -1)):
+        for axis, fine in enumerate(self.network.weights.reshape(3, *self.scale.shape)):
             boxes = self.boxes.copy()
             boxes[0, axis] = boxes[1, axis]  # Only the edges that leave a box.
-            self._run(restrict, len(self.coarse_b), fine, self.network.shape[2], boxes, weights[axis])
-            weights[axis] /= 2 if self.is_merged[axis] else 1
-        pinned = (tuple(map(starts.index, planes)) for starts, planes in zip(self.starts, self.network.pinned))
-        return Network(weights, tuple(pinned))
+            self.coarse_slab.run(restrict, self.work, fine, self.network.shape[2], boxes, weights[axis])
+            self.coarse_slab.join(weights[axis])
+            weights[axis] /= 2 if is_merged[axis] else 1
+        return weights
 
-    def cycle(
-        self, b: Array, out: Array, solve_coarse: Precondition, run: Callable[..., list[Any]] | None = None
-    ) -> InnerProduct:
-        """`run` shares each pass's planes in another way than among the threads."""
-        run = run or self._run
-        b, operator = b.reshape(self.planes, -1), (self.network.weights, self.scale)
+    def cycle(self, b: Array, out: Array, solve_coarse: Precondition) -> InnerProduct:
+        """Smooth, correct on the coarser network, and smooth again in reverse order."""
+        b, operator = b.reshape(self.scale.shape), (self.network.weights, self.scale)
         targets = iter([*self.between, out.reshape(b.shape)])
 
         def smoothed(x: Array, damping: float, correction: Array) -> tuple[Array, float]:
             target = next(targets)
-            factors = damping / self.dampings[0], self.boost
-            return target, sum(run(relax, self.planes, *operator, x, b, self.boxes, correction, *factors, target))
+            arguments = *operator, x, b, self.boxes, correction, damping / self.dampings[0], self.boost, target
+            return target, sum(self.slab.run(relax, self.work, *arguments, overlaps=True))
 
+        self.slab.fetch_ghosts(b)
         x, no_correction = b[:0], self.coarse_x[:0]
         for damping in self.dampings[1:]:
             x, _ = smoothed(x, damping, no_correction)
-        run(descend, len(self.coarse_b), *operator, x, b, self.boxes, self.coarse_b)
+            self.slab.fetch_ghosts(x)
+        self.coarse_slab.run(descend, self.work, *operator, x, b, self.boxes, self.coarse_b, overlaps=True)
+        if not self.coarser.slab.is_shared:
+            self.coarse_slab.join(self.coarse_b)
         solve_coarse(self.coarse_b, self.coarse_x)
+        self.coarser.slab.fetch_ghosts(self.coarse_x)
         x, product = smoothed(x, self.dampings[-1], self.coarse_x)
         for damping in self.dampings[-2::-1]:
+            self.slab.fetch_ghosts(x)
             x, product = smoothed(x, damping, no_correction)
-        return InnerProduct(product)
+        return InnerProduct(self.slab.team.sum(product))
 
 
 class _Factorised:
@@ -107,6 +115,7 @@ class _Factorised:
         from scipy.sparse.csgraph import connected_components
         from scipy.sparse.linalg import splu
 
+        self.slab = network.slab
         nodes = np.arange(network.size).reshape(network.shape)
         following = np.array([np.roll(nodes, -1, axis) for axis in range(3)])
         is_edge = (network.weights > 0) & (following != nodes)
@@ -125,37 +134,21 @@ class _Factorised:
         self.factors = splu(matrix, **symmetric) if len(self.free) else None
 
     def __call__(self, b: Array, out: Array) -> None:
+        self.slab.join(b)
         out.fill(0)
         if self.factors:
             out.reshape(-1)[self.free] = self.factors.solve(b.ravel()[self.free].astype(float))
 
 
-def has_levels(network: Network) -> bool:
-    """A chain is always solved exactly, since that costs no more."""
-    return network.size > _COARSEST_NODES and len(network.axes) > 1
-
-
-def level_of(network: Network, depth: int = 0, boost: float = 0.0) -> Level:
-    return Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], boost)
-
-
-def hierarchy(network: Network, depth: int = 0, boost: float = 0.0) -> tuple[Level, Precondition]:
-    """The network's own level, and the cycle on all the coarser ones."""
-    level = level_of(network, depth, boost)
-    coarser = level.coarser()
-    return level, _cycle(*hierarchy(coarser, depth + 1)) if has_levels(coarser) else _Factorised(coarser)
-
-
-def _cycle(level: Level, solve_coarse: Precondition) -> Precondition:
-    return partial(level.cycle, solve_coarse=solve_coarse)
-
-
-def preconditioner(network: Network, exact: bool = False, boost: float = 0.0) -> Precondition:
-    """`precondition(r, out)`.
+def preconditioner(network: Network, exact: bool = False, boost: float = 0.0, depth: int = 0) -> Precondition:
+    """`precondition(r, out)`. A chain is always solved exactly, since that costs no more.
 
     `boost` adds so many Jacobi steps, for an operator that is softer than the network in its shortest waves.
     """
-    return _cycle(*hierarchy(network, boost=boost)) if has_levels(network) and not exact else _Factorised(network)
+    if exact or network.size <= _COARSEST_NODES or len(network.axes) <= 1:
+        return _Factorised(network)
+    level = _Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], boost)
+    return partial(level.cycle, solve_coarse=preconditioner(level.coarser, depth=depth + 1))
 
 
 def by_component(networks: Sequence[Network], exact: bool = False, boost: float = 0.0) -> Precondition:

@@ -5,6 +5,7 @@ Every term is a conductance times a difference, so a constant gives exactly zero
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...runtime.simd import element, load, prefetch_at, store, width
 from ...runtime.threads import in_parallel
 from ...solvers.cg import InnerProduct
 from .cell import Shape
+from .slabs import Slab
 
 _WORK_A_NODE = 8
 # The weights are asked for this many nodes before they are used.
@@ -90,7 +92,7 @@ def inner_product(left: Array, right: Array) -> float:
 
 
 @kernel
-def apply_to_planes(start: int, stop: int, weights: Array, x: Array, out: Array) -> float:
+def _apply_to_planes(start: int, stop: int, weights: Array, x: Array, out: Array) -> float:
     product = 0.0
     for i in range(start, stop):
         apply_to_plane(weights, i, x, (i - 1) % len(x), i, (i + 1) % len(x), out[i], (x, x))
@@ -131,10 +133,14 @@ def _edge_weights(start: int, stop: int, labels: Array, table: Array, weights: A
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`weights[a, i, j, k]` joins a node to the next along axis a. The planes `pinned[a]` of that axis stay at zero."""
+    """`weights[a, i, j, k]` joins a node to the next along axis a. The planes `pinned[a]` of that axis stay at zero.
+
+    Every rank has all the weights. If the network is `shared`, a rank has only its slab of each vector.
+    """
 
     weights: Array
     pinned: tuple[tuple[int, ...], ...] = ((), (), ())
+    shared: Slab | None = None
 
     @classmethod
     def of_centres(cls, labels: Array, conductances: Array, dtype: DTypeLike) -> "Network":
@@ -157,6 +163,10 @@ class Network:
     def shape(self) -> Shape:
         return self.weights.shape[1:]
 
+    @cached_property
+    def slab(self) -> Slab:
+        return self.shared or Slab.whole(self.shape[0])
+
     @property
     def size(self) -> int:
         return self.weights[0].size
@@ -173,4 +183,5 @@ class Network:
     def apply(self, x: Array, out: Array) -> InnerProduct:
         planes = self.shape[0]
         flat = x.reshape(planes, -1), out.reshape(planes, -1)
-        return InnerProduct(sum(in_parallel(apply_to_planes, planes, _WORK_A_NODE * self.size, self.weights, *flat)))
+        self.slab.fetch_ghosts(x)
+        return InnerProduct(self.slab.sum(_apply_to_planes, _WORK_A_NODE * self.size, self.weights, *flat))

@@ -5,7 +5,6 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
@@ -38,20 +37,21 @@ def continuous_fields(cell: Cell, loads: Sequence[Load], iteration: Iteration) -
         # The loads of a class are neighbours, so they can be had without a copy.
         own = slice(numbers[0], numbers[-1] + 1)
         slopes = np.array([load.slopes for load in loads[own]])
-        energies[own, own] = elements.energies(nodes[own], slopes, iteration.job.team)
+        energies[own, own] = elements.energies(nodes[own], slopes, iteration.slab_of(cell))
     return Potentials(nodes, energies)
 
 
-def _lumped(cell: Cell, component: int, slopes: Array, dtype: DTypeLike) -> Network:
+def _lumped(cell: Cell, component: int, slopes: Array, iteration: Iteration) -> Network:
     """The seven-point part of one component's own block of the operator."""
     odd = cell.odd_axes(slopes, component) if cell.mirrored else np.zeros(3, dtype=bool)
-    weights = Network.of_corners(cell.labels, cell.conductances(component), dtype).weights
-    return Network(weights, tuple((0, size - 1) * int(is_odd) for size, is_odd in zip(cell.shape, odd)))
+    weights = Network.of_corners(cell.labels, cell.conductances(component), iteration.dtype).weights
+    pinned = tuple((0, size - 1) * int(is_odd) for size, is_odd in zip(cell.shape, odd))
+    return Network(weights, pinned, iteration.slab_of(cell) if cell.is_network else None)
 
 
 def _solve_one_class(elements: Elements, loads: Sequence[tuple[Array, Load]], iteration: Iteration) -> None:
     cell = elements.cell
-    networks = [_lumped(cell, component, loads[0][1].slopes, iteration.dtype) for component in range(cell.components)]
+    networks = [_lumped(cell, component, loads[0][1].slopes, iteration) for component in range(cell.components)]
 
     make = cache(partial(by_component, networks, boost=0.0 if cell.is_network else _BOOST))
     systems = []

@@ -1,98 +1,88 @@
-"""A network's iteration, shared among ranks in slabs of planes.
+"""Sharing a mesh among MPI ranks, in slabs of planes along its first axis.
 
-A rank's vectors have its own planes, and on either side a ghost plane, copied from the neighbour before each use.
-The two finest levels of the multigrid cycle are shared likewise. Every rank runs the others, which are far smaller.
+Arrays keep the shape of the whole mesh, but a rank writes only its own planes, and a ghost plane on either side that it
+copies from its neighbour. Pages that are never written take no memory.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
-from ...solvers.cg import InnerProduct
-from .cycle import descend, relax
-from .multigrid import has_levels, hierarchy, level_of
-from .network import Network, apply_to_planes
+from ...runtime.threads import in_parallel
+from .cell import Shape
 
-# A rank has at least this many planes: two of the third level.
-_FEWEST_PLANES = 8
+# With less for each rank, the messages cost more than every rank doing all the work.
+_FEWEST_PLANES, _FEWEST_NODES = 2, 2000
 
 
-def _fetch_ghosts(values: Array, first: int, last: int, team: Team) -> None:
-    """Fill the plane on either side of this rank's, which run from `first` to before `last`."""
-    before, after = ((team.rank + step) % team.size for step in (-1, 1))
-    team.transfer({after: values[last - 1]}, {before: values[first - 1]})
-    team.transfer({before: values[first]}, {after: values[last % len(values)]})
-
-
-class _SecondLevel:
-    """Its vectors are whole, but a rank keeps only its own planes and their ghosts up to date."""
-
-    def __init__(self, network: Network, team: Team) -> None:
-        self.team, (self.level, self.solve_coarse) = team, hierarchy(network, depth=1)
-        self.coarse_cuts = len(self.level.coarse_b) * np.arange(team.size + 1) // team.size
-        self.cuts = np.append(self.level.starts[0], self.level.planes)[self.coarse_cuts]
-        self.first, self.last = self.cuts[team.rank : team.rank + 2].tolist()
-
-    def _run(self, task: Callable[..., Any], planes: int, *arguments: Any) -> list[Any]:
-        out, rank = arguments[-1], self.team.rank
-        if task is descend:
-            descend(*self.coarse_cuts[rank : rank + 2].tolist(), *arguments)
-            self.team.fill_in(np.split(out, self.coarse_cuts[1:-1]))
-            return []
-        product = task(self.first, self.last, *arguments)
-        _fetch_ghosts(out, self.first, self.last, self.team)
-        return [product]
-
-    def cycle(self, b: Array, out: Array) -> None:
-        _fetch_ghosts(b, self.first, self.last, self.team)
-        self.level.cycle(b, out, self.solve_coarse, self._run)
-
-
+@dataclass(frozen=True)
 class Slab:
-    @staticmethod
-    def suits(network: Network, team: Team) -> bool:
-        return team.size > 1 and has_levels(network) and network.shape[0] >= _FEWEST_PLANES * team.size
+    """Rank r has the planes from `cuts[r]` to before `cuts[r + 1]`."""
 
-    def __init__(self, network: Network, team: Team) -> None:
-        level = level_of(network)
-        self.second = _SecondLevel(level.coarser(), team)
-        self.network, self.team, self.coarse_b, self.coarse_x = network, team, level.coarse_b, level.coarse_x
-        starts = np.append(level.starts[0], level.planes)
-        self.cuts = starts[self.second.cuts]
-        first, last = self.second.first, self.second.last
-        self.coarse_planes = np.arange(first - 1, last + 1) % len(level.coarse_b)
-        self.planes = np.arange(starts[first] - 1, starts[last] + 1) % level.planes
-        self.weights, self.scale = network.weights.take(self.planes, axis=1), level.scale[self.planes]
-        # Each ghost plane is a box of its own.
-        own = np.concatenate([[0], starts[first : last + 1] - starts[first] + 1, [len(self.planes)]])
-        self.boxes = np.pad(level.boxes, ((0, 0), (0, 0), (0, 2)))
-        self.boxes[:, 0, : len(own) - 1] = own[:-1], own[1:] - 1
+    team: Team
+    cuts: tuple[int, ...]
+
+    @classmethod
+    def whole(cls, planes: int) -> "Slab":
+        return cls(Team(), (0, planes))
+
+    @classmethod
+    def of(cls, shape: Shape, team: Team) -> "Slab":
+        """The cuts are even, so that they part no pair of planes that multigrid would merge."""
+        pairs = shape[0] // 2
+        cuts = [2 * (pairs * rank // team.size) for rank in range(team.size)]
+        return cls(team, (*cuts, shape[0])).if_worth_sharing(shape)
+
+    def if_worth_sharing(self, shape: Shape) -> "Slab":
+        """Itself, or else the whole for every rank."""
+        thinnest = min(stop - start for start, stop in pairwise(self.cuts))
+        is_large = thinnest >= _FEWEST_PLANES and thinnest * math.prod(shape[1:]) >= _FEWEST_NODES
+        return self if is_large else Slab.whole(shape[0])
+
+    @property
+    def is_shared(self) -> bool:
+        return len(self.cuts) > 2
+
+    @property
+    def planes(self) -> slice:
+        """This rank's."""
+        return slice(*self.cuts[self.team.rank : self.team.rank + 2])
+
+    def _by_planes(self, values: Array) -> Array:
+        return values.reshape(self.cuts[-1], -1)
 
     def own_part(self, values: Array) -> Array:
-        return values.reshape(self.network.shape[0], -1)[self.planes]
+        """A view of this rank's planes of one scalar field."""
+        return self._by_planes(values)[self.planes] if self.is_shared else values
 
-    def join(self, own: Array, whole: Array) -> None:
-        """Every rank gets all the slabs."""
-        parts = np.split(whole.reshape(self.network.shape[0], -1), self.cuts[1:-1])
-        parts[self.team.rank][...] = own[1:-1]
-        self.team.fill_in(parts)
+    def run(self, task: Callable[..., Any], work: float, *arguments: Any, overlaps: bool = False) -> list[Any]:
+        """`in_parallel` on this rank's planes. `work` is that of all the ranks."""
+        first, last = self.planes.start, self.planes.stop
 
-    def apply(self, x: Array, out: Array) -> InnerProduct:
-        _fetch_ghosts(x, 1, len(x) - 1, self.team)
-        out[[0, -1]] = 0
-        return InnerProduct(self.team.sum(apply_to_planes(1, len(x) - 1, self.weights, x, out)))
+        def on_own_planes(start: int, stop: int) -> Any:
+            return task(first + start, first + stop, *arguments)
 
-    def precondition(self, r: Array, out: Array) -> InnerProduct:
-        _fetch_ghosts(r, 1, len(r) - 1, self.team)
-        out[[0, -1]] = 0
-        coarse = np.empty((len(self.coarse_planes), *self.coarse_b.shape[1:]), r.dtype)
-        smoothing = self.weights, self.scale, r[:0], r, self.boxes
-        descend(1, len(coarse) - 1, *smoothing, coarse)
-        self.coarse_b[self.second.first : self.second.last] = coarse[1:-1]
-        self.second.cycle(self.coarse_b, self.coarse_x)
-        return InnerProduct(
-            self.team.sum(relax(1, len(r) - 1, *smoothing, self.coarse_x[self.coarse_planes], 1.0, 0.0, out))
-        )
+        return in_parallel(on_own_planes, last - first, work / self.team.size, overlaps=overlaps)
+
+    def sum(self, task: Callable[..., Any], work: float, *arguments: Any) -> Any:
+        """Of what the task returns, over all the planes."""
+        return self.team.sum(sum(self.run(task, work, *arguments)))
+
+    def fetch_ghosts(self, values: Array) -> None:
+        if not self.is_shared:
+            return
+        planes, first, last = self._by_planes(values), self.planes.start, self.planes.stop
+        before, after = ((self.team.rank + step) % self.team.size for step in (-1, 1))
+        self.team.transfer({after: planes[last - 1]}, {before: planes[first - 1]})
+        self.team.transfer({before: planes[first]}, {after: planes[last % len(planes)]})
+
+    def join(self, values: Array) -> None:
+        """Every rank gets all the planes."""
+        if self.is_shared:
+            self.team.fill_in(np.split(self._by_planes(values), self.cuts[1:-1]))

@@ -15,8 +15,9 @@ from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
 from ...runtime.intrinsics import prefetch, upto
 from ...runtime.simd import prefetch_at
 from .cell import Shape
-from .fluxes import Flux, imbalance
+from .fluxes import Flux
 from .network import Network
+from .slabs import Slab
 
 # A link is 2 * axis, plus 1 if the parent comes before the node, plus _AROUND if it lies across the cell's face.
 _AROUND, _ROOT = 6, 12
@@ -187,20 +188,23 @@ class SpanningTree:
                     frontier, self.links.reshape(-1), nodes, link, network.weights[axis].take(edges, axis).ravel()
                 )
 
-    def balanced(self, flux: Flux, source: Array | None, dtype: DTypeLike) -> tuple[Flux, float]:
-        """The flux with div flux + source = 0, and the energy of its correction, which is kept in this precision."""
-        excess = np.empty(self.links.shape)
-        imbalance(flux, source, excess)
+    def balanced(self, flux: Flux, excess: Array, dtype: DTypeLike, slab: Slab) -> tuple[Flux, float]:
+        """The flux without its imbalance, and the energy of the correction, which is kept in this precision.
+
+        `excess` is that imbalance, on the slab. It is overwritten.
+        """
+        slab.join(excess)  # The tree's branches wander through all the slabs.
         energy = 0.0
         for stop in range(len(self.order), 0, -_NODES_A_CALL):
             nodes = self.order[max(0, stop - _NODES_A_CALL) : stop]
             energy += _gather(nodes, self.links.reshape(-1), self.shifts, self.weights, excess.reshape(-1))
-        excess = excess.astype(dtype, copy=False)
-        links = self.links
+        links, to_parents = self.links, np.empty(excess.shape, dtype)
+        to_parents[slab.planes] = excess[slab.planes]
+        slab.fetch_ghosts(to_parents)
 
         def corrected(start: int, stop: int) -> Array:
             values = flux(start, stop)
-            _add_corrections(start, links, excess, values)
+            _add_corrections(start, links, to_parents, values)
             return values
 
         return corrected, energy

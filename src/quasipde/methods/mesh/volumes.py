@@ -8,15 +8,14 @@ from numpy.typing import DTypeLike
 from ...expressions.points import along
 from ...runtime.arrays import Array
 from ...runtime.compiled import reordering_kernel
-from ...runtime.ranks import Team
-from ...runtime.threads import in_parallel
 from ...solvers.vectors import dot
-from .cell import Cell, Shape
+from .cell import Cell
 from .fluxes import Flux, flux_in_network, imbalance
 from .iteration import System
 from .loads import Load
 from .multigrid import Precondition, preconditioner
 from .network import Network
+from .slabs import Slab
 
 _WORK_A_CORNER, _TINY = 16, 1e-300
 
@@ -25,31 +24,33 @@ def network_system(
     network: Network, slopes: Array, source: Array | None, scale: float, make: Callable[[bool], Precondition]
 ) -> System:
     """For a potential with these mean slopes, and a source at each node."""
+    slab = network.slab
+
+    def work_of(forces: Array, x: Array) -> float:
+        return dot(slab.own_part(forces), slab.own_part(x), slab.team)
 
     def residual(x: Array) -> tuple[Array, float]:
-        r = np.empty_like(x)
-        totals = imbalance(flux_in_network(network, x.reshape(network.shape), slopes), source, r.reshape(network.shape))
-        work = 0.0 if source is None else dot(source, x, Team())
-        return r, float(slopes @ totals) - dot(x, r, Team()) - work
+        slab.fetch_ghosts(x)
+        flux, r = flux_in_network(network, x.reshape(network.shape), slopes), np.empty_like(x)
+        totals = imbalance(flux, source, r.reshape(network.shape), slab)
+        energy = float(slopes @ totals) - work_of(r, x)
+        return r, energy if source is None else energy - work_of(source, x)
 
-    return System(network.apply, residual, make, scale, network)
+    return System(network.apply, residual, make, scale, slab)
 
 
 class FiniteVolumes:
     """A potential in each element. It serves where no slope drives a flux along another axis."""
 
-    def __init__(self, cell: Cell, dtype: DTypeLike, electrodes: Array) -> None:
+    def __init__(self, cell: Cell, dtype: DTypeLike, electrodes: Array, slab: Slab) -> None:
         """The mirrors of the axes in `electrodes` conduct perfectly, and the others insulate."""
         self.cell, conductances = cell, cell.conductances()
         weights = Network.of_centres(cell.labels, conductances, dtype).weights
         for axis in np.flatnonzero(electrodes):
             for edges, elements in ((-1, 0), (-2, -2)):
                 weights[axis].swapaxes(0, axis)[edges] = 2 * conductances[cell.labels.swapaxes(0, axis)[elements], axis]
-        self.network = Network(weights, tuple((size - 1,) * int(held) for size, held in zip(cell.shape, electrodes)))
-
-    @staticmethod
-    def shape(cell: Cell) -> Shape:
-        return cell.shape
+        pinned = tuple((size - 1,) * int(held) for size, held in zip(cell.shape, electrodes))
+        self.network = Network(weights, pinned, slab)
 
     def preconditioner(self, exact: bool) -> Precondition:
         return preconditioner(self.network, exact)
@@ -78,7 +79,7 @@ def _at_corners(start: int, stop: int, labels: Array, table: Array, x: Array, ou
                 out[i, j, k] = (sums[k] + sums[k + 1]) / (weights[k] + weights[k + 1] + _TINY)
 
 
-def move_to_corners(cell: Cell, x: Array, load: Load) -> None:
+def move_to_corners(cell: Cell, x: Array, load: Load, slab: Slab) -> None:
     """Turn the potentials of the elements into a first guess at the nodes, with more say for the good conductors."""
     for axis in np.flatnonzero(cell.odd_axes(load.slopes, 0)).tolist() if cell.mirrored else ():
         # The electrodes were a whole step from the first and the last centre, not half of one.
@@ -87,4 +88,7 @@ def move_to_corners(cell: Cell, x: Array, load: Load) -> None:
         x *= shrinking
         x += along(load.slopes[0, axis] * (shrinking * (steps + 1) - (steps + 0.5)), axis, 3).astype(x.dtype)
     table = cell.conductances().sum(axis=1)
-    in_parallel(_at_corners, len(x), _WORK_A_CORNER * x.size, cell.labels, table, x.copy(), x)
+    centres = np.empty_like(x)
+    centres[slab.planes] = x[slab.planes]
+    slab.fetch_ghosts(centres)
+    slab.run(_at_corners, _WORK_A_CORNER * x.size, cell.labels, table, centres, x)
