@@ -12,7 +12,7 @@ from ..expressions.points import Scattered, random_angles
 from ..expressions.series import Series, add
 from ..expressions.tree import Node, evaluate, extents, is_zero
 from ..ranges.jumps import has_jumps
-from ..ranges.survey import at_rows
+from ..ranges.survey import Survey, at_rows, survey
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from .pattern import Pattern, upper_triangle
@@ -56,8 +56,18 @@ class Coefficient:
         return all(isinstance(node, Series) for node in self.entries)
 
     @cached_property
+    def _surveys(self) -> dict[int, Survey]:
+        return {}
+
+    def survey_of(self, entry: Node) -> Survey:
+        """Made once: a callable's takes half a million of its values."""
+        if id(entry) not in self._surveys:
+            self._surveys[id(entry)] = survey(entry, self.name)
+        return self._surveys[id(entry)]
+
+    @cached_property
     def jumps(self) -> bool:
-        return any(map(has_jumps, self.entries))
+        return any(has_jumps(entry, self.survey_of) for entry in self.entries)
 
     @cached_property
     def extents(self) -> Array:

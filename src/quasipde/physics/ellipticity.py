@@ -10,7 +10,6 @@ from ..expressions.points import Grid, Scattered, describe
 from ..expressions.tree import Node, evaluate, extents, leaves, sampled_sizes
 from ..ranges.eigenvalues import eigenvalue_range
 from ..ranges.floor import floor
-from ..ranges.survey import survey
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from .coefficient import Coefficient
@@ -103,7 +102,7 @@ def _proved(coefficient: Coefficient, stencil: Stencil) -> Ellipticity:
 
 def _surveyed(coefficient: Coefficient) -> Ellipticity:
     pattern = coefficient.pattern
-    surveys = [survey(node, coefficient.name) for node in coefficient.entries]
+    surveys = [coefficient.survey_of(node) for node in coefficient.entries]
     for (i, j), node, found in zip(pattern.places, coefficient.entries, surveys):
         zero = 0 if found.surely_positive or sampled_sizes(node).any() else _ZERO * found.typical
         if i == j and found.lowest <= zero:

@@ -120,7 +120,9 @@ def group_of_grid(problem: Problem) -> PointGroup | None:
     indices, amplitudes = common_modes([own.select(own.signs != 0) for own in series])
     entries = coefficient.pattern.dense(list(np.eye(len(coefficient.entries))))
     allowed = _ROUNDINGS * EPS * np.abs(amplitudes).max(axis=1, keepdims=True, initial=0)
-    if (moves := isometries(problem.torus, indices)) is None:
+    # Only modes of one size can change places. If no more than k and -k have it, the search is spared.
+    sizes = np.sort(np.abs(amplitudes).sum(axis=0))
+    if not (sizes[2:] - sizes[:-2] <= 2 * allowed.sum()).any() or (moves := isometries(problem.torus, indices)) is None:
         return None
     on_fields, on_unknowns = _actions(problem, moves.in_space)
     turned = on_fields[:, None] @ entries @ on_fields[:, None].swapaxes(2, 3)

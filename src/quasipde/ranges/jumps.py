@@ -1,12 +1,14 @@
 """Whether a function has jumps."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..expressions.points import random_angles
 from ..expressions.tree import JUMPING, Node, Operation, extents, is_opaque, operations, sampled_sizes, walk
 from ..runtime.arrays import Array
 from .intervals import enclose
-from .survey import at_rows, survey
+from .survey import Survey, at_rows, survey
 
 _RANDOM_LINES, _POINTS_A_LINE = 12, 512
 # The roughest steps on the lines are bisected so often that a smooth function no longer changes across them.
@@ -25,13 +27,13 @@ def may_hide_jumps(node: Node) -> bool:
     )
 
 
-def has_jumps(node: Node) -> bool:
-    """True if the formula says so, or if bisection along lines finds a step."""
+def has_jumps(node: Node, surveyed: Callable[[Node], Survey] | None = None) -> bool:
+    """True if the formula says so, or if bisection along lines finds a step. `surveyed` may spare a second survey."""
     if operations(node) & JUMPING:
         return True
     if not may_hide_jumps(node) or sampled_sizes(node).any():
         return False
-    rows = _lines_through_features(node)
+    rows = _lines_through((surveyed(node) if surveyed else survey(node, "the function")).landmarks)
     values = at_rows(node, rows.reshape(-1, rows.shape[2])).reshape(rows.shape[:2])
     steps = np.diff(values)
     third_differences = np.abs(2 * steps[:, 1:-1] - steps[:, :-2] - steps[:, 2:])
@@ -42,10 +44,10 @@ def has_jumps(node: Node) -> bool:
     return bool(jump > _SMALLEST_JUMP * np.abs(values - first).max() + _ROUNDING * abs(first))
 
 
-def _lines_through_features(node: Node) -> Array:
+def _lines_through(landmarks: Array) -> Array:
     """Lines x points x axes. Each line has its middle at a random point, or at a feature that the survey found."""
-    axes = len(extents(node))
-    middles = np.concatenate([random_angles(_RANDOM_LINES, axes, seed=1), survey(node, "the function").landmarks])
+    axes = landmarks.shape[1]
+    middles = np.concatenate([random_angles(_RANDOM_LINES, axes, seed=1), landmarks])
     spans = random_angles(len(middles), axes, seed=2)
     starts = middles - spans * (_POINTS_A_LINE // 2) / (_POINTS_A_LINE - 1)
     return starts[:, None] + np.linspace(0, 1, _POINTS_A_LINE)[:, None] * spans[:, None]

@@ -106,6 +106,9 @@ class Transforms:
 
     def multiply(self, spectra: Array, entries: Array, pattern: Array) -> None:
         """Replace the amplitudes of a vector field by those of the coefficient times it."""
+        if self.layout.team.size == 1 and spectra[0].size <= _POINTS_IN_CACHE // 2:
+            self._multiply_at_once(spectra, entries, pattern)
+            return
         staged = spectra
         if len(self.stages) > 1:
             staged = np.empty((len(spectra), *half_shape(self.layout.grid.shape)), dtype=spectra.dtype)
@@ -115,6 +118,15 @@ class Transforms:
         in_parallel(self._multiply_lines, flat.shape[1], _OPERATIONS_A_MODE * flat.size, flat, entries, pattern)
         for spectrum, lines in zip(spectra, staged):
             self._to_modes(lines, spectrum)
+
+    def _multiply_at_once(self, spectra: Array, entries: Array, pattern: Array) -> None:
+        """On a small grid the calls of SciPy cost more than their transforms."""
+        from scipy import fft
+
+        axes = range(1, spectra.ndim)
+        fields = fft.irfftn(spectra, self.layout.sizes, axes, norm="forward")
+        multiply(fields.reshape(len(fields), -1), entries, 0, pattern)
+        spectra[...] = fft.rfftn(fields, axes=axes, norm="forward")
 
     def _multiply_lines(self, start: int, stop: int, lines: Array, entries: Array, pattern: Array) -> None:
         """The fields in space exist only a few lines at a time, in the cache."""

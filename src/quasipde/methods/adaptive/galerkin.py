@@ -12,7 +12,7 @@ from ...runtime.arrays import Array
 from ...runtime.compiled import kernel, reordering_kernel
 from ...runtime.intrinsics import upto
 from ...runtime.threads import in_parallel
-from .growth import IN_HALO, Rows, subtract_from_neighbour
+from .growth import IN_HALO, Rows
 
 if TYPE_CHECKING:
     from .mode_set import ModeSet
@@ -70,12 +70,18 @@ def _multiply_blocks(
 @reordering_kernel
 def _subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual: Array) -> None:
     members, links, couplings, w, _ = rows
-    for row in range(start, stop):
-        for a in range(len(unrolled)):
-            for column in upto(w.shape[2]):
+    for row in range(np.uint64(start), np.uint64(stop)):
+        for column in upto(w.shape[2]):
+            for a in range(len(unrolled)):
                 residual[members[row], a, column] -= w[row, a, column]
-        for term in range(links.shape[1]):
-            subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
+            # The terms are the inner loop, since the columns are too few to repay starting one.
+            for term in upto(links.shape[1]):
+                other, mirrored = np.uint32(links[row, term] >> 1), links[row, term] & 1
+                for a in range(len(unrolled)):
+                    image = couplings[row, term, a, 0] * w[row, 0, column]
+                    for b in range(1, len(unrolled)):
+                        image += couplings[row, term, a, b] * w[row, b, column]
+                    residual[other, a, column] -= np.conj(image) if mirrored else image
 
 
 @reordering_kernel

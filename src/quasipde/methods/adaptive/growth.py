@@ -81,7 +81,7 @@ def _couple(
 
 
 @inlined_kernel
-def subtract_from_neighbour(
+def _subtract_from_neighbour(
     row: int, term: int, links: Array, couplings: Array, w: Array, unrolled: tuple, residual: Array
 ) -> float:
     """Take the image of one member's unknown from one neighbour's residual. Returns that residual's squared norm."""
@@ -151,7 +151,7 @@ def spread(
                 w[row, a, column] = residual[mode, a, column]
                 residual[mode, a, column] = 0
         for term in range(terms):
-            squared = subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
+            squared = _subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
             other = np.uint32(links[row, term] >> 1)
             # Without a branch, which the processor would guess wrongly half the time.
             joins = (squared > threshold) & (places[other] == IN_HALO)
