@@ -101,6 +101,29 @@ def test_random_lines_against_dense_eigenvectors(method, seed, equation, exponen
     assert true_error(result, exact, initial) <= result.error + 3e-11 and result.error <= result.tol
 
 
+@given(SEEDS, st.sampled_from(["heat", "wave"]), st.booleans(), st.booleans(), st.floats(-6, -2))
+def test_a_real_solution_on_half_the_modes_is_the_real_part_of_a_complex_one(seed, equation, is_even, sines, exponent):
+    rng = np.random.default_rng(seed)
+
+    def waves(mean, size, has_phases):
+        phases = rng.uniform(0, 6, 3) * has_phases
+        angles = zip(rng.uniform(0, size, 3), ["x", "sqrt(2)*x + y", "x - sqrt(2)*x - y"], phases)
+        return qp.function(f"{mean} + " + " + ".join("{}*cos({} + {})".format(*own) for own in angles))
+
+    a, other = waves(1, 0.25, not is_even), waves(1, 0.25, not is_even)
+    initial, second = waves(rng.integers(2), 1, sines), waves(rng.integers(2), 1, sines)
+
+    def evolved(factor, tol):
+        if equation == "heat":
+            return qp.heat(a, factor * initial, [0.1, 0.4], source=factor * second, reaction=other - 1, tol=tol)
+        return qp.wave(a, factor * initial, [-0.2, 0.5], velocity=factor * second, density=other, tol=tol)
+
+    folded, whole = evolved(1, 10**exponent), evolved(1j, 1e-8)
+    assert folded.certified and folded.modes % 2 == 1
+    assert true_error(folded, [-1j * u for u in whole.u], initial) <= folded.error + whole.error
+    assert folded.error <= folded.tol
+
+
 @METHODS
 def test_a_manufactured_steady_state_stays_in_a_medium_of_matrices(method):
     matrix, u = random_medium(1, 2, 3, True)[0], qp.function("1 + sin(x - y)")

@@ -12,6 +12,7 @@ from ..expressions.tree import is_opaque
 from ..methods.adaptive import Adaptive
 from ..methods.collocation import Collocation
 from ..methods.collocation.discretisation import memory_needed
+from ..methods.collocation.grids import FEW_AXES
 from ..methods.collocation.resolution import Forecast
 from ..methods.job import Job, Method
 from ..methods.mesh import Mesh
@@ -21,8 +22,8 @@ from ..runtime.errors import InputError, unknown
 
 METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Collocation, "mesh": Mesh}
 
-# On this many axes a grid is always affordable, and on more than this many never.
-_FEW_AXES, _TOO_MANY_AXES = 3, 7
+# On more axes than this a grid is never affordable.
+_TOO_MANY_AXES = 7
 # On more axes than this, a smooth coefficient that fits no grid is worth a try by its series.
 _AXES_WORTH_A_SERIES = 4
 # The series of a smooth coefficient grows too long for a smaller error.
@@ -68,7 +69,7 @@ def candidates(job: Job) -> list[Method]:
     if problem.coefficient.jumps and can_be_fitted(problem):
         return [Mesh(), Collocation()]
     axes = int(np.count_nonzero(problem.extents))
-    if _needs_a_grid(problem) or (axes <= _FEW_AXES and not problem.is_polynomial):
+    if _needs_a_grid(problem) or (axes <= FEW_AXES and not problem.is_polynomial):
         return [Collocation()]
     is_easy = problem.ellipticity.contrast < _MODEST_CONTRAST and _terms(problem) <= _FEW_TERMS
     if problem.is_polynomial and (is_easy or not 0 < axes <= _TOO_MANY_AXES):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..functions.function import Function, FunctionLike, MatrixLike
 from ..methods.adaptive import Adaptive
 from ..methods.collocation import Collocation
+from ..methods.collocation.grids import FEW_AXES
 from ..methods.job import Method
 from ..methods.march import Evolved
 from ..physics.equation import Matrix
@@ -25,8 +26,6 @@ from .running import ProgressOption, as_typed
 from .tasks import Options, Task
 
 _DEFAULT_TOL = 1e-8
-# On up to this many axes a grid is affordable, and suits a state of many modes.
-_FEW_AXES = 3
 
 
 class TimeTask(Task):
@@ -39,16 +38,16 @@ class TimeTask(Task):
         with serial_blas():
             self.posed = pose_in_time(PROPAGATORS[name], coefficient, data, times, options.dim)
         problem = self.posed.problem
-        has_few_modes = problem.is_polynomial or np.count_nonzero(problem.extents) > _FEW_AXES
+        has_few_modes = problem.is_polynomial or np.count_nonzero(problem.extents) > FEW_AXES
         self.torus = problem.torus
         self.method = self.named or (Adaptive() if problem.has_polynomial_medium and has_few_modes else Collocation())
 
-    def _evolved(self, problem: InitialValueProblem) -> Evolved:
+    def _with_fallback(self, problem: InitialValueProblem) -> Evolved:
         """Where errors may grow, the proof can fail long before the solution does. A grid then estimates them."""
         with np.errstate(over="ignore", invalid="ignore"):
             evolved = self.method._evolve(problem, self.limits)
             may_grow = isinstance(self.method, Adaptive) and not problem.law.is_reversible and problem.bottom < 0
-            if evolved.failure and may_grow and not self.named and np.count_nonzero(problem.extents) <= _FEW_AXES:
+            if evolved.failure and may_grow and not self.named and np.count_nonzero(problem.extents) <= FEW_AXES:
                 with suppress(InputError):
                     if not (on_grid := Collocation()._evolve(problem, self.limits)).failure:
                         self.method, evolved = Collocation(), on_grid
@@ -57,7 +56,7 @@ class TimeTask(Task):
     def _compute(self) -> tuple[Result, str | None]:
         problem, material, given = self.posed
         while True:
-            evolved = self._evolved(problem)
+            evolved = self._with_fallback(problem)
             # Modes that differ by a long relation are one mode, and their errors do not add as squares.
             folded = None if evolved.reach is None else problem.torus.folded(evolved.reach)
             if folded is None:
@@ -69,7 +68,7 @@ class TimeTask(Task):
         if any(value.imag for value in values) and not problem.is_real:
             conserved[f"{name}, imaginary"] = [float(value.imag) for value in values]
         result = Evolution(
-            **self._common(evolved.error, evolved.failure, len(trajectory.indices), evolved.settings),
+            **self._common(evolved.error, evolved.failure, trajectory.modes, evolved.settings),
             certified=evolved.certified,
             projection=trajectory.torus.projection,
             coefficient=cast(Function | Matrix, material.stated()),
@@ -84,7 +83,7 @@ class TimeTask(Task):
         return result, evolved.failure
 
 
-def _evolved(task: TimeTask, progress: ProgressOption) -> Evolution:
+def _run(task: TimeTask, progress: ProgressOption) -> Evolution:
     result = task.run(progress)
     assert isinstance(result, Evolution)
     return result
@@ -141,7 +140,7 @@ def heat(
     0.3678794 0.3678794 True
     """
     data = {"initial": initial, "source": source, "reaction": reaction}
-    return _evolved(TimeTask("heat", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
+    return _run(TimeTask("heat", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
 
 
 def wave(
@@ -189,7 +188,7 @@ def wave(
     0.4794255 0.4794255
     """
     data = {"initial": initial, "velocity": velocity, "density": density}
-    return _evolved(TimeTask("wave", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
+    return _run(TimeTask("wave", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
 
 
 def schrodinger(
@@ -234,4 +233,4 @@ def schrodinger(
     1.0000000 True
     """
     data = {"initial": initial, "potential": potential}
-    return _evolved(TimeTask("schrodinger", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)
+    return _run(TimeTask("schrodinger", coefficient, data, times, Options(dim, tol, method, max_memory)), progress)

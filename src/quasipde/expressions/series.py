@@ -24,6 +24,13 @@ def cosine_range(phases: Array, spreads: Array) -> tuple[Array, Array]:
     return np.cos(np.minimum(from_peak + spreads, np.pi)), np.cos(np.maximum(from_peak - spreads, 0))
 
 
+def leading_signs(indices: Array) -> Array:
+    """The sign of each row's first non-zero entry: +1 picks one of k and -k, and 0 is the mean."""
+    if not indices.shape[1]:
+        return np.zeros(len(indices), dtype=np.int64)
+    return np.sign(indices[np.arange(len(indices)), (indices != 0).argmax(axis=1)])
+
+
 @dataclass(frozen=True, eq=False)
 class Series(Leaf):
     """The sum of amplitude * exp(i index . y) over distinct indices, both signs stored.
@@ -115,10 +122,7 @@ class Series(Leaf):
 
     @cached_property
     def signs(self) -> Array:
-        """The sign of each index's first non-zero entry: +1 picks one of k and -k, and 0 is the mean."""
-        if not self.axes:
-            return np.zeros(len(self), dtype=np.int64)
-        return np.sign(self.indices[np.arange(len(self)), (self.indices != 0).argmax(axis=1)])
+        return leading_signs(self.indices)
 
     @property
     def mean(self) -> complex:

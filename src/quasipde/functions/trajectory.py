@@ -1,5 +1,6 @@
 """A function at several times, on one set of modes. Each time's amplitudes are worked out when they are asked for."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -29,13 +30,21 @@ class Snapshot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """An index may stand twice. If `real`, the function is the real part of `unit` times the snapshots."""
+    """An index may stand twice. If `real`, the function is the real part of `unit` times the snapshots.
+
+    If it `is_folded`, the zero mode comes first, and each other one stands for k and -k, with sqrt(2) times u_k.
+    """
 
     torus: Torus
     indices: Array
     snapshots: Sequence[Snapshot]
     real: bool
     unit: float
+    is_folded: bool = False
+
+    @property
+    def modes(self) -> int:
+        return 2 * len(self.indices) - 1 if self.is_folded else len(self.indices)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
@@ -44,6 +53,8 @@ class Trajectory:
     def _pieces(self, snapshot: Snapshot) -> list[Piece]:
         own, (indices, places) = snapshot.amplitudes(), self._distinct
         amplitudes = np.pad(self.unit * own, (0, len(self.indices) - len(own)))
+        if self.is_folded:
+            amplitudes[1:] *= math.sqrt(2)
         if self.real:
             amplitudes = np.concatenate([amplitudes, amplitudes.conj()]) / 2
         return [(indices, summed(amplitudes, places, len(indices))[None])]

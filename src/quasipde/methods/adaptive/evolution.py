@@ -57,13 +57,8 @@ class _Run:
     """From the start to the horizon. `scale` is the size of u that the tolerance is first taken against."""
 
     def __init__(self, space: ModeSpace, limits: Limits, series: StateSeries, scale: float) -> None:
-        self.space, self.problem, self.law, self.limits, self.scale = (
-            space,
-            space.problem,
-            space.problem.law,
-            limits,
-            scale,
-        )
+        self.space, self.limits, self.scale = space, limits, scale
+        self.problem, self.law = space.problem, space.problem.law
         self.operator, self.state = ModeOperator(space), list(series.amplitudes)
         self.marches = marches_for(self.problem.times, self.state, series.left_out)
         self.unit = series.unit
@@ -114,7 +109,7 @@ class _Run:
             nodes = panels[-1].columns.stop
             if 16 * size * (nodes + min(nodes, len(outputs)) + BLOCK) <= room:
                 window = Window(self.law, self.operator, march.state, march.direction, span, accuracy, panels, outputs)
-                self.limits.log.iterate(size, window.degree)
+                self.limits.log.iterate(self.operator.represented, window.degree)
                 return window
             span /= 2
         raise _Stopped(
@@ -147,7 +142,7 @@ class _Run:
             bound, growth = self._bound(window, march), math.exp(rate * window.span)
             error = growth * (march.error + bound.of_residual + bound.of_series + bound.of_rounding)
             allowed = max(allowed_a_time * window.span - bound.of_rounding, _SERIES_SHARE * bound.of_rounding)
-            self.limits.log.note(self.operator.size, relative(error, size))
+            self.limits.log.note(self.operator.represented, relative(error, size))
             if self.exhausted:
                 if error <= size * (tol if len(march.snapshots) > 1 else max(tol, _BEST_EFFORT)):
                     break
@@ -194,10 +189,9 @@ class _Run:
             times, error = np.array([march.direction * march.time]), march.error
             snapshots[times[0]] = Snapshot.of(march.state[0])
         indices = modes.packing.unpack(modes.known.keys[modes.members])
+        chosen = [snapshots[time] for time in times.tolist()]
         return Evolved(
-            Trajectory(
-                problem.torus, indices, [snapshots[time] for time in times.tolist()], problem.is_real, self.unit
-            ),
+            Trajectory(problem.torus, indices, chosen, problem.is_real, self.unit, is_folded=problem.is_real),
             times,
             relative(error, max(march.largest for march in self.marches)),
             problem.is_polynomial and problem.ellipticity.proved and problem.is_density_proved,
@@ -211,7 +205,8 @@ def _first_scale(problem: InitialValueProblem, operator: ModeOperator, state: Ar
     """The size of u at the start; or what the second vector builds up before its own modes answer."""
     scale = float(np.linalg.norm(state[0]))
     if len(state) > 1 and state[1].any():
-        quotient = abs(np.vdot(state[1], operator.stiffness(state[1])) / np.vdot(state[1], operator.mass(state[1])))
+        stiffness, mass = (np.vdot(state[1], apply(state[1])).real for apply in (operator.stiffness, operator.mass))
+        quotient = abs(stiffness / mass)
         rate = quotient ** (1 / problem.law.order_in_time)
         scale = max(scale, float(np.linalg.norm(state[1])) / (rate + 1 / (problem.horizon or 1.0)) / 2)
     return scale
@@ -222,7 +217,7 @@ def evolve_on_modes(problem: InitialValueProblem, limits: Limits) -> Evolved:
     series = problem.series_of_state(_STATE_SHARE * limits.tol)
     series = series if series.amplitudes.imag.any() else series._replace(amplitudes=series.amplitudes.real)
     space = ModeSpace(problem, int(_SET_SHARE * limits.max_memory))
-    space.start_from(series.indices)
+    series = series._replace(amplitudes=space.start_from(series.indices, series.amplitudes))
     scale, own_limits = _first_scale(problem, ModeOperator(space), series.amplitudes), limits
     for _ in range(_MOST_RUNS):
         run = _Run(space, own_limits, series, scale)

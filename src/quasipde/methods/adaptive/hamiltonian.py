@@ -2,6 +2,9 @@
 
 The set is that of the elliptic problem -div(a grad) + (v - <v> + shift), whose relaxation foresees where a solution
 will spread. Its matrix has the unit diagonal, so the operator's entries are its couplings times the two modes' U.
+
+A real solution is folded: of the modes k and -k only one is kept, with sqrt(2) times its amplitude, so that norms stay
+as they are. The zero mode has no partner and no such factor, and is always a member.
 """
 
 import math
@@ -9,7 +12,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ...expressions.series import Series, add
+from ...expressions.series import Series, add, leading_signs
 from ...physics.in_time.problem import InitialValueProblem
 from ...physics.in_time.propagator import Spectrum
 from ...physics.reaction import Reaction, with_last_entry
@@ -46,12 +49,19 @@ class ModeSpace:
         amplitudes = np.concatenate([stencil.matrices, stencil.matrices.conj(), none])
         self.is_real = not amplitudes.imag.any() and not density.amplitudes.imag.any()
         own = amplitudes.real if self.is_real else amplitudes
-        self.modes = ModeSet(problem.torus, symbol, offsets @ problem.embedding, own, 1, budget)
+        self.modes = ModeSet(problem.torus, symbol, offsets @ problem.embedding, own, 1, budget, problem.is_real)
+        self.potential_terms = self.shift * own[:, -1, -1]
         self.marking = Marking()
 
-    def start_from(self, indices: Array) -> None:
-        """They become the first members, in this order."""
+    def start_from(self, indices: Array, amplitudes: Array) -> Array:
+        """A state's modes become the first members. Returns its rows of amplitudes on them."""
+        if self.problem.is_real:
+            signs = leading_signs(indices)
+            indices = np.concatenate([0 * indices[:1], indices[signs > 0]])
+            means = amplitudes[:, signs == 0].real.sum(axis=1)
+            amplitudes = np.column_stack([means, math.sqrt(2) * amplitudes[:, signs > 0]])
         self.modes.admit(self.modes.find(indices), math.inf)
+        return amplitudes
 
     def grow(self, halo: Array, squares: Array, aim: float) -> None:
         """These halo modes have these squared residuals, over U^2. Their sum is to fall by the factor `aim`."""
@@ -74,10 +84,16 @@ class ModeOperator:
         self.kinetic = np.einsum("ki,ki->k", bases[:, :-1], bases[:, :-1]) * self.factors**2
         self.halo = np.flatnonzero(places == IN_HALO)
         places[self.halo] = self.size + np.arange(len(self.halo))
-        neighbours = modes.rows.links[: self.size] >> 1
+        self.represented = 2 * self.size - 1 if problem.is_real else self.size
+        links = modes.rows.links[: self.size]
+        neighbours, mirrored = links >> 1, links & 1
         entries = modes.rows.couplings[: self.size, :, 0, 0] * self.factors[neighbours]
         entries *= self.factors[self.members, None]
-        rows, diagonal = places[neighbours], self.kinetic[self.members] + space.mean_potential
+        # A mirror image has the opposite wave vector, which reverses all of an entry but the potential's part.
+        np.subtract(2 * space.potential_terms, entries, out=entries, where=mirrored == 1)
+        self._weigh_zero_mode(entries, neighbours)
+        rows, diagonal = 2 * places[neighbours] + mirrored, self.kinetic[self.members] + space.mean_potential
+        rows_of_density = rows[:, modes.terms - len(ripple) :].copy()
         self._stiffness, self._mass = StencilMatrix(rows, entries, diagonal, len(self.halo)), None
         low, high = problem.bottom, self._stiffness.highest() / problem.least_density
         self.spectrum = problem.spectrum_between(low, high)
@@ -85,9 +101,16 @@ class ModeOperator:
         if len(ripple):
             amplitudes = np.tile(ripple.amplitudes.real if space.is_real else ripple.amplitudes, (self.size, 1))
             diagonal = np.full(self.size, space.mean_density)
-            self._mass = StencilMatrix(places[neighbours[:, -len(ripple) :]], amplitudes, diagonal, len(self.halo))
+            self._weigh_zero_mode(amplitudes, neighbours[:, -len(ripple) :])
+            self._mass = StencilMatrix(rows_of_density, amplitudes, diagonal, len(self.halo))
             self.leak_size += self._mass.leak_size * self.spectrum.high
             self._densities = Spectrum(problem.least_density, space.mean_density + ripple.amplitude_sum)
+
+    def _weigh_zero_mode(self, entries: Array, neighbours: Array) -> None:
+        """In a folded set, where it is the first member."""
+        if self.space.problem.is_real:
+            entries[0] /= math.sqrt(2)
+            entries[neighbours == 0] *= math.sqrt(2)
 
     def stiffness(self, u: Array) -> Array:
         return self._stiffness.times(u)

@@ -58,15 +58,17 @@ class ModeSet:
     """The first `size` rows are the members. `count` modes are known: the zero mode, the members and their halo.
 
     The coefficient is I plus `amplitudes[s]` (m x m) at each of `offsets`, which have both signs. A mode stands for its
-    mirror image too, unless the symbol has a term of order zero.
+    mirror image too, unless the symbol has a term of order zero. With `mirrors` it does even then; across a mirror the
+    couplings then hold that term with the opposite sign to the rest.
     """
 
     def __init__(
-        self, torus: Torus, symbol: Symbol, offsets: Array, amplitudes: Array, columns: int, budget: int
-    ) -> None:
+        self, torus: Torus, symbol: Symbol, offsets: Array, amplitudes: Array, columns: int, budget: int,
+        mirrors: bool = False,
+    ) -> None:  # fmt: skip
         self.torus, self.symbol, self.offsets, self.budget = torus, symbol, offsets, budget
         self.terms, p, dtype = len(offsets), symbol.components, amplitudes.dtype
-        self.copies = 1 if symbol.has_zero_order else 2
+        self.copies = 1 if symbol.has_zero_order and not mirrors else 2
         is_diagonal = not (amplitudes * (1 - np.eye(symbol.size))).any()
         self.amplitudes = np.array(
             amplitudes.diagonal(axis1=1, axis2=2)[..., None] if is_diagonal else amplitudes, order="C"

@@ -1,5 +1,7 @@
 """A Hermitian matrix on a set of modes with one entry for each term of a stencil, and its rows in the halo."""
 
+from typing import Any
+
 import numpy as np
 
 from ...runtime.arrays import Array
@@ -19,24 +21,32 @@ def _step(
     for row in range(np.uint64(start), np.uint64(stop)):
         total = (diagonal[row] - centre) * current[row]
         for term in upto(columns.shape[1]):
-            total += np.conj(entries[row, term]) * current[columns[row, term]]
+            value = current[np.uint32(columns[row, term] >> 1)]
+            total += np.conj(entries[row, term]) * (np.conj(value) if columns[row, term] & 1 else value)
         out[row] = factor * total - previous[row]
 
 
 class StencilMatrix:
-    """Member k's column has `entries[k]` in `rows[k]`, where the halo's rows come last. Both arrays are taken over."""
+    """Member k's column has `entries[k]` in `rows[k]`. Both arrays are taken over.
+
+    As in a link, a row is twice its number, plus one if it means the mirror image. The halo's rows come last.
+    """
 
     def __init__(self, rows: Array, entries: Array, diagonal: Array, halo_size: int) -> None:
         from scipy import sparse
 
         size, terms = rows.shape
-        outside = np.flatnonzero(rows >= size)
+        outside = np.flatnonzero(rows >= 2 * size)
         members, leaking = outside // max(1, terms), entries.ravel()[outside]
-        self._leak = sparse.csr_array((leaking, (rows.ravel()[outside] - size, members)), shape=(halo_size, size))
-        # No row or column of the leak has a larger sum, so this bounds its norm.
-        self.leak_size = terms * float(np.abs(leaking).max(initial=0))
+        in_halo, mirrored = (rows.ravel()[outside] >> 1) - size, np.flatnonzero(rows.ravel()[outside] & 1)
+        self._leak, self._mirrored_leak = (
+            sparse.csr_array((leaking[own], (in_halo[own], members[own])), shape=(halo_size, size))
+            for own in (slice(None), mirrored)
+        )
+        # No row or column of the leak has a larger sum, so this bounds its norm. The zero mode may reach a row twice.
+        self.leak_size = (terms + 1) * float(np.abs(leaking).max(initial=0))
         # Every row keeps its length, which spares the processor a guess at each.
-        entries.ravel()[outside], rows.ravel()[outside] = 0, members
+        entries.ravel()[outside], rows.ravel()[outside] = 0, 2 * members
         self._columns, self._entries, self._diagonal = rows.view(np.uint32), entries, diagonal
 
     def highest(self) -> float:
@@ -57,7 +67,12 @@ class StencilMatrix:
         return out
 
     def into_halo(self, rows: slice, columns: Array) -> Array:
-        """A real matrix is not made complex for complex columns."""
-        if np.iscomplexobj(self._entries):
-            return self._leak[rows] @ columns
-        return (self._leak[rows] @ as_reals(columns)).view(columns.dtype)
+        images = _product(self._leak[rows], columns)
+        if np.iscomplexobj(images) and self._mirrored_leak.nnz:  # What reaches a mirror image is conjugated.
+            images.imag -= 2 * _product(self._mirrored_leak[rows], columns).imag
+        return images
+
+
+def _product(matrix: Any, columns: Array) -> Array:
+    """A real sparse matrix is not made complex for complex columns."""
+    return matrix @ columns if np.iscomplexobj(matrix) else (matrix @ as_reals(columns)).view(columns.dtype)

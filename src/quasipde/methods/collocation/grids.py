@@ -22,6 +22,8 @@ from .estimates import Level
 from .leaders import Leaders, TurnedAnswer
 from .resolution import Sizes, fast_sizes
 
+# On up to this many axes a grid is always affordable.
+FEW_AXES = 3
 # Below this many points a grid takes no time, and a first guess from a coarser one saves none.
 SMALL_GRID = 30_000
 # A job whose grids stay below this is done in NumPy long before any kernel would be compiled.

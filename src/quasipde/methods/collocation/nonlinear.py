@@ -29,7 +29,7 @@ from ...spectral.layout import Layout
 from ...spectral.partition import largest_share, partition
 from ..job import Limits, Responded
 from .answer import GridAnswer
-from .grids import FEWEST_POINTS_FOR_KERNELS, describe_grid
+from .grids import FEW_AXES, FEWEST_POINTS_FOR_KERNELS, describe_grid
 from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
 from .linearisation import GridLaw, Linearised
 from .resolution import Edge, Sizes
@@ -49,7 +49,7 @@ _GRIDS_FOR_THE_TANGENT, _TANGENT_POWER = 2, 0.7
 _LEAST_STIFFNESS = 0.02
 # A mean flux below this share of the local one is measured against that.
 _CANCELLED = 1e-3
-_MOST_RETREATS, _FEW_AXES = 20, 3
+_MOST_RETREATS = 20
 # The first grid is far from right, so it is solved only this well, unless it is so small that this saves nothing.
 _FIRST_TOL, _TINY_GRID = 1e-7, 1000
 # No finer grid is tried once the iteration alone leaves this error.
@@ -114,7 +114,7 @@ class GridResponse:
 
     def _solve(self, sizes: Sizes, before: _Level | None, tol: float) -> _Level:
         """On more than a few axes even the second grid is large, so the kernels will be needed."""
-        is_small = math.prod(sizes) <= FEWEST_POINTS_FOR_KERNELS and np.count_nonzero(self.problem.extents) <= _FEW_AXES
+        is_small = math.prod(sizes) <= FEWEST_POINTS_FOR_KERNELS and np.count_nonzero(self.problem.extents) <= FEW_AXES
         with without_kernels(bool(is_small)):
             return self._minimised(sizes, before, tol)
 
