@@ -10,6 +10,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "quick", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("brief", settings.get_profile("quick"), max_examples=4)
 settings.load_profile("quick")
 
 

@@ -62,6 +62,7 @@ def test_fields_and_charts_show_the_right_numbers():
     np.testing.assert_allclose(sizes[:4], (2 - 3**0.5) ** np.array(orders[:4]) / orders[:4], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*aliased")  # The ripples are as fine as the grid.
 def test_a_flux_that_rings_is_pointed_out():
     with pytest.warns(UserWarning, match="rings"):
         qp.homogenize("2 + sign(cos(x))").plot(axes(), kind="flux")

@@ -6,11 +6,14 @@ import pytest
 from known import OCTAGONAL, assert_bracketed, harmonic_mean, true_error
 
 import quasipde as qp
+from quasipde.api.running import Request, prepare, run
+from quasipde.files.checkpoint import CheckpointFile
 from quasipde.methods.adaptive import refinement
 from quasipde.methods.collocation.leaders import Leaders
 from quasipde.physics.posing import pose
 from quasipde.physics.stencil import Stencil
 from quasipde.physics.symmetry import group_of_grid, group_of_stencil
+from quasipde.runtime.ranks import Team
 
 SHIFTED = "5 + cos(x + 1) + cos(y + 2) + sin((x + y)/sqrt(2)) + cos((x - y)/sqrt(2) - 0.3)"
 TRIANGULAR = "4 + sin(x) + sin(-x/2 + sqrt(3)*y/2) + sin(-x/2 - sqrt(3)*y/2)"
@@ -140,3 +143,21 @@ def test_one_load_gives_the_others_on_a_grid(medium, monkeypatch):
 def test_a_grid_is_not_given_a_symmetry_that_it_nearly_has():
     assert len(group_of_grid(pose("exp(cos(x) + cos(y))").problem)) == 8
     assert Leaders.of(pose("exp(cos(x) + 1.000000001*cos(y))").problem) is None
+
+
+@pytest.mark.parametrize("medium", [qp.media.star(8), SHIFTED], ids=["octagonal", "shifted"])
+def test_a_checkpoint_of_orbits_resumes(medium, on_orbits, monkeypatch, tmp_path):
+    monkeypatch.setattr(CheckpointFile, "due", lambda checkpoint: True)
+    resumed = []
+
+    def run_to(tol):
+        checkpoint = CheckpointFile(tmp_path / "c", lambda: resumed.append(tol))
+        return run(prepare(Request(medium, None, tol=tol), None, Team()), qp.Adaptive(), None, checkpoint.for_stage)
+
+    first, second = run_to(1e-10), run_to(1e-12)
+    assert resumed == [1e-12] and len(on_orbits) == 2
+    # It begins where the first run last saved, which was before its final round.
+    assert second.history[0].modes == first.history[-2].modes
+    assert second.history[0].error == pytest.approx(first.history[-2].error, rel=1e-6)
+    monkeypatch.setattr(refinement, "group_of_stencil", lambda *_: None)
+    assert_bracketed(second, qp.homogenize(medium, tol=1e-13).tensor, within=1e-13)
