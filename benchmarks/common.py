@@ -1,16 +1,19 @@
 """The reference problems as the baseline takes them, and ways to measure."""
 
 import json
+import multiprocessing
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 HERE, MIB = Path(__file__).parent, 2**20
+RUNS = 5
+LAST_COLUMNS = "ratio (range)", "true errors, ours / baseline's"
 CASES = {case["name"]: case for case in json.loads((HERE / "cases.json").read_text())}
 _ANGLES, _PHI = np.arange(4) * np.pi / 4, (1 + 5**0.5) / 2
 OCTAGONAL = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -41,6 +44,33 @@ def race(runs: Sequence[Callable[[], Any]], rounds: int = 5, seconds: float = 0.
                 answers[place] = run()
                 times[place].append(time.perf_counter() - start)
     return [(float(np.median(laps)), answer) for laps, answer in zip(times, answers)]
+
+
+class Row(NamedTuple):
+    """Of a table, with the cells on either side of its ratio."""
+
+    before: list[str]
+    ratio: float
+    after: list[str]
+
+
+def warm_race(ours: Callable[[], Any], *others: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """One run's share of a race: see `median_rows`."""
+    ours()
+    race([ours], rounds=1)
+    return race([ours, *others], rounds=1, seconds=1.0)
+
+
+def median_rows(measure: Callable[[], list[Row]]) -> list[list[str]]:
+    """Each row from the run that has its median ratio, with the range. Every run has a new process."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        runs = [pool.apply(measure) for _ in range(RUNS)]
+    rows = []
+    for alike in zip(*runs):
+        ordered = sorted(alike, key=lambda row: row.ratio)
+        least, middle, most = ordered[0], ordered[RUNS // 2], ordered[-1]
+        rows.append([*middle.before, f"**{middle.ratio:.3g}** ({least.ratio:.3g} to {most.ratio:.3g})", *middle.after])
+    return rows
 
 
 def in_fresh_process(*arguments: object, launcher: Sequence[str] = (), environment: Any = None) -> dict[str, Any]:

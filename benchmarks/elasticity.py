@@ -5,7 +5,7 @@ from functools import partial
 
 import baseline_elastic
 import numpy as np
-from common import HERE, PARENTS, duration, race, table
+from common import HERE, LAST_COLUMNS, PARENTS, Row, duration, median_rows, table, warm_race
 
 import quasipde as qp
 
@@ -20,26 +20,20 @@ def _lame_and_shear(name: str, *angles: np.ndarray) -> tuple[np.ndarray, np.ndar
     return 2 * shear * poisson / (1 - 2 * poisson), shear
 
 
-def against_baseline() -> str:
+def _races() -> list[Row]:
     rows = []
     for name, tol, size, baseline_tol in RACES:
         projection, exact = PARENTS[name][0], np.array(CASES[name]["tensor"])
         shape = [size] * projection.shape[1]
         ours = partial(qp.homogenize, qp.Elastic(**CASES[name]["material"]), tol=tol)
         theirs = partial(baseline_elastic.homogenize, projection, partial(_lame_and_shear, name), shape, baseline_tol)
-        ours()
-        (our_time, result), (their_time, (tensor, _)) = race([ours, theirs])
+        (our_time, result), (their_time, (tensor, _)) = warm_race(ours, theirs)
         errors = " / ".join(f"{np.abs(found - exact).max() / exact.max():.0e}" for found in (result.tensor, tensor))
         grid = f"{size}^{len(shape)}, {baseline_tol:g}"
-        ratio = f"**{their_time / our_time:.3g}**"
-        rows.append([name, f"{tol:g}", duration(our_time), grid, duration(their_time), ratio, errors])
-    heading = [
-        "solid",
-        "tol",
-        "quasipde",
-        "baseline's grid, tol",
-        "baseline",
-        "ratio",
-        "true errors, ours / baseline's",
-    ]
-    return table(heading, rows)
+        times = [name, f"{tol:g}", duration(our_time), grid, duration(their_time)]
+        rows.append(Row(times, their_time / our_time, [errors]))
+    return rows
+
+
+def against_baseline() -> str:
+    return table(["solid", "tol", "quasipde", "baseline's grid, tol", "baseline", *LAST_COLUMNS], median_rows(_races))

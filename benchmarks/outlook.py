@@ -6,7 +6,7 @@ from functools import partial
 import baseline_evolution
 import baseline_nonlinear
 import numpy as np
-from common import HERE, OCTAGONAL, duration, in_fresh_process, race, table
+from common import HERE, LAST_COLUMNS, OCTAGONAL, Row, duration, in_fresh_process, median_rows, race, table, warm_race
 
 import quasipde as qp
 
@@ -18,7 +18,7 @@ RACES = {
     "wave-octagonal": (lambda *y: (8 + sum(map(np.cos, y)), 0, np.cos(y[0])), 17, None),
     "schrodinger-octagonal": (lambda *y: (0.5, sum(map(np.cos, y)) / 2, 1.0), 15, (0.3, 0.1)),
 }
-HEADING = ["case", "tol", "quasipde", "baseline's grid, tol", "baseline", "ratio", "true errors, ours / baseline's"]
+HEADING = ["case", "tol", "quasipde", "baseline's grid, tol", "baseline", *LAST_COLUMNS]
 
 
 def evolved(name: str, **options: object) -> object:
@@ -26,19 +26,18 @@ def evolved(name: str, **options: object) -> object:
     return getattr(qp, case["equation"])(**case["arguments"], **{"times": case["time"], **options})
 
 
-def _row(name: str, tol: float, grid: str, times: tuple[float, float], errors: tuple[float, float]) -> list[str]:
-    ratio = f"**{times[1] / times[0]:.3g}**"
-    return [name, f"{tol:g}", duration(times[0]), grid, duration(times[1]), ratio, "{:.0e} / {:.0e}".format(*errors)]
+def _row(name: str, tol: float, grid: str, times: tuple[float, float], errors: tuple[float, float]) -> Row:
+    before = [name, f"{tol:g}", duration(times[0]), grid, duration(times[1])]
+    return Row(before, times[1] / times[0], ["{:.0e} / {:.0e}".format(*errors)])
 
 
-def _in_time(name: str) -> list[str]:
+def _in_time(name: str) -> Row:
     case, (parent, size, shift) = IN_TIME[name], RACES[name]
     ours = partial(evolved, name, tol=1e-8)
     theirs = partial(
         baseline_evolution.evolve, case["equation"], OCTAGONAL, parent, case["time"], [size] * 4, shift, 1e-9
     )
-    ours()
-    (our_time, result), (their_time, (waves, amplitudes, _)) = race([ours, theirs], rounds=3)
+    (our_time, result), (their_time, (waves, amplitudes, _)) = warm_race(ours, theirs)
     points, exact = np.array(case["points"]), np.array(case["real"]) + 1j * np.array(case["imaginary"])
     found = result.u[0](*points), np.exp(1j * points.T @ waves) @ amplitudes
     return _row(name, 1e-8, f"{size}^4, 1e-9", (our_time, their_time), [np.abs(own - exact).max() for own in found])
@@ -49,18 +48,21 @@ def _quartic(g: np.ndarray, *y: np.ndarray) -> tuple[np.ndarray, ...]:
     return a * g**4 / 4, a * g**3, 3 * a * g**2
 
 
-def _nonlinear() -> list[str]:
+def _nonlinear() -> Row:
     case = NONLINEAR["quartic-octagonal"]
     ours = partial(qp.homogenize_nonlinear, case["law"], case["gradient"], tol=1e-12)
     theirs = partial(baseline_nonlinear.respond, OCTAGONAL, _quartic, case["gradient"], [17] * 4, 1e-12)
-    ours()
-    (our_time, result), (their_time, (_, flux, _)) = race([ours, theirs])
+    (our_time, result), (their_time, (_, flux, _)) = warm_race(ours, theirs)
     errors = [np.abs(own - case["flux"]).max() / case["flux"][0] for own in (result.flux, flux)]
     return _row(case["name"], 1e-12, "17^4, 1e-12", (our_time, their_time), errors)
 
 
+def _races() -> list[Row]:
+    return [*map(_in_time, RACES), _nonlinear()]
+
+
 def against_baselines() -> str:
-    rows = [*map(_in_time, RACES), _nonlinear()]
+    rows = median_rows(_races)
     name = "schrodinger-octagonal"
     runs = [partial(evolved, name, times=np.linspace(3, 0, count)) for count in (1, 1000)]
     (one, _), (many, _) = race(runs, rounds=3)

@@ -29,6 +29,7 @@ def machine() -> str:
 SECTIONS = {
     "machine": machine,
     "speed": speed.against_baseline,
+    "peer": speed.against_peer,
     "elasticity": elasticity.against_baseline,
     "voxels": voxels.against_baseline,
     "sharp": sharp.reference_cases,
@@ -46,7 +47,7 @@ if __name__ == "__main__":
     page = HERE.parent / "docs" / "performance.md"
     for name in sys.argv[1:] or SECTIONS:
         text = SECTIONS[name]()
-        print(text or f"{name}: skipped, as it needs mpiexec and the MPI extra", end="\n\n", flush=True)
+        print(text or f"{name}: skipped, as a package that it needs is not installed", end="\n\n", flush=True)
         if text:
             before, rest = page.read_text().split(f"<!-- {name} -->\n")
             page.write_text(f"{before}<!-- {name} -->\n{text}\n{rest[rest.index('<!-- end -->') :]}")

@@ -14,7 +14,7 @@ from unittest import mock
 
 import baseline
 import numpy as np
-from common import CASES, HERE, PARENTS, duration, race, samples, table
+from common import CASES, HERE, LAST_COLUMNS, PARENTS, Row, duration, median_rows, race, samples, table, warm_race
 from scipy import fft
 
 import quasipde as qp
@@ -49,76 +49,58 @@ def _error(tensor: np.ndarray, exact: Any) -> str:
     return f"{np.abs(tensor - exact).max() / np.max(exact):.0e}"
 
 
-def against_baseline() -> str:
-    rows, peers, times = [], [], {}
+def _races(two_phase: np.ndarray) -> list[Row]:
+    """`two_phase` is the answer of that discrete problem."""
+    rows, baselines = [], {}
     for name, form, tol, size, baseline_tol in RACES:
         projection, parent = PARENTS[name]
-        shape, exact = [size] * projection.shape[1], CASES[name]["tensor"]
         if form == "samples":
-            array = samples(name, size)
-            parent = lambda *_, array=array: array  # noqa: E731
+            parent = partial(_constant, samples(name, size))
         ours = partial(qp.homogenize, _given(name, form, size), tol=tol)
-        theirs = partial(baseline.homogenize, projection, parent, shape, baseline_tol)
-        runs = [ours, partial(_on_one_thread, ours), theirs]
-        if name.startswith("periodic") and importlib.util.find_spec("muGrid"):
-            import peer
+        theirs = partial(baseline.homogenize, projection, parent, [size] * projection.shape[1], baseline_tol)
+        (two, result), (one, _), (baselines[name], (tensor, _)) = warm_race(ours, partial(_on_one_thread, ours), theirs)
+        exact = two_phase if name.startswith("two-phase") else CASES[name]["tensor"]
+        grid = f"{size}^{projection.shape[1]}, {baseline_tol:g}"
+        times = [f"{name}, {form}", f"{tol:g}", duration(two), duration(one), grid, duration(baselines[name])]
+        rows.append(Row(times, baselines[name] / two, [f"{_error(result.tensor, exact)} / {_error(tensor, exact)}"]))
+    return [*rows, _twelve_waves(baselines["icosahedral"])]
 
-            runs.append(partial(peer.homogenize, array, baseline_tol))
-        ours()
-        (two, result), (one, _), (times[name], (tensor, _)), *others = race(runs)
-        if name.startswith("two-phase"):
-            exact = baseline.homogenize(projection, parent, shape, 1e-7)[0]
-        errors = f"{_error(result.tensor, exact)} / {_error(tensor, exact)}"
-        grid = f"{size}^{len(shape)}, {baseline_tol:g}"
-        ratio = f"**{times[name] / two:.3g}**"
-        rows.append(
-            [
-                f"{name}, {form}",
-                f"{tol:g}",
-                duration(two),
-                duration(one),
-                grid,
-                duration(times[name]),
-                ratio,
-                errors,
-            ]
-        )
-        peers += [[name, duration(t), _error(a, exact), f"{t / one:.3g}"] for t, a in others]
+
+def _constant(array: np.ndarray, *angles: np.ndarray) -> np.ndarray:
+    return array
+
+
+def _twelve_waves(unit: float) -> Row:
+    """No grid can hold it, so it is set against the baseline's largest case."""
     case = CASES["twelve-waves"]
     ours = partial(qp.homogenize, qp.function(case["coefficient"]), tol=1e-10)
-    (two, result), (one, _) = race([ours, partial(_on_one_thread, ours)])
-    against = ["its icosahedral run", duration(times["icosahedral"]), f"**{times['icosahedral'] / two:.3g}**"]
-    rows.insert(
-        2,
-        [
-            "twelve-waves, Function",
-            "1e-10",
-            duration(two),
-            duration(one),
-            *against,
-            _error(result.tensor, case["tensor"]),
-        ],
-    )
-    heading = [
-        "case, given as",
-        "tol",
-        "quasipde",
-        "on one thread",
-        "baseline's grid, tol",
-        "baseline",
-        "ratio",
-    ]
-    lifts = race(
-        [partial(qp.function, CASES[name]["coefficient"]) for name in ("octagonal", "icosahedral", "twelve-waves")]
-    )
-    parts = [
-        table([*heading, "true errors, ours / baseline's"], rows),
-        f"Lifting the first three formulas takes {', '.join(duration(t) for t, _ in lifts)}: at most "
-        f"{max(t for t, _ in lifts) / times['octagonal']:.2f} of the baseline's octagonal run.",
-    ]
-    if peers:
-        parts.append(table(["case", "muGrid, one thread", "its true error", "ratio to quasipde on one thread"], peers))
-    return "\n\n".join(parts)
+    (two, result), (one, _) = warm_race(ours, partial(_on_one_thread, ours))
+    times = ["twelve-waves, Function", "1e-10", duration(two), duration(one), "its icosahedral run", duration(unit)]
+    return Row(times, unit / two, [_error(result.tensor, case["tensor"])])
+
+
+def against_baseline() -> str:
+    projection, parent = PARENTS["two-phase-octagonal"]
+    rows = median_rows(partial(_races, baseline.homogenize(projection, parent, [33] * 4, 1e-7)[0]))
+    heading = ["case, given as", "tol", "quasipde", "on one thread", "baseline's grid, tol", "baseline", *LAST_COLUMNS]
+    names = "octagonal", "icosahedral", "twelve-waves"
+    lifts = race([partial(qp.function, CASES[name]["coefficient"]) for name in names])
+    lifting = ", ".join(f"{duration(seconds)} for {name}" for (seconds, _), name in zip(lifts, names))
+    return f"{table(heading, rows)}\n\nMaking a Function from its formula takes {lifting}."
+
+
+def against_peer() -> str | None:
+    if not importlib.util.find_spec("muGrid"):
+        return None
+    import peer
+
+    rows = []
+    for name, form, tol, size, peer_tol in (case for case in RACES if case[0].startswith("periodic")):
+        ours = partial(_on_one_thread, partial(qp.homogenize, _given(name, form, size), tol=tol))
+        ours()
+        (one, _), (theirs, tensor) = race([ours, partial(peer.homogenize, samples(name, size), peer_tol)], rounds=3)
+        rows.append([name, duration(theirs), _error(tensor, CASES[name]["tensor"]), f"{theirs / one:.3g}"])
+    return table(["case", "muGrid, one thread", "its true error", "ratio to quasipde on one thread"], rows)
 
 
 @contextmanager
