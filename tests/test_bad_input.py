@@ -176,6 +176,9 @@ def test_bad_samples_are_located(value):
         (lambda: qp.Function.from_parent(lambda a, b: np.cos(a) + np.cos(b / 2), np.eye(2)), "argument 2"),
         (lambda: qp.Function.from_modes([[0.5]], [1], [[1]]), "integers"),
         (lambda: qp.Function.from_modes([[1, 0]], [1, 2], [[1, 2**0.5]]), "do not fit"),
+        (lambda: qp.function("scan.tif"), "read_samples"),
+        (lambda: qp.solve(qp.Function.from_samples(np.eye(4), np.eye(2)), 1, reaction=1), "not go with voids"),
+        (lambda: qp.solve("where(cos(x)*cos(y) > 0.5, 0, 1)", "sin(x)"), "holes only in a medium of voxels"),
         (lambda: qp.function("cos(y)")(1.0), r"\(x, y\)"),
     ],
 )

@@ -82,6 +82,7 @@ def test_a_matrix_on_the_command_line(command, matrix):
         ("homogenize --coefficient 2 --out r.json", "", "NetCDF"),
         ("homogenize --coefficient fibonacci --method adaptive --dry-run", "", "jumps"),
         ("homogenize p.toml --sweep m=1:2:3", 'coefficient = "2"\n[parameters]\nm = 1', "nothing in the problem"),
+        ("homogenize 2+cos(x)", "", "after --coefficient"),
         ("solve --coefficient 2", "", "--source or --exact"),
     ],
 )

@@ -274,3 +274,12 @@ def test_long_waves_that_a_negative_reaction_feeds_are_not_missed():
 def test_a_smooth_source_reaches_its_steady_state():
     result = qp.heat("2 + cos(x)", 0, 100, source="exp(cos(x))", reaction=1)
     assert (result.u[0] - qp.solve("2 + cos(x)", "exp(cos(x))", reaction=1, tol=1e-12).u).norm() < 2 * result.error
+
+
+@pytest.mark.parametrize("memory", [1e5, 3e5, 5e5, 1e6])
+def test_a_set_that_fills_the_memory_leaves_room_to_reach_a_time(memory):
+    medium = [["4 + sin(x) + cos(y)", "sin(x + y + 1)/2"], ["sin(x + y + 1)/2", "3 + sin(y)"]]
+    options = {"reaction": "1 + sin(x - y)", "source": "1 + sin(y/2)", "tol": 1e-10, "max_memory": memory}
+    with pytest.raises(qp.ConvergenceError) as stopped:
+        qp.heat(medium, "1 + sin(x/2 + y/2)", [0.2, 1], **options)
+    assert stopped.value.result.times[0] == 0.2

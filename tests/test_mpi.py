@@ -106,13 +106,13 @@ except qp.InputError as error:
 
 @needs_mpi
 @pytest.mark.slow
-def test_an_exception_on_one_rank_ends_all(tmp_path):
-    script = (
-        "qp.homogenize('exp(cos(x)*cos(y))', method=qp.Collocation(comm=comm), progress=lambda _: 1 / (1 - comm.rank))"
-    )
+@pytest.mark.parametrize(("fault", "name"), [("1 / 0", "ZeroDivisionError"), ("qp.function('cos(')", "RuntimeError")])
+def test_an_exception_on_one_rank_ends_all(tmp_path, fault, name):
+    progress = f"lambda _: comm.rank and {fault}"
+    script = f"qp.homogenize('exp(cos(x)*cos(y))', method=qp.Collocation(comm=comm), progress={progress})"
     done = on_ranks(2, script, tmp_path)
     assert done.returncode != 0
-    assert done.stderr.count("rank 1 failed: ZeroDivisionError") == 1
+    assert done.stderr.count(f"rank 1 failed: {name}") == 1
 
 
 @needs_mpi

@@ -161,3 +161,10 @@ def test_a_checkpoint_of_orbits_resumes(medium, on_orbits, monkeypatch, tmp_path
     assert second.history[0].error == pytest.approx(first.history[-2].error, rel=1e-6)
     monkeypatch.setattr(refinement, "group_of_stencil", lambda *_: None)
     assert_bracketed(second, qp.homogenize(medium, tol=1e-13).tensor, within=1e-13)
+
+
+def test_symmetry_takes_no_larger_a_grid_for_a_separable_medium(monkeypatch):
+    medium = "exp(3*(cos(x) + cos(y) + cos(z)))"
+    reduced = qp.homogenize(medium, tol=1e-12, method="collocation")
+    monkeypatch.setattr(Leaders, "of", lambda problem: None)
+    assert reduced.modes <= qp.homogenize(medium, tol=1e-12, method="collocation").modes

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from ..functions.function import Function, FunctionLike
@@ -83,8 +84,19 @@ def reporting(log: Log, progress: ProgressOption, team: Team) -> Iterator[None]:
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a callable, not {shorten(progress)}")
     with serial_blas(), progress_line(progress is True and team.rank == 0) as show:
-        log.progress = progress if callable(progress) else (lambda step: show(_status(step))) if progress else None
+        if callable(progress):
+            log.progress = progress if team.size == 1 else partial(_on_this_rank_alone, progress)
+        else:
+            log.progress = (lambda step: show(_status(step))) if progress else None
         yield
+
+
+def _on_this_rank_alone(progress: Callable[[Step], object], step: Step) -> None:
+    """Our own errors are taken to be raised on all ranks. From a user's callable they must end the job instead."""
+    try:
+        progress(step)
+    except (InputError, ConvergenceError) as error:
+        raise RuntimeError(f"progress raised {error!r}") from error
 
 
 def delivered(result: Result, failure: str | None) -> Result:

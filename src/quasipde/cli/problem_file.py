@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -109,6 +110,9 @@ class Description:
 
     @classmethod
     def read(cls, path: Path) -> "Description":
+        # Path.exists would raise for a formula that is too long to be a name.
+        if re.search(r"(cos|sin)\(", str(path)) and not os.path.exists(path):  # noqa: PTH110
+            raise InputError(f"there is no file {shorten(str(path))}; a formula goes after --coefficient")
         entries = _lowered(_parsed(path), str(path))
         try:
             for key in entries:

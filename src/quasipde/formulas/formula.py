@@ -27,6 +27,7 @@ _CONSTANTS = {"pi": Constant(+mp.pi), "e": Constant(+mp.e)}
 _FUNCTIONS = (*ELEMENTARY, "min", "max", "where", "mod", "round")
 # Problem files older than these functions may have parameters of the same names, which then hide them.
 _MAY_BE_HIDDEN = {"mod", "floor", "round", "asin", "acos"}
+_DATA_SUFFIXES = {"npy", "npz", "mat", "h5", "nc", "csv", "txt", "png", "tif", "tiff", "vtk", "raw"}
 # A decimal such as 0.866 is read as exact, but may be a rounded number that hides a relation.
 _SHORT_DECIMAL = re.compile(r"\.\d{3,12}(?!\d)")
 _DIGITS_OF_A_SHORT_DECIMAL = 4
@@ -90,6 +91,8 @@ class _Reader:
                 raise InputError("a comma may only separate a function's arguments; write decimals with a point")
             case ast.Attribute(attr=name) | ast.Call(func=ast.Attribute(attr=name)) if name in (*_FUNCTIONS, "pi"):
                 raise InputError(f"Python code is not allowed in a formula; write {name} with no prefix")
+            case ast.Attribute(attr=name) if name.lower() in _DATA_SUFFIXES:
+                raise InputError("this is a file's name, and not a formula; read it with media.read_samples")
         raise InputError("Python code is not allowed in a formula; use numbers, x, y, z, operators and functions")
 
     def _number(self, text: str) -> Constant:

@@ -30,7 +30,7 @@ class Snapshot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """An index may stand twice. If `real`, the function is the real part of `unit` times the snapshots.
+    """Amplitudes at equal indices add up. If `real`, the function is the real part of `unit` times the snapshots.
 
     If it `is_folded`, the zero mode comes first, and each other one stands for k and -k, with sqrt(2) times u_k.
     """

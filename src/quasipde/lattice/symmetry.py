@@ -76,13 +76,8 @@ def _keep_lengths(torus: Torus, mappings: Array) -> Array:
     return np.array([abs(square - squares[0]) < squares[0] >> _EXACT_BITS for square in squares[1:]], dtype=bool)
 
 
-def isometries(torus: Torus, indices: Array) -> Isometries | None:
-    """All that permute these distinct modes, which have both signs. They form a group.
-
-    None if the modes span less than space or the torus, or if a wave was given only as a rounded number.
-    """
-    if any(wave.uncertainty for wave in torus.waves) or not len(indices):
-        return None
+def _integer_matrices(torus: Torus, indices: Array) -> Array | None:
+    """Candidates: for each image of the anchors, the matrix that best follows that rotation. They keep all lengths."""
     waves = torus.wave_vectors(indices)
     anchors, spanning = _anchors(waves), independent_rows(indices)
     if anchors is None or spanning is None or len(images := _images(waves, anchors)) == _MOST_CANDIDATES:
@@ -90,15 +85,34 @@ def isometries(torus: Torus, indices: Array) -> Isometries | None:
     turned = waves[spanning] @ np.linalg.inv(waves[anchors]) @ waves[images]
     nearest = np.array([((each[:, None] - waves) ** 2).sum(axis=2).argmin(axis=1) for each in turned])
     mappings = np.rint(np.linalg.inv(indices[spanning]) @ indices[nearest]).astype(np.int64)
-    mappings = unique_rows(mappings[_keep_lengths(torus, mappings)].reshape(-1, torus.axes**2))[0].reshape(
-        -1, torus.axes, torus.axes
-    )
-    # Each row of indices gets a number by which to look it up.
-    probe = np.random.default_rng(1).integers(1 << 40, size=torus.axes)
-    order, moved = np.argsort(indices @ probe), indices @ mappings
-    permutations = order[np.searchsorted((indices @ probe)[order], moved @ probe) % len(order)]
-    kept = (indices[permutations] == moved).all(axis=(1, 2))
-    mappings, projection = mappings[kept], torus.projection
+    distinct = unique_rows(mappings[_keep_lengths(torus, mappings)].reshape(-1, torus.axes**2))[0]
+    return distinct.reshape(-1, torus.axes, torus.axes)
+
+
+def _rows_of(wanted: Array, indices: Array) -> Array:
+    """Where each wanted mode is among `indices`, by a random hash. One that is not there gets some other row."""
+    probe = np.random.default_rng(1).integers(1 << 40, size=indices.shape[1])
+    order = np.argsort(indices @ probe)
+    return order[np.searchsorted((indices @ probe)[order], wanted @ probe) % len(order)]
+
+
+def _rotations(torus: Torus, mappings: Array) -> Array:
+    """The orthogonal matrices that take each axis's wave to its image: the polar factor solves Procrustes's problem."""
     moved_waves = torus.wave_vectors(mappings.reshape(-1, torus.axes)).reshape(len(mappings), torus.axes, -1)
-    left, _, right = np.linalg.svd(moved_waves.swapaxes(1, 2) @ projection.T)
-    return Isometries(mappings, left @ right, permutations[kept])
+    left, _, right = np.linalg.svd(moved_waves.swapaxes(1, 2) @ torus.projection.T)
+    return left @ right
+
+
+def isometries(torus: Torus, indices: Array) -> Isometries | None:
+    """All that permute these distinct modes, which have both signs. They form a group.
+
+    None if the modes span less than space or the torus, or if a wave was given only as a rounded number.
+    """
+    if any(wave.uncertainty for wave in torus.waves) or not len(indices):
+        return None
+    if (mappings := _integer_matrices(torus, indices)) is None:
+        return None
+    moved = indices @ mappings
+    permutations = _rows_of(moved, indices)
+    kept = (indices[permutations] == moved).all(axis=(1, 2))
+    return Isometries(mappings[kept], _rotations(torus, mappings[kept]), permutations[kept])

@@ -41,6 +41,7 @@ class NotPositive(InputError):
     """`point` is the place on the torus, where the refusal knows it."""
 
     point: Array | None = None
+    is_at_a_void = False
 
 
 def not_positive(coefficient: Coefficient, matrix: Array, where: str, vanishing: bool = False) -> NotPositive:
@@ -78,6 +79,7 @@ def _refusal(coefficient: Coefficient, point: Array, vanishing: bool) -> NotPosi
     refusal = not_positive(coefficient, matrix, place_of(coefficient.entries, point), vanishing and not is_sampled)
     if is_sampled and not matrix.any():
         refusal = NotPositive(f"{refusal}, or be made of voxels, whose voids Mesh takes ({VOXELS_ARE})")
+        refusal.is_at_a_void = True
     refusal.point = point
     return refusal
 

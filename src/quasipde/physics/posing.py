@@ -123,6 +123,8 @@ def pose(
                 else _posed(material, torus, own, sources, filled)
             )
         except NotPositive as refusal:
+            if reactions and refusal.is_at_a_void:
+                raise InputError("a reaction does not go with voids; give them a small value") from None
             if not reactions and has_sharp_voids(own):
                 own = as_voxel_values(own)
                 continue

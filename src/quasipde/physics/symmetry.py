@@ -37,6 +37,7 @@ class PointGroup:
         return len(self.on_indices)
 
     def summed(self, matrix: Array) -> Array:
+        """The sum of R matrix R^T over the group."""
         return np.einsum("gij,jk,glk->il", self.on_fields, matrix, self.on_fields)
 
 
@@ -72,15 +73,15 @@ def group_of_stencil(problem: Problem, stencil: Stencil) -> PointGroup | None:
         return None
     in_basis, on_unknowns = _actions(problem, moves.in_space)
     on_fields = stencil.root.T @ in_basis @ np.linalg.inv(stencil.root.T)
-    of_the_mean = np.abs(on_fields @ on_fields.swapaxes(1, 2) - np.eye(len(stencil.root))).sum(axis=2).max(axis=1)
+    # An element keeps the mean coefficient, which is I here, only if it is orthogonal in these coordinates.
+    change_of_mean = np.abs(on_fields @ on_fields.swapaxes(1, 2) - np.eye(len(stencil.root))).sum(axis=2).max(axis=1)
     groups = []
     for origin in _origins(stencil):
         half = centred(stencil, origin).matrices
         amplitudes = np.concatenate([half, half.conj()])
-        differences = amplitudes[moves.permutations] - on_fields[:, None] @ amplitudes @ on_fields[:, None].swapaxes(
-            2, 3
-        )
-        defects = np.abs(differences).sum(axis=(1, 3)).max(axis=1) + of_the_mean
+        turned = on_fields[:, None] @ amplitudes @ on_fields[:, None].swapaxes(2, 3)
+        differences = amplitudes[moves.permutations] - turned
+        defects = np.abs(differences).sum(axis=(1, 3)).max(axis=1) + change_of_mean
         kept = np.flatnonzero(defects <= _ROUNDINGS * EPS * stencil.ceiling)
         on_indices = moves.on_indices[kept]
         if not _is_closed(on_indices):
@@ -89,7 +90,7 @@ def group_of_stencil(problem: Problem, stencil: Stencil) -> PointGroup | None:
         copies = 2 if half.imag.any() else 1
         groups.append(
             PointGroup(
-                np.concatenate([on_indices, -on_indices][:copies]),
+                np.concatenate([on_indices, -on_indices]) if copies == 2 else on_indices,
                 np.tile(on_fields[kept], (copies, 1, 1)),
                 np.tile(on_unknowns[kept], (copies, 1, 1)),
                 np.arange(copies * len(kept)) >= len(kept),

@@ -177,7 +177,8 @@ def read_samples(
         if volume.is_picture and array.dtype.kind in "biu":
             raise InputError(
                 f"{name} has the grey levels {shorten(distinct_values(array)[0].tolist(), 80)}; map them to values "
-                "with levels, as in {0: 1, 255: 10} from Python or {0 = 1, 255 = 10} in a problem file"
+                "with levels, as in --levels 0=1,255=10, or {0: 1, 255: 10} from Python, or {0 = 1, 255 = 10} in a "
+                "problem file"
             )
         return cell.function(array)
     if np.iscomplexobj(array):

@@ -44,7 +44,7 @@ def chosen_variable(arrays: Mapping[str, T], variable: str | None, path: Path) -
         if not arrays:
             raise InputError(f"{path} holds no plain array of numbers; save a full, numeric array in it")
         if len(arrays) > 1:
-            raise InputError(f"{path} holds the arrays {', '.join(arrays)}; name one with variable")
+            raise InputError(f"{path} holds the arrays {', '.join(arrays)}; name one with variable (--variable)")
         variable = next(iter(arrays))
     if variable not in arrays:
         raise unknown(f"variable in {path}:", variable, arrays)

@@ -23,7 +23,7 @@ from ..march import LARGEST_GROWTH, Evolved, March, conserved_by, marches_for, r
 from ..window import Window, panels_of, size_of
 from .hamiltonian import ModeOperator, ModeSpace
 from .pace import Pace
-from .packing import Exhausted
+from .packing import Exhausted, OutOfRoom, no_room_for_modes
 
 # Shares of the tolerance: for the state's series, and for all windows; and of a window's, for ending its series.
 _STATE_SHARE, _WINDOWS_SHARE, _SERIES_SHARE = 0.02, 0.9, 0.01
@@ -31,6 +31,8 @@ _STATE_SHARE, _WINDOWS_SHARE, _SERIES_SHARE = 0.02, 0.9, 0.01
 _NEARLY_FULL, _AHEAD = 0.2, 1e-2
 # The shares of the memory for the set, and for a window's values with the outputs.
 _SET_SHARE, _VALUES_SHARE = 0.45, 0.4
+# The set stays small enough for a short window, which has about this many columns.
+_FEWEST_COLUMNS = 16
 # Once the set cannot grow, a window is halved so often in all. To reach any time at all, the error may rise to this.
 _MOST_HALVINGS, _BEST_EFFORT = 10, 0.1
 # The work goes on past the tolerance if only rounding below this is in the way.
@@ -47,6 +49,11 @@ class _Bound(NamedTuple):
     of_series: float
     of_rounding: float
     squares: Array
+
+
+def _bytes_a_mode(columns: int) -> int:
+    """For a window with so many columns of values, which may be complex."""
+    return 16 * (columns + BLOCK)
 
 
 class _Stopped(Exception):
@@ -107,7 +114,7 @@ class _Run:
             accuracy = min(max(accuracy, _FINEST_ACCURACY), _SERIES_SHARE)
             panels, outputs = panels_of(self.law, spectrum, span, accuracy), march.outputs_within(span)
             nodes = panels[-1].columns.stop
-            if 16 * size * (nodes + min(nodes, len(outputs)) + BLOCK) <= room:
+            if size * _bytes_a_mode(nodes + min(nodes, len(outputs))) <= room:
                 window = Window(self.law, self.operator, march.state, march.direction, span, accuracy, panels, outputs)
                 self.limits.log.iterate(self.operator.represented, window.degree)
                 return window
@@ -123,9 +130,7 @@ class _Run:
         try:
             self.space.grow(halo, squares, aim)
         except Exhausted:
-            self.exhausted = (
-                f"more modes would not fit in max_memory ({format_bytes(self.limits.max_memory)}); raise it, or tol"
-            )
+            self.exhausted = no_room_for_modes(self.limits.max_memory)
         self.operator = ModeOperator(self.space)
 
     def _advance(self, march: March) -> None:
@@ -217,7 +222,11 @@ def evolve_on_modes(problem: InitialValueProblem, limits: Limits) -> Evolved:
     series = problem.series_of_state(_STATE_SHARE * limits.tol)
     series = series if series.amplitudes.imag.any() else series._replace(amplitudes=series.amplitudes.real)
     space = ModeSpace(problem, int(_SET_SHARE * limits.max_memory))
-    series = series._replace(amplitudes=space.start_from(series.indices, series.amplitudes))
+    space.modes.most_members = int(_VALUES_SHARE * limits.max_memory / _bytes_a_mode(_FEWEST_COLUMNS))
+    try:
+        series = series._replace(amplitudes=space.start_from(series.indices, series.amplitudes))
+    except OutOfRoom:  # The set knows only its own share of the memory.
+        raise Exhausted(no_room_for_modes(limits.max_memory)) from None
     scale, own_limits = _first_scale(problem, ModeOperator(space), series.amplitudes), limits
     for _ in range(_MOST_RUNS):
         run = _Run(space, own_limits, series, scale)

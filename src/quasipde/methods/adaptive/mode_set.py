@@ -10,12 +10,11 @@ from ...lattice.torus import Torus
 from ...physics.loading import Readout
 from ...physics.symbol import Symbol
 from ...runtime.arrays import Array
-from ...runtime.memory import format_bytes
 from .answer import Answer
 from .galerkin import GalerkinMatrix, apply_adjoint, subtract_image
 from .graph import EMPTY, Frame, Offsets, enter
 from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Counts, Known, Rows, find_or_add, spread
-from .packing import Exhausted, Packing
+from .packing import OutOfRoom, Packing, no_room_for_modes
 
 # Links or modes for one serial kernel call, so that Ctrl-C is seen between calls.
 _BATCH = 1 << 21
@@ -76,6 +75,7 @@ class ModeSet:
         self.stencil_extents = np.abs(offsets).max(axis=0, initial=0)
         self.extents = np.zeros(torus.axes, dtype=np.int64)
         self.count, self.size, self.queued, self.direction_error = 1, 0, 0, 0.0
+        self.most_members = _MOST_MODES  # Lower it to leave room for arrays that the budget does not count.
         self.known = Known(
             keys=np.zeros((1, 2), dtype=np.int64),
             bases=np.ascontiguousarray(np.moveaxis(symbol.factorise(np.zeros((1, torus.dim)))[0], 2, 0)),
@@ -156,7 +156,7 @@ class ModeSet:
         room = int((self.budget - bytes_taken) / bytes_each)
         capacity = min(wanted, _MOST_MODES, room, max(least, (least + room) // 2))
         if capacity < least:
-            raise Exhausted(f"more modes would not fit in max_memory ({format_bytes(self.budget)}); raise it, or tol")
+            raise OutOfRoom(no_room_for_modes(self.budget))
         return capacity
 
     def _make_room_for_modes(self, wanted: int, needed: int = 0) -> None:
@@ -167,7 +167,7 @@ class ModeSet:
     def _make_room_for_members(self, wanted: int) -> None:
         for_mode, for_member = self._peak_bytes()
         least = self.size + 1 + int(_LEAST_GROWTH * self.size)
-        capacity = self._affordable(wanted, least, for_member, for_mode * len(self.known.keys))
+        capacity = self._affordable(min(wanted, self.most_members), least, for_member, for_mode * len(self.known.keys))
         self.rows = Rows(self.rows.members, *(_lengthened(table, capacity, self.size) for table in self.rows[1:]))
 
     def _hold_modes(self, capacity: int) -> None:

@@ -64,6 +64,7 @@ class OrbitSet(ModeSet):
         return super()._as_offsets(indices)._replace(mirrors=0)
 
     def loaded(self, indices: Array, values: Array) -> tuple[Array, Array]:
+        # The field at -k is the conjugate, and B changes its sign with k.
         indices, values = np.concatenate([indices, -indices]), np.concatenate([values, -values.conj()])
         # Keys are in the order of their indices, so the largest is the one whose first difference is never negative.
         differences = indices - indices @ self.group.on_indices

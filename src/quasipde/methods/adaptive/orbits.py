@@ -158,7 +158,8 @@ def project(
         order = known.orders[mode]
         if order == 1:
             continue
-        if order > 2 or pairs[mode, 0] == pairs[mode, 1]:  # The usual two are remembered.
+        # Most such modes are fixed by just two elements, which `pairs` keeps. They are equal until they are found.
+        if order > 2 or pairs[mode, 0] == pairs[mode, 1]:
             _fixing_elements(mode, known, frame, action, elements)
             pairs[mode, 0], pairs[mode, 1] = elements[0], elements[1]
         elements[0], elements[1] = pairs[mode, 0], pairs[mode, 1]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...runtime.memory import format_bytes
 from ...runtime.threads import in_parallel
 from .graph import unpack_keys
 
@@ -12,6 +13,14 @@ _MOST_SPARE_BITS = 6
 
 class Exhausted(Exception):
     """The set of modes cannot grow. The message says why."""
+
+
+class OutOfRoom(Exhausted):
+    """For want of memory."""
+
+
+def no_room_for_modes(max_memory: int) -> str:
+    return f"more modes would not fit in max_memory ({format_bytes(max_memory)}); raise it, or tol"
 
 
 class Packing:

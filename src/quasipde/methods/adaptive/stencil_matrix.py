@@ -68,7 +68,8 @@ class StencilMatrix:
 
     def into_halo(self, rows: slice, columns: Array) -> Array:
         images = _product(self._leak[rows], columns)
-        if np.iscomplexobj(images) and self._mirrored_leak.nnz:  # What reaches a mirror image is conjugated.
+        # `_leak` has the entries that reach mirror images too. Their part z must become conj(z) = z - 2i Im z.
+        if np.iscomplexobj(images) and self._mirrored_leak.nnz:
             images.imag -= 2 * _product(self._mirrored_leak[rows], columns).imag
         return images
 

@@ -12,12 +12,12 @@ from ...physics.in_time.problem import InitialValueProblem
 from ...ranges.survey import survey
 from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError, shape_for
-from ...runtime.memory import format_bytes, require_memory
+from ...runtime.memory import require_memory
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
 from ..window import Window, panels_of, size_of
-from .grids import describe_grid
+from .grids import describe_grid, too_large
 from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
 from .hamiltonian import GridHamiltonian, Shifts, numbers_on
 from .resolution import Edge, Sizes
@@ -173,10 +173,7 @@ class GridEvolution:
     def _as_far_as_it_holds(self, evolved: Evolved, level: _Level, errors: Array, wanted: Sizes) -> Evolved:
         """The times up to which the tolerance was met; or if there is none, all of them with their error."""
         times, limits = self.problem.times, self.limits
-        failure = (
-            f"it would take about {describe_grid(wanted)} points and {format_bytes(self._memory(wanted))}, "
-            f"and max_memory is {format_bytes(limits.max_memory)}; raise it, or tol"
-        )
+        failure = too_large(wanted, self._memory(wanted), limits.max_memory)
         so_far = np.maximum.accumulate(errors) + level.error
         good = int(np.searchsorted(so_far, limits.tol * level.largest / (1 + limits.tol)))
         furthest = abs(times[self.compared[good - 1]]) if good else 0.0

@@ -30,11 +30,20 @@ SMALL_GRID = 30_000
 FEWEST_POINTS_FOR_KERNELS = 12_000
 # The most points spent on a best effort, once it is clear that the tolerance is out of reach.
 BEST_EFFORT = 3e6
+_BEYOND_ANY_MACHINE = 2.0**50
 _FEWEST_POINTS, _SHRINKING_STEP = 3, 0.95
 
 
 def describe_grid(sizes: Sequence[int]) -> str:
     return f"{sizes[0]}^{len(sizes)}" if len(set(sizes)) == 1 < len(sizes) else " x ".join(map(str, sizes))
+
+
+def too_large(sizes: Sequence[int], needed: float, budget: int) -> str:
+    """Why a refinement stops short of this grid."""
+    if needed > _BEYOND_ANY_MACHINE:
+        return f"it would take about {describe_grid(sizes)} points, which no machine holds; raise tol"
+    needs = f"about {describe_grid(sizes)} points and {format_bytes(needed)}"
+    return f"it would take {needs}, and max_memory is {format_bytes(budget)}; raise it, or tol"
 
 
 class Grids:
@@ -166,5 +175,4 @@ class Grids:
         return outcome
 
     def out_of_memory(self, wanted: Sequence[int]) -> str:
-        needs = f"about {describe_grid(wanted)} points and {format_bytes(self._memory(wanted))}"
-        return f"it would take {needs}, and max_memory is {format_bytes(self.job.max_memory)}; raise it, or tol"
+        return too_large(wanted, self._memory(wanted), self.job.max_memory)

@@ -29,17 +29,25 @@ class Leaders:
         group, size = group_of_grid(problem), problem.coefficient.size
         if group is None:
             return None
+        # Averaging any symmetric tensor T over the group gives the entries averages[i, j] : T, times two.
         averages = np.einsum("gia,gjb->ijab", group.on_fields, group.on_fields) / len(group)
         averages += averages.swapaxes(2, 3)
         if np.abs(averages[~np.eye(size, dtype=bool)]).max(initial=0) > _NOTHING:
             return None
-        leaders, classes = np.unique((np.einsum("iiaa->ia", averages) > _NOTHING).argmax(axis=1), return_inverse=True)
+        # Diagonal entries that the average mixes are equal. The first of each such class leads it.
+        are_mixed = np.einsum("iiaa->ia", averages) > _NOTHING
+        leaders, classes = np.unique(are_mixed.argmax(axis=1), return_inverse=True)
         loading = LeadingFields(size, tuple(leaders.tolist()), tuple(classes.tolist()))
         return cls(group, loading) if len(leaders) < size else None
 
     def balanced(self, sizes: Sequence[int]) -> Sizes:
         """Axes that the group exchanges need one size."""
         return tuple((self.group.on_indices.any(axis=0) * np.array(sizes)).max(axis=1).tolist())
+
+    def of_all_fields(self, shells: Sequence[Array]) -> list[Array]:
+        """From the leaders' energies along each axis. On an axis that a leader ignores, its own are only noise."""
+        orbits = [np.flatnonzero(row).tolist() for row in np.abs(self.group.on_indices).sum(axis=0)]
+        return [np.mean([shells[axis] for axis in orbit], axis=0) for orbit in orbits]
 
     def combinations(self) -> Iterator[tuple[int, int, Array]]:
         """A leader's number, an element, and the share that this image of the leader has in each mean field."""

@@ -21,7 +21,7 @@ from ...physics.symbol import Symbol
 from ...runtime.arrays import EPS, Array
 from ...runtime.compiled import without_kernels
 from ...runtime.errors import InputError, shape_for
-from ...runtime.memory import format_bytes, require_memory
+from ...runtime.memory import require_memory
 from ...runtime.ranks import Team
 from ...solvers.newton import minimise
 from ...solvers.vectors import dot
@@ -29,7 +29,7 @@ from ...spectral.layout import Layout
 from ...spectral.partition import largest_share, partition
 from ..job import Limits, Responded
 from .answer import GridAnswer
-from .grids import FEW_AXES, FEWEST_POINTS_FOR_KERNELS, describe_grid
+from .grids import FEW_AXES, FEWEST_POINTS_FOR_KERNELS, describe_grid, too_large
 from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
 from .linearisation import GridLaw, Linearised
 from .resolution import Edge, Sizes
@@ -225,10 +225,7 @@ class GridResponse:
         iteration_limits = level.error > max(self.limits.tol, min(errors[-1] / 2, _HOPELESS))
         if is_resolved or iteration_limits or wanted == level.layout.sizes:
             return _STALLED
-        if larger:
-            return None
-        needs = f"about {describe_grid(wanted)} points and {format_bytes(self._memory(wanted))}"
-        return f"it would take {needs}, and max_memory is {format_bytes(self.limits.max_memory)}; raise it, or tol"
+        return None if larger else too_large(wanted, self._memory(wanted), self.limits.max_memory)
 
 
 def response_at_rest(problem: NonlinearProblem, tangent: Array) -> Responded:

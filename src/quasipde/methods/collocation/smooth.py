@@ -94,6 +94,8 @@ class SmoothRefinement:
         answer = self.grids.answer
         assert answer
         shells = answer.layout.shells(answer.fields)
+        if self.grids.leaders:
+            shells = self.grids.leaders.of_all_fields(shells)
         # A mean field has unit energy; a solution has its own.
         energy = (float(shells[0].sum()) or 1.0) if self.grids.problem.loading.sources else 1.0
         return [Edge.of(on_axis / energy) for on_axis in shells]

@@ -40,7 +40,7 @@ class Mesh(Method):
         Each voxel is split into this many elements along each axis, which narrows the bounds. For a formula, the
         first mesh is this many times finer.
     comm : mpi4py communicator, optional
-        Its ranks share the iteration on a volume, and the phases of a quasiperiodic medium. All of them must make the
+        Its ranks share the iteration on a volume, and the shifts of a quasiperiodic medium's cell. All must make the
         same calls, with the same problem, and each gets the whole result.
 
     Examples
@@ -71,8 +71,9 @@ class Mesh(Method):
             if can_be_fitted(problem):
                 return
             if problem.loading.sources:
-                cure = "give the holes a small value" if problem.hole else "use Collocation"
-                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}); {cure}")
+                if problem.hole:
+                    raise InputError("solve takes holes only in a medium of voxels; give the holes a small value")
+                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}); use Collocation")
             raise InputError(
                 f"Mesh needs a formula whose jumps are comparisons, or voxels ({VOXELS_ARE}); use Collocation"
             )

@@ -63,7 +63,8 @@ class RunningSums:
             squares = own_rows.sum(_even_out, _WORK_AN_ELEMENT * rows.size, *arguments)
             own_rows.join(excess)
             corrections[axis] = along.reshape(shape[: axis + 1] + (1,) * (2 - axis))
-            energy += squares and squares * math.prod(shape[axis + 1 :]) / weakest[axis]
+            if squares:  # A spare axis has no flux, and no conductance to divide by.
+                energy += squares * math.prod(shape[axis + 1 :]) / weakest[axis]
 
         def corrected(start: int, stop: int) -> Array:
             values = flux(start, stop)
