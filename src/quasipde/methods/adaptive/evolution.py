@@ -32,7 +32,7 @@ _NEARLY_FULL, _AHEAD = 0.2, 1e-2
 # The shares of the memory for the set, and for a window's values with the outputs.
 _SET_SHARE, _VALUES_SHARE = 0.45, 0.4
 # The set stays small enough for a short window, which has about this many columns.
-_FEWEST_COLUMNS = 16
+_FEWEST_COLUMNS = 24
 # Once the set cannot grow, a window is halved so often in all. To reach any time at all, the error may rise to this.
 _MOST_HALVINGS, _BEST_EFFORT = 10, 0.1
 # The work goes on past the tolerance if only rounding below this is in the way.
