@@ -11,7 +11,7 @@ from common import MIB, duration, in_fresh_process, table
 from quasipde.spectral.partition import largest_share, partition
 
 JOBS = {"Collocation, 45^4 points, contrast 10": ("grid", 45), "Mesh, 192^3 voxels with voids": ("voxels", 192)}
-PAIRS = 3
+PAIRS = 5
 # The model's grid, and its network: bytes a second, and seconds a message.
 SIZE, AXES, DIMENSION = 31, 6, 3
 BANDWIDTH, LATENCY = 1e9, 2e-6

@@ -10,7 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.compiled import kernel
+from ..runtime.compiled import inlined_kernel, kernel
+from ..runtime.simd import load, store, width
 from .engines import aligned_bytes
 from .fused_engine import FusedEngine, padded_rows_for
 from .layout import Layout
@@ -20,14 +21,18 @@ from .plans import LANES, point_order
 _BATCHES = 8
 
 
+@inlined_kernel
+def _copy_row(source: Array, source_row: int, target: Array, target_row: int) -> None:
+    for lane in range(0, LANES, width(source)):
+        store(target, target_row * LANES + lane, load(source, source_row * LANES + lane))
+
+
 @kernel
 def _pack(batch: Array, rows: Array, parcel: Array) -> None:
     """Both are sheets x rows x lanes. The parcel's padding is zeroed."""
     for sheet in range(len(batch)):
         for place in range(len(rows)):
-            source, target = batch[sheet, rows[place]], parcel[sheet, place]
-            for lane in range(LANES):
-                target[lane] = source[lane]
+            _copy_row(batch, sheet * batch.shape[1] + rows[place], parcel, sheet * parcel.shape[1] + place)
         parcel[sheet, len(rows) :] = 0
 
 
@@ -35,9 +40,7 @@ def _pack(batch: Array, rows: Array, parcel: Array) -> None:
 def _unpack(parcel: Array, rows: Array, batch: Array) -> None:
     for sheet in range(len(batch)):
         for place in range(len(rows)):
-            source, target = parcel[sheet, place], batch[sheet, rows[place]]
-            for lane in range(LANES):
-                target[lane] = source[lane]
+            _copy_row(parcel, sheet * parcel.shape[1] + place, batch, sheet * batch.shape[1] + rows[place])
 
 
 def _sheets(blocks: Array) -> Array:
