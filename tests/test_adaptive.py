@@ -18,6 +18,7 @@ from known import (
 )
 
 import quasipde as qp
+from quasipde.methods.adaptive import batches
 from quasipde.methods.adaptive.galerkin import GalerkinMatrix, subtract_image
 from quasipde.methods.adaptive.mode_set import ModeSet
 from quasipde.methods.adaptive.packing import Exhausted, Packing
@@ -228,3 +229,20 @@ def test_keys_round_trip_and_never_overflow_silently(seed, axes):
     np.testing.assert_array_equal(packing.unpack(packing.pack(indices)), indices)
     with pytest.raises(Exhausted):
         Packing(np.full(32, 8))
+
+
+@pytest.mark.parametrize("options", [{}, {"reaction": "1 + cos(x)"}], ids=["mirrors", "no mirrors"])
+def test_growing_in_batches_makes_the_same_set(options, monkeypatch):
+    def solved():
+        return qp.solve(f"5 + {OCTAGONAL}", "cos(x) + cos(y)", tol=1e-6, method="adaptive", **options)
+
+    one_by_one, sizes, relax = solved(), [], batches._relax
+    monkeypatch.setattr(batches, "_LINKS_OF_A_LARGE_SET", 100)
+    monkeypatch.setattr(batches, "LINKS_A_BATCH", 300)
+    monkeypatch.setattr(batches, "WORK_A_LINK", 10**5)  # So that even these are shared among the threads.
+    monkeypatch.setattr(batches, "_relax", lambda *given: sizes.append(given[1] - given[0]) or relax(*given))
+    monkeypatch.setattr("quasipde.methods.adaptive.mode_set.LINKS_A_BATCH", 300)
+    batched = solved()
+    assert 4 * sum(sizes) > batched.modes == one_by_one.modes
+    assert batched.error == pytest.approx(one_by_one.error, rel=1e-9)
+    assert (batched.u - one_by_one.u).norm() < 1e-13

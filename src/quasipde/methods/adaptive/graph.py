@@ -54,7 +54,7 @@ def probe(table: Array, keys: Array, high: int, low: int, slot: int) -> int:
 
 
 @inlined_kernel
-def _neighbour_key(keys: Array, mode: int, offset_keys: Array, term: int, mirrors: int) -> tuple[int, int, int]:
+def neighbour_key(keys: Array, mode: int, offset_keys: Array, term: int, mirrors: int) -> tuple[int, int, int]:
     """The positive key of mode + offset or of its mirror image, and 1 if it is the latter."""
     high, low = keys[mode, 0] + offset_keys[term, 0], keys[mode, 1] + offset_keys[term, 1]
     mirrored = mirrors if (high if high != 0 else low) < 0 else 0
@@ -97,14 +97,14 @@ def link_neighbours(
     """
     # Each look-up waits for memory twice, so all of them are started before any is finished.
     for term in range(len(offset_keys)):
-        high, low, _ = _neighbour_key(keys, mode, offset_keys, term, mirrors)
+        high, low, _ = neighbour_key(keys, mode, offset_keys, term, mirrors)
         links[row, term] = home_slot(table, high, low)
         prefetch(table, links[row, term])
     for term in range(len(offset_keys)):
         prefetch(keys, max(0, table[links[row, term]]))
     added, worst = 0, 0.0
     for term in range(len(offset_keys)):
-        high, low, mirrored = _neighbour_key(keys, mode, offset_keys, term, mirrors)
+        high, low, mirrored = neighbour_key(keys, mode, offset_keys, term, mirrors)
         slot = probe(table, keys, high, low, links[row, term])
         if table[slot] == EMPTY:
             table[slot] = count + added

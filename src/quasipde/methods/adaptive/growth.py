@@ -53,7 +53,7 @@ class Counts(NamedTuple):
 
 
 @inlined_kernel
-def _couple(
+def couple_member(
     mode: int, bases: Array, amplitudes: Array, unrolled: tuple, links: Array, couplings: Array, row: int, flux: Array
 ) -> None:
     """couplings[row, term] = B_neighbour^T amplitudes[term] B_mode."""
@@ -98,6 +98,31 @@ def _subtract_from_neighbour(
     return squared
 
 
+@inlined_kernel
+def relax_member(
+    row: int, members: Array, links: Array, couplings: Array, w: Array, unrolled: tuple, residual: Array,
+    places: Array, threshold: float, queued: int,
+) -> int:  # fmt: skip
+    """A new member gets its residual as its unknown, which is a step of Gauss-Seidel since the diagonal is I.
+
+    A halo mode whose squared residual then exceeds `threshold` joins the queue. Returns the queue's new end.
+    """
+    mode = members[row]
+    for a in range(len(unrolled)):
+        for column in upto(w.shape[2]):
+            w[row, a, column] = residual[mode, a, column]
+            residual[mode, a, column] = 0
+    for term in range(links.shape[1]):
+        squared = _subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
+        other = np.uint32(links[row, term] >> 1)
+        # Without a branch, which the processor would guess wrongly half the time.
+        joins = (squared > threshold) & (places[other] == IN_HALO)
+        members[queued] = other
+        places[other] = queued if joins else places[other]
+        queued += joins
+    return queued
+
+
 @kernel
 def spread(
     known: Known, rows: Rows, frame: Frame, offsets: Offsets, amplitudes: Array, derivative: Array, unrolled: tuple,
@@ -105,9 +130,8 @@ def spread(
 ) -> tuple[int, Counts]:  # fmt: skip
     """Take up the queued members, up to row `stop`. Returns why it stopped, and the new counts.
 
-    Each gets its residual as its unknown, which is a step of Gauss-Seidel since the diagonal is I. A halo mode whose
-    squared residual then exceeds `threshold` joins the queue, so one call can add many layers. `extents` follows the
-    members' largest indices. `amplitudes` is terms x m x m, or terms x m x 1 for diagonal ones.
+    The queue grows meanwhile, so one call can add many layers. `extents` follows the members' largest indices.
+    `amplitudes` is terms x m x m, or terms x m x 1 for diagonal ones.
     """
     keys, bases, places, residual, table, _, _ = known
     members, links, couplings, w, _ = rows
@@ -144,20 +168,8 @@ def spread(
             orient(x, y, z, derivative, unrolled, bases, no_factors, count + new)
         count += added
         worst = max(worst, error)
-        _couple(mode, bases, amplitudes, unrolled, links, couplings, row, flux)
-
-        for a in range(len(unrolled)):
-            for column in upto(w.shape[2]):
-                w[row, a, column] = residual[mode, a, column]
-                residual[mode, a, column] = 0
-        for term in range(terms):
-            squared = _subtract_from_neighbour(row, term, links, couplings, w, unrolled, residual)
-            other = np.uint32(links[row, term] >> 1)
-            # Without a branch, which the processor would guess wrongly half the time.
-            joins = (squared > threshold) & (places[other] == IN_HALO)
-            members[queued] = other
-            places[other] = queued if joins else places[other]
-            queued += joins
+        couple_member(mode, bases, amplitudes, unrolled, links, couplings, row, flux)
+        queued = relax_member(row, members, links, couplings, w, unrolled, residual, places, threshold, queued)
         row += 1
     return DONE, Counts(count, row, queued, worst)
 

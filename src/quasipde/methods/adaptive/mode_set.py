@@ -11,12 +11,13 @@ from ...physics.loading import Readout
 from ...physics.symbol import Symbol
 from ...runtime.arrays import Array
 from .answer import Answer
+from .batches import LINKS_A_BATCH, take_up_batch
 from .galerkin import GalerkinMatrix, apply_adjoint, subtract_image
 from .graph import EMPTY, Frame, Offsets, enter
 from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Counts, Known, Rows, find_or_add, spread
 from .packing import OutOfRoom, Packing, no_room_for_modes
 
-# Links or modes for one serial kernel call, so that Ctrl-C is seen between calls.
+# Modes for one serial kernel call, so that Ctrl-C is seen between calls.
 _BATCH = 1 << 21
 # A link is twice a mode's number, in 32 bits.
 _MOST_MODES = 1 << 29
@@ -237,11 +238,13 @@ class ModeSet:
 
     def _take_up(self, threshold: float, expected: Expected) -> None:
         """Some of the queue, or else make room for that."""
+        if take_up_batch(self, threshold):
+            return
         status, counts = spread(
             self.known, self.rows, self.frame, self.stencil_offsets, self.amplitudes,
             self.symbol.derivative, self.symbol.unrolled, self.extents, threshold,
             Counts(self.count, self.size, self.queued, self.direction_error),
-            self.size + 1 + _BATCH // (1 + self.terms),
+            self.size + 1 + LINKS_A_BATCH // (1 + self.terms),
         )  # fmt: skip
         self.count, self.size, self.queued, self.direction_error = counts
         if status == NEEDS_MODES:

@@ -14,6 +14,7 @@ from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from . import orbits
 from .answer import OrbitAnswer
+from .batches import WORK_A_LINK, orient_from
 from .graph import Offsets
 from .mode_set import Expected, Matrix, ModeSet
 
@@ -21,7 +22,6 @@ from .mode_set import Expected, Matrix, ModeSet
 _LINKS_A_BATCH = 1 << 16
 # Links for one serial kernel call, so that Ctrl-C is seen between calls.
 _LINKS_A_CALL = 1 << 22
-_WORK_A_LINK = 40
 
 
 class OrbitSet(ModeSet):
@@ -95,18 +95,14 @@ class OrbitSet(ModeSet):
         """The next `count` members to their neighbours, which join the halo if they are new."""
         first, links = self.size, count * self.terms
         found = np.empty((count, self.terms, 3), dtype=np.int64)
-        work = links * (_WORK_A_LINK + len(self.group))
+        work = links * (WORK_A_LINK + len(self.group))
         in_parallel(orbits.find_neighbours, count, work, first, self.known, self.rows, self.frame, self.action, found)
         before, most = self.count, self.count + int(np.count_nonzero(self.rows.links[first : first + count] < 0))
         if most > len(self.known.keys):
             self._make_room_for_modes(expected.modes, most)
         self.count = orbits.add_missing(first, found, self.known, self.rows.links, before)
-        new, symbol = self.count - before, self.symbol
-        given = before, self.known, self.frame, symbol.derivative, symbol.unrolled
-        for error, largest in in_parallel(orbits.orient_modes, new, 2 * _WORK_A_LINK * new, *given):
-            self.direction_error = max(self.direction_error, error)
-            self.extents[:] = max(self.extents[0], self.stretch * largest)
-        in_parallel(orbits.couple, count, _WORK_A_LINK * links, first, self.known, self.rows, self.turned, *self.sizes)
+        self.extents[:] = max(self.extents[0], self.stretch * orient_from(self, before))
+        in_parallel(orbits.couple, count, WORK_A_LINK * links, first, self.known, self.rows, self.turned, *self.sizes)
 
     def _take_up(self, threshold: float, expected: Expected) -> None:
         if (self.extents > self.frame.limits).any():

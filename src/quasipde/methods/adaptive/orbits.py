@@ -11,8 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...lattice.wave_vectors import WAVE_PARTS, add_multiple, wave_vector
-from ...physics.symbol import orient
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel, reordering_kernel
 from ...runtime.intrinsics import prefetch, upto
@@ -93,25 +91,6 @@ def add_missing(first: int, found: Array, known: Known, links: Array, count: int
                     count += 1
                 links[first + place, term] = table[slot]
     return count
-
-
-@kernel
-def orient_modes(
-    start: int, stop: int, first: int, known: Known, frame: Frame, derivative: Array, unrolled: tuple
-) -> tuple[float, int]:
-    """Fill B from mode `first` on. Returns the worst relative error of a wave vector, and the largest index."""
-    index, records = np.empty((1, len(frame.widths)), np.int64), np.zeros(2, dtype=WAVE_PARTS)
-    no_factors, worst, largest = np.empty((0, 0, 0)), 0.0, 0
-    for mode in range(first + start, first + stop):
-        unpack_key(known.keys, mode, frame.widths, frame.split, index, 0)
-        records[0] = records[1]
-        for axis in range(index.shape[1]):
-            add_multiple(records[0], index[0, axis], frame.axis_parts[axis])
-            largest = max(largest, abs(index[0, axis]))
-        x, y, z, error = wave_vector(records[0], records[1])
-        orient(x, y, z, derivative, unrolled, known.bases, no_factors, mode)
-        worst = max(worst, error)
-    return worst, largest
 
 
 @reordering_kernel
