@@ -188,3 +188,24 @@ def test_ranks_divide_only_the_memory_that_they_share(monkeypatch):
 
     monkeypatch.setattr(free_memory, "_free_in_process", lambda: 1000)
     assert free_memory.default_budget(FourRanks()) == free_memory.default_budget() == 750
+
+
+@pytest.mark.slow
+def test_ctrl_c_at_any_moment_leaves_the_interpreter_alive():
+    script = """
+import os, signal, threading, quasipde as qp
+signal.signal(signal.SIGINT, signal.default_int_handler)
+medium = qp.function("2.002 + cos(x) + cos(sqrt(2)*x)")
+qp.homogenize(medium, tol=1e-3, method="adaptive")
+for moment in range(1, 21):
+    try:
+        timer = threading.Timer(moment / 200, os.kill, (os.getpid(), signal.SIGINT))
+        timer.start()
+        while timer.is_alive():
+            qp.homogenize(medium, tol=1e-3, method="adaptive")
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=240, check=False)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("interrupted") > 15  # Python itself drops one that lands in a finaliser.

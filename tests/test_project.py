@@ -126,3 +126,17 @@ def test_the_documentations_code_runs(page, command, tmp_path, monkeypatch):
     for line in re.findall(r"^quasipde (.*?)(?: +#.*)?$", text, re.MULTILINE):
         printed = command(*shlex.split(line)).stdout
         assert re.search(r'"converged": true|accuracy  +error [<~]|failed  0', printed), printed
+
+
+def test_no_kernel_hands_python_an_object_in_which_ctrl_c_would_crash():
+    called_only_by_kernels = {"aligned_zeros", "_aligned"}
+    returned = {
+        node.name: ast.unparse(node.returns)
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.FunctionDef)
+        and {"kernel", "reordering_kernel"} & set(map(ast.unparse, node.decorator_list))
+    }
+    assert len(returned) > 50
+    for name in set(returned) - called_only_by_kernels:
+        assert set(re.findall(r"\w+", returned[name])) <= {"None", "int", "float", "bool", "tuple"}, name

@@ -1,4 +1,8 @@
-"""The decorators that compile kernels with Numba, and the ways round it for a job that would not repay that."""
+"""The decorators that compile kernels with Numba, and the ways round it for a job that would not repay that.
+
+A kernel that Python calls must return only numbers, or a plain tuple of them. To return an array or a named tuple Numba
+runs Python code, and a Ctrl-C that is raised there crashes the interpreter.
+"""
 
 import math
 import time

@@ -30,14 +30,16 @@ _AHEAD = 3
 
 
 @kernel
-def _look_up(start: int, stop: int, first: int, known: Known, rows: Rows, frame: Frame, offsets: Offsets) -> Array:
-    """Link the members from row `first` on. Returns their largest indices.
+def _look_up(
+    start: int, stop: int, first: int, known: Known, rows: Rows, frame: Frame, offsets: Offsets, extents: Array
+) -> None:
+    """Link the members from row `first` on. `extents` follows their largest indices.
 
     For a neighbour that is new, the link is -1 less the empty slot of the table at which the search ended.
     """
     keys, table, members, links = known.keys, known.table, rows.members, rows.links
     offset_keys, mirrors, last = offsets.keys, offsets.mirrors, first + stop - 1
-    index, extents = np.zeros((1, len(frame.widths)), np.int64), np.zeros(len(frame.widths), np.int64)
+    index = np.zeros((1, len(extents)), np.int64)
     # Three members are in flight: one waits for the table, one for the keys, and one is finished.
     for row in range(first + start - 2, last + 1):
         prefetch(keys, members[min(row + 2 + _AHEAD, last)])
@@ -56,7 +58,6 @@ def _look_up(start: int, stop: int, first: int, known: Known, rows: Rows, frame:
         unpack_key(keys, members[row], frame.widths, frame.split, index, 0)
         for axis in range(len(extents)):
             extents[axis] = max(extents[axis], abs(index[0, axis]))
-    return extents
 
 
 @kernel
@@ -144,10 +145,16 @@ def take_up_batch(modes: "ModeSet", threshold: float) -> bool:
     if 2 * count * modes.terms < LINKS_A_BATCH:
         return False
     work, unrolled = WORK_A_LINK * count * modes.terms, modes.symbol.unrolled
-    extents = np.max(in_parallel(_look_up, count, work, first, known, rows, modes.frame, offsets), axis=0)
+
+    def look_up(start: int, stop: int) -> Array:
+        own = modes.extents.copy()
+        _look_up(start, stop, first, known, rows, modes.frame, offsets, own)
+        return own
+
+    extents = np.max(in_parallel(look_up, count, work), axis=0)
     if (extents > modes.frame.limits).any():
         return False
-    modes.extents = np.maximum(modes.extents, extents)
+    modes.extents = extents
     known_before = modes.count
     modes.count = _number_new_modes(first, first + count, known, rows, offsets, modes.count)
     orient_from(modes, known_before)

@@ -43,15 +43,6 @@ class Rows(NamedTuple):
     elements: Array
 
 
-class Counts(NamedTuple):
-    """Modes known, members taken up, and members with the queue; and the worst relative error of a wave vector."""
-
-    known: int
-    members: int
-    queued: int
-    direction_error: float
-
-
 @inlined_kernel
 def couple_member(
     mode: int, bases: Array, amplitudes: Array, unrolled: tuple, links: Array, couplings: Array, row: int, flux: Array
@@ -126,10 +117,11 @@ def relax_member(
 @kernel
 def spread(
     known: Known, rows: Rows, frame: Frame, offsets: Offsets, amplitudes: Array, derivative: Array, unrolled: tuple,
-    extents: Array, threshold: float, counts: Counts, stop: int,
-) -> tuple[int, Counts]:  # fmt: skip
+    extents: Array, threshold: float, counts: tuple[int, int, int, float], stop: int,
+) -> tuple[int, tuple[int, int, int, float]]:  # fmt: skip
     """Take up the queued members, up to row `stop`. Returns why it stopped, and the new counts.
 
+    `counts` are the modes known, the members, and those with the queue; and the worst relative error of a wave vector.
     The queue grows meanwhile, so one call can add many layers. `extents` follows the members' largest indices.
     `amplitudes` is terms x m x m, or terms x m x 1 for diagonal ones.
     """
@@ -145,7 +137,7 @@ def spread(
     flux = np.empty(bases.shape[1], dtype=amplitudes.dtype)
     while row < min(queued, stop):
         if row == len(links) or count + terms > len(keys):
-            return NEEDS_ROWS if row == len(links) else NEEDS_MODES, Counts(count, row, queued, worst)
+            return NEEDS_ROWS if row == len(links) else NEEDS_MODES, (count, row, queued, worst)
         mode = members[row]
         unpack_key(keys, mode, widths, split, index, 0)
         records[0] = records[1]
@@ -153,7 +145,7 @@ def spread(
         for axis in range(len(extents)):
             extents[axis] = max(extents[axis], abs(index[0, axis]))
             if extents[axis] > limits[axis]:
-                return NEEDS_WIDER_KEYS, Counts(count, row, queued, worst)
+                return NEEDS_WIDER_KEYS, (count, row, queued, worst)
             add_multiple(centre, index[0, axis], axis_parts[axis])
 
         added, error = link_neighbours(
@@ -171,7 +163,7 @@ def spread(
         couple_member(mode, bases, amplitudes, unrolled, links, couplings, row, flux)
         queued = relax_member(row, members, links, couplings, w, unrolled, residual, places, threshold, queued)
         row += 1
-    return DONE, Counts(count, row, queued, worst)
+    return DONE, (count, row, queued, worst)
 
 
 @kernel

@@ -14,7 +14,7 @@ from .answer import Answer
 from .batches import LINKS_A_BATCH, take_up_batch
 from .galerkin import GalerkinMatrix, apply_adjoint, subtract_image
 from .graph import EMPTY, Frame, Offsets, enter
-from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Counts, Known, Rows, find_or_add, spread
+from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Known, Rows, find_or_add, spread
 from .packing import OutOfRoom, Packing, no_room_for_modes
 
 # Modes for one serial kernel call, so that Ctrl-C is seen between calls.
@@ -243,7 +243,7 @@ class ModeSet:
         status, counts = spread(
             self.known, self.rows, self.frame, self.stencil_offsets, self.amplitudes,
             self.symbol.derivative, self.symbol.unrolled, self.extents, threshold,
-            Counts(self.count, self.size, self.queued, self.direction_error),
+            (self.count, self.size, self.queued, self.direction_error),
             self.size + 1 + LINKS_A_BATCH // (1 + self.terms),
         )  # fmt: skip
         self.count, self.size, self.queued, self.direction_error = counts

@@ -27,24 +27,35 @@ def _step(
 
 
 @kernel
-def _by_halo_rows(rows: Array, entries: Array, halo_size: int, mask: int) -> tuple[Array, Array, Array]:
-    """A counting sort of the entries in the halo whose row has the bits of `mask`: their values, columns and starts."""
-    size, starts = len(rows), np.zeros(halo_size + 2, np.int64)
+def _count_in_halo(rows: Array, mask: int, counts: Array) -> None:
     for row in rows.ravel():
-        if row >= 2 * size and row & mask == mask:
-            starts[(row >> 1) - size + 2] += 1
-    for place in range(halo_size + 1):
-        starts[place + 1] += starts[place]
-    values, columns = np.empty(starts[-1], entries.dtype), np.empty(starts[-1], np.int64)
-    for member in range(size):
+        if row >= 2 * len(rows) and row & mask == mask:
+            counts[(row >> 1) - len(rows)] += 1
+
+
+@kernel
+def _sort_by_halo_rows(rows: Array, entries: Array, mask: int, places: Array, values: Array, columns: Array) -> None:
+    """`places` starts as where each row of the halo begins, and moves on as the row fills."""
+    for member in range(len(rows)):
         for term in range(rows.shape[1]):
             row = rows[member, term]
-            if row >= 2 * size and row & mask == mask:
-                # Each row's start moves on as it fills, and ends as the next row's.
-                place = starts[(row >> 1) - size + 1]
+            if row >= 2 * len(rows) and row & mask == mask:
+                place = places[(row >> 1) - len(rows)]
                 values[place], columns[place] = entries[member, term], member
-                starts[(row >> 1) - size + 1] += 1
-    return values, columns, starts[:-1]
+                places[(row >> 1) - len(rows)] += 1
+
+
+def _leak(rows: Array, entries: Array, halo_size: int, only_mirrored: bool) -> Any:
+    """The matrix's rows in the halo, by a counting sort."""
+    from scipy import sparse
+
+    index = np.int32 if rows.size < 2**31 else np.int64
+    starts, mask = np.zeros(halo_size + 2, index), int(only_mirrored)
+    _count_in_halo(rows, mask, starts[2:])
+    np.cumsum(starts, out=starts)
+    values, columns = np.empty(starts[-1], entries.dtype), np.empty(starts[-1], index)
+    _sort_by_halo_rows(rows, entries, mask, starts[1:], values, columns)
+    return sparse.csr_array((values, columns, starts[:-1]), (halo_size, len(rows)))
 
 
 @kernel
@@ -66,12 +77,8 @@ class StencilMatrix:
     """
 
     def __init__(self, rows: Array, entries: Array, diagonal: Array, halo_size: int) -> None:
-        from scipy import sparse
-
-        def leak(mask: int) -> Any:
-            return sparse.csr_array(_by_halo_rows(rows, entries, halo_size, mask), (halo_size, len(rows)))
-
-        self._leak, self._mirrored_leak = leak(0), leak(1) if (rows & 1).any() else None
+        self._leak = _leak(rows, entries, halo_size, only_mirrored=False)
+        self._mirrored_leak = _leak(rows, entries, halo_size, only_mirrored=True) if (rows & 1).any() else None
         # No row or column of the leak has a larger sum, so this bounds its norm. The zero mode may reach a row twice.
         self.leak_size = (rows.shape[1] + 1) * _drop_halo(rows, entries)
         self._columns, self._entries, self._diagonal = rows.view(np.uint32), entries, diagonal

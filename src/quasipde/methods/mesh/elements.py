@@ -249,9 +249,10 @@ def _add_work(forces: Array, modes: Array, start: int, sums: Array, at: int) -> 
 
 @reordering_kernel
 def _energies(
-    start: int, stop: int, labels: Array, entries: Array, places: Array, weights: Array, x: Array, slopes: Array
-) -> Array:
-    """The lower triangle, over some layers of elements, in double precision."""
+    start: int, stop: int, labels: Array, entries: Array, places: Array, weights: Array, x: Array, slopes: Array,
+    energies: Array,
+) -> None:  # fmt: skip
+    """Add the lower triangle, over some layers of elements, in double precision."""
     n0, n1, n2 = labels.shape
     loads, p = x.shape[:2]
     low, high = np.zeros((loads, p, _padded_length(labels))), np.zeros((loads, p, _padded_length(labels)))
@@ -259,7 +260,6 @@ def _energies(
     modes, forces = np.zeros((loads, _MODES * p, _BATCH)), np.zeros((_MODES * p, _ROW))
     lanes = width(forces)
     sums = np.zeros((loads, loads, lanes))
-    energies = np.zeros((loads, loads))
     for one in range(loads):
         _pad(x[one], start, high[one])
     for layer in range(start, stop):
@@ -275,7 +275,6 @@ def _energies(
                 for other in range(one + 1):
                     _add_work(forces, modes, other * _MODES * p * _BATCH, sums, (one * loads + other) * lanes)
         energies += sums.sum(axis=2)
-    return energies
 
 
 class Elements:
@@ -297,5 +296,12 @@ class Elements:
     def energies(self, x: Array, slopes: Array, slab: Slab | None = None) -> Array:
         """The exact matrix of the mean energies of several such fields."""
         slab = slab or Slab.whole(x.shape[2])
-        lower = slab.sum(_energies, len(x) * self._work, *self._medium(float), x, 4 * slopes)
+        labels, entries, places, weights = self._medium(float)
+
+        def of_layers(start: int, stop: int) -> Array:
+            own = np.zeros((len(x), len(x)))
+            _energies(start, stop, labels, entries, places, weights, x, 4 * slopes, own)
+            return own
+
+        lower = slab.sum(of_layers, len(x) * self._work)
         return (lower + np.tril(lower, -1).T) / self.cell.count

@@ -164,11 +164,11 @@ def _add_to_vertex(corners: Array, v: int, count: int, form: Form, strip: _Strip
 @reordering_kernel
 def _assemble(
     start: int, stop: int, shape: Shape, edges: Array, paths: Array, mesh: FittedMesh, form: Form, strip: _Strip,
-    out: Assembled,
-) -> Array:  # fmt: skip
-    """For the nodes of some planes. Returns the integral of each entry over their boxes."""
+    out: Assembled, totals: Array,
+) -> None:  # fmt: skip
+    """For the nodes of some planes. Adds the integral of each entry over their boxes to `totals`."""
     values, determinants = strip.values, strip.determinants
-    totals, unmoved = np.zeros(len(values)), np.zeros(_STRIP)
+    unmoved = np.zeros(_STRIP)
     for row in range((start - 1) * shape[1], stop * shape[1]):
         layer, first = row // shape[1], 0
         while first < shape[2]:
@@ -188,7 +188,6 @@ def _assemble(
                     if start <= layer + (corners[v] & 1) < stop:  # Else another thread has that node.
                         _add_to_vertex(corners, v, count, form, strip, out)
             first += count
-    return totals
 
 
 def _new_strip(entries: int) -> _Strip:
@@ -239,7 +238,9 @@ class AssembledSystem:
         given = self.shape, np.ascontiguousarray(grid.edges), kuhn_paths(rank), mesh, Form.of(parts, derivative)
 
         def assemble(start: int, stop: int) -> Array:
-            return _assemble(start, stop, *given, _new_strip(len(parts)), out)
+            own_totals = np.zeros(len(parts))
+            _assemble(start, stop, *given, _new_strip(len(parts)), out, own_totals)
+            return own_totals
 
         work = _WORK_A_SIMPLEX * p * p * math.factorial(rank) * grid.count
         totals = np.sum(in_parallel(assemble, self.shape[0], work), axis=0)
