@@ -23,6 +23,8 @@ _BATCH = 1 << 21
 _MOST_MODES = 1 << 29
 # Tables are made this much larger than the growth expected, and grow by at least this share of themselves.
 _SPARE, _LEAST_GROWTH = 1.2, 1 / 16
+# A greater growth is only ever expected of a tiny set, and is a wild guess. Room for it would be slow to clear.
+_MOST_GROWTH = 32
 # While a table is enlarged its old copy lives on, which on average adds this much.
 _WITH_OLD_COPY = 1.6
 # Bytes beside the numbers. A mode has a key, a place, a slot in the queue and its squared residual, and up to four
@@ -226,7 +228,8 @@ class ModeSet:
 
         `growth` is the factor by which the set is expected to grow. After Exhausted the set is whole, only smaller.
         """
-        expected = Expected(int(_SPARE * growth * self.size) + 64, int(_SPARE * growth * self.count))
+        room = _SPARE * min(growth, _MOST_GROWTH)
+        expected = Expected(int(room * self.size) + 64, int(room * self.count))
         self.queued = self.size + len(modes)
         self.rows.members[self.size : self.queued] = modes
         self.known.places[modes] = np.arange(self.size, self.queued)
