@@ -22,6 +22,9 @@ MEDIA: dict[str, Callable[[], qp.Function]] = {
     "icosahedral": lambda: qp.media.icosahedral(mean=6.1),
     "star-32": lambda: qp.media.star(32),
     "star-8": lambda: qp.media.star(8, mean=4.01),
+    "uneven-star-8": lambda: qp.function(
+        "4.1 + cos(x) + 0.99*cos((x + y)/sqrt(2)) + 0.98*cos(y) + 0.97*cos((x - y)/sqrt(2))"
+    ),
     "exp-icosahedral": lambda: qp.function(
         "exp(({})/2)".format(" + ".join("cos({}*x + {}*y + {}*z)".format(*wave) for wave in _exact_icosahedral_waves()))
     ),
