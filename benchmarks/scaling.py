@@ -10,7 +10,11 @@ import quasipde as qp
 from quasipde.paper.experiments.problems import manufactured
 
 # Sizes whose factors are 2, 3 and 5, after one that splits into coprime factors; by the number of axes.
-COMMON_SIZES = {4: (33, 27, 30, 32, 36), 3: (100, 81, 96, 120, 125, 128), 2: (1023, 1000, 1024, 1080)}
+COMMON_SIZES = {
+    4: (33, 24, 25, 27, 30, 32, 36, 40),
+    3: (100, 64, 72, 80, 81, 90, 96, 108, 120, 125, 128),
+    2: (1023, 512, 729, 1000, 1024, 1080),
+}
 
 
 def _growth(small: dict[str, float], large: dict[str, float]) -> tuple[str, str]:

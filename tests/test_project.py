@@ -129,7 +129,7 @@ def test_the_documentations_code_runs(page, command, tmp_path, monkeypatch):
 
 
 def test_no_kernel_hands_python_an_object_in_which_ctrl_c_would_crash():
-    called_only_by_kernels = {"aligned_zeros", "_aligned"}
+    called_only_by_kernels = {"aligned_zeros", "_aligned", "_sum_and_difference", "_with_quarter_turns"}
     returned = {
         node.name: ast.unparse(node.returns)
         for path in PACKAGE.rglob("*.py")

@@ -12,6 +12,9 @@ from known import true_error
 import quasipde as qp
 from quasipde.expressions.sums_on_torus import TorusSum
 from quasipde.methods.collocation import grids
+from quasipde.spectral.engines import aligned_bytes
+from quasipde.spectral.plans import LANES, Plans, point_order
+from quasipde.spectral.short_transforms import transform
 
 
 @pytest.mark.parametrize(
@@ -29,6 +32,18 @@ def test_kernels_and_scipy_agree_on_prime_powers(shape, monkeypatch):
     assert (fused.correctors[1] - plain.correctors[1]).grad()[0].norm() < 1e-5
     if all(size % 2 for size in shape):
         assert true_error(fused, baseline.homogenize(projection, lambda *_: samples, shape, 1e-8)[0]) < 2e-12
+
+
+def test_the_kernels_transform_every_length_as_numpy_does():
+    rng = np.random.default_rng(0)
+    for length in [*range(2, 131), 160, 216, 280, 512, 1080, 2048]:
+        plans, values = Plans.of((length, 2), 1), rng.normal(size=(2, length, LANES))
+        expected = np.fft.fft(values[0] + 1j * values[1], axis=0)
+        data, scratch = aligned_bytes(values.nbytes).view(float), aligned_bytes(1 << 15).view(float)
+        data[:] = values[:, point_order(length)].ravel()
+        transform(data, 0, length * LANES, plans.leading, np.ones(2, dtype=bool), plans.table, scratch, True)
+        real, imaginary = data.reshape(values.shape)
+        assert np.abs(real + 1j * imaginary - expected).max() < 1e-14 * length, length
 
 
 def test_a_small_problem_compiles_nothing(tmp_path):

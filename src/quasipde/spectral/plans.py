@@ -21,8 +21,8 @@ LANES = 16
 LARGEST_FACTOR = 128
 # The table starts with these two constants, at these places.
 HALF, ROOT_HALF = 0, 1
-# These factors stay in the registers; any other pays this many cycles to load and store each vector.
-SHORT_FACTORS, _CYCLES_A_PASS = (3, 4, 5), 8
+# These factors stay in the registers, and take so many cycles a vector. Any other pays to load and store it.
+_CYCLES_OF_SHORT_FACTORS, _CYCLES_A_PASS = {2: 3, 3: 3, 4: 4, 5: 5, 8: 5}, 8
 _CYCLES_OF_TWIDDLES = 5
 # A longer line of 16 lanes would leave the cache.
 _LONGEST_AXIS = 10_000
@@ -38,7 +38,7 @@ class _Factorisation(NamedTuple):
 
 def _direct_cycles(factor: int) -> float:
     """A direct sum takes about one for each term."""
-    return factor + _CYCLES_A_PASS * (factor not in SHORT_FACTORS) if factor <= LARGEST_FACTOR else math.inf
+    return _CYCLES_OF_SHORT_FACTORS.get(factor, factor + _CYCLES_A_PASS) if factor <= LARGEST_FACTOR else math.inf
 
 
 def _divisors(size: int) -> list[int]:

@@ -1,7 +1,8 @@
 """Fourier transforms along one axis of a block, with the vector lanes running across the lines.
 
-An axis is transformed in place, one factor at a time, each by a direct sum folded by symmetry. Real and imaginary parts
-lie apart, at the offsets `real` and `imaginary` of `data`. Each pass is described by a record of `plans.PLAN`.
+An axis is transformed in place, one factor at a time, each by a direct sum folded by symmetry, or by `butterflies`.
+Real and imaginary parts lie apart, at the offsets `real` and `imaginary` of `data`. Each pass is described by a record
+of `plans.PLAN`.
 """
 
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 from ..runtime.arrays import Array
 from ..runtime.compiled import inlined_kernel, kernel
 from ..runtime.simd import fma, load, minus, plus, splat, store, times, width
-from .plans import HALF, REAL_BASIS, SHORT_FACTORS, TWIDDLES
+from .butterflies import dft_of_eight, dft_of_two
+from .plans import HALF, REAL_BASIS, TWIDDLES
 
 
 @inlined_kernel
@@ -176,7 +178,11 @@ def transform(
             continue
         elif plan.kind == TWIDDLES:
             _twiddle(data, first, second, plan, tables)
-        elif plan.factor in SHORT_FACTORS:
+        elif plan.factor == 2:
+            dft_of_two(data, first, second, plan)
+        elif plan.factor == 8:
+            dft_of_eight(data, first, second, plan, tables)
+        elif plan.factor <= 5:
             _short_dft(data, first, second, plan, tables)
         else:
             _dft(data, first, second, plan, tables, scratch)
