@@ -35,7 +35,7 @@ def slopes(result):
 def on_orbits(monkeypatch):
     """Small problems seek their group too. The list collects the sets of orbits that were made."""
     made, make = [], refinement.OrbitSet.__init__
-    monkeypatch.setattr(refinement, "_LINKS_WORTH_A_GROUP", 0)
+    monkeypatch.setattr(refinement, "_WORK_WORTH_A_GROUP", 0)
     monkeypatch.setattr(refinement.OrbitSet, "__init__", lambda *given: made.append(make(*given)))
     return made
 
@@ -99,7 +99,7 @@ def test_orbits_hold_what_the_modes_could_not(monkeypatch):
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-8])
 def test_a_sharpened_bound_still_holds(symmetric, tol, monkeypatch):
-    monkeypatch.setattr(refinement, "_LINKS_WORTH_A_GROUP", 0 if symmetric else np.inf)
+    monkeypatch.setattr(refinement, "_WORK_WORTH_A_GROUP", 0 if symmetric else np.inf)
     formula = "2.02 + cos(x) + cos(y)" if symmetric else "2.02 + cos(x) + cos(sqrt(2)*x)"
     parent = lambda p, q: 2.02 + np.cos(p) + np.cos(q)  # noqa: E731
     exact = baseline.homogenize(np.eye(2), parent, [191] * 2, 1e-7)[0] if symmetric else harmonic_mean(parent, 2, 512)

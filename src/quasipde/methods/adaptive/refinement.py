@@ -29,8 +29,8 @@ _SHARE_OF_ROUNDING = 0.1
 # Of a round's aim for |r|^2, the shares for the halo and for the iteration. A halo already below the third is left.
 _SHARE_FOR_THE_HALO, _SHARE_FOR_CG, _HALO_SMALL_ENOUGH = 0.9, 0.1, 0.7
 _MOST_ITERATIONS = 10_000
-# A set that will have fewer links is done before the point group is found, let alone its kernels compiled.
-_LINKS_WORTH_A_GROUP = 600_000
+# With fewer terms in the next round's matrix product, finding the group and starting again cost more than they save.
+_WORK_WORTH_A_GROUP = 600_000
 # Below this floor the bound is sharpened: by a few steps if a large set is within this factor of the tolerance, which
 # costs less than another round; and by more if the set can grow no further.
 _FLOOR_WORTH_SHARPENING, _WITHIN_SHARPENING, _LINKS_WORTH_SHARPENING = 0.06, 1.6, 200_000
@@ -94,7 +94,8 @@ class Refinement:
             allowed = max(tol - certificate.rounding, _SHARE_OF_ROUNDING * certificate.rounding)
             goal = (allowed / (certificate.error - certificate.rounding)) ** (2 / self.loading.order)
             links = self.modes.size * self.modes.terms * foreseen_growth(goal)
-            if (failure or links > _LINKS_WORTH_A_GROUP) and self._takes_to_orbits():
+            work = links * self.symbol.components**2 * self.loading.columns
+            if (failure or work > _WORK_WORTH_A_GROUP) and self._takes_to_orbits():
                 failure, errors, plain = None, [], outcome
                 continue
             if failure:
