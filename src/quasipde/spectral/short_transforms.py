@@ -13,6 +13,9 @@ from ..runtime.simd import fma, load, minus, plus, splat, store, times, width
 from .butterflies import dft_of_eight, dft_of_two
 from .plans import HALF, REAL_BASIS, TWIDDLES
 
+# The direct sums of these factors fit in the registers.
+_SHORT_FACTORS = (3, 4, 5)
+
 
 @inlined_kernel
 def _accumulate(sums: tuple, tables: Array, at: int, folded: tuple) -> tuple:
@@ -94,7 +97,7 @@ def _dft(data: Array, real: int, imaginary: int, plan: Any, tables: Array, scrat
 
 @kernel
 def _short_dft(data: Array, real: int, imaginary: int, plan: Any, tables: Array) -> None:
-    """As `_dft`, for a factor of 3, 4 or 5, which fits in the registers."""
+    """As `_dft`, for one of the short factors."""
     outer, size, inner, factor, table = plan.outer, plan.size, plan.inner, plan.factor, plan.table
     span, zero = size * inner, minus(splat(tables, HALF), splat(tables, HALF))
     for centre in range(0, span, factor * inner):
@@ -182,7 +185,7 @@ def transform(
             dft_of_two(data, first, second, plan)
         elif plan.factor == 8:
             dft_of_eight(data, first, second, plan, tables)
-        elif plan.factor <= 5:
+        elif plan.factor in _SHORT_FACTORS:
             _short_dft(data, first, second, plan, tables)
         else:
             _dft(data, first, second, plan, tables, scratch)

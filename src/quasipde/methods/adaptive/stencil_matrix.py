@@ -51,6 +51,7 @@ def _leak(rows: Array, entries: Array, halo_size: int, only_mirrored: bool) -> A
 
     index = np.int32 if rows.size < 2**31 else np.int64
     starts, mask = np.zeros(halo_size + 2, index), int(only_mirrored)
+    # The counts go two places on: the sum moves each row's start back by one, and filling the row by another.
     _count_in_halo(rows, mask, starts[2:])
     np.cumsum(starts, out=starts)
     values, columns = np.empty(starts[-1], entries.dtype), np.empty(starts[-1], index)
