@@ -286,3 +286,14 @@ def test_a_tiling_in_a_problem_file_comes_back_from_its_result(command, tmp_path
     )
     assert json.loads(command("homogenize", "p.toml", "--json", "--out", "p.nc").stdout)["method"] == "mesh"
     assert (qp.load(tmp_path / "p.nc").coefficient(*POINTS) == qp.media.tiling("penrose", [1.5, 1])(*POINTS)).all()
+
+
+def test_nested_layers_keep_their_own_values():
+    result = qp.homogenize("where(mod(x,1)<0.25, 1, where(mod(x,1)<0.5, 10, where(mod(x,1)<0.75, 3, 7)))")
+    assert true_error(result, [[4 / (1 + 1 / 10 + 1 / 3 + 1 / 7)]]) <= result.error
+
+
+def test_a_poor_matrix_beside_a_metal_is_not_taken_for_a_hole():
+    square = "(mod(x,1)-0.5)**2 + (mod(y,1)-0.5)**2"
+    result = qp.homogenize(f"where({square} < 0.01, 0, where({square} < 0.09, 1e6, 1))")
+    assert true_error(result, 1.7905543809453026 * np.eye(2)) <= result.error

@@ -14,14 +14,21 @@ _STEPS = frozenset({"sign", "floor", "less", "less_equal", "and", "or"})
 _SWITCHES = _STEPS | {"where", "abs", "min", "max", "turn"}
 # An odd number with well mixed bits. Products wrap round.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+# Added before mixing, so that a code of zero leaves a trace and the depth of a nesting shows.
+_SALT = np.uint64(0xD1B54A32D192ED03)
 
 
 def _joined(codes: Iterable[Array | None]) -> Array | None:
     total = None
     for code in codes:
         if code is not None:
-            total = code if total is None else (total ^ (total >> np.uint64(29))) * _MIXER + code
+            total = code if total is None else _scrambled(total) + code * _MIXER
     return total
+
+
+def _scrambled(code: Array) -> Array:
+    mixed = (code + _SALT) * _MIXER
+    return mixed ^ (mixed >> np.uint64(29))
 
 
 def _as_code(values: Array) -> Array:

@@ -107,7 +107,8 @@ class Ensemble:
         return levels
 
     def gauge(self) -> Gauge:
-        return Gauge(self.means()[-1].tensor, self.finest[1].mean, self.medium.problem.hole is not None)
+        has_holes = self.medium.problem.hole is not None
+        return Gauge(self.means()[-1].tensor, self.finest[1].mean, has_holes, self.medium.contrast)
 
     def spreads(self) -> list[float]:
         """For each level, the standard deviation of the finest tensor less the tensor of the level before."""

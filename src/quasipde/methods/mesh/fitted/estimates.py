@@ -11,7 +11,7 @@ from ....runtime.arrays import Array
 from ..tensor import between
 from .solving import Solved
 
-# A tensor this small, against the mean of the coefficient, is zero but for rounding and the iteration.
+# A tensor this small, against the poorest phase, is zero but for rounding and the iteration.
 _NOTHING = 1e-5
 # Convergence is taken to be no slower than this ratio of successive changes; slower still gives no estimate.
 _SLOWEST = 0.92
@@ -43,10 +43,10 @@ class MeshLevel(NamedTuple):
 class Gauge:
     """Measures differences relative to a tensor, in the directions in which that is not zero."""
 
-    def __init__(self, tensor: Array, mean: Array, has_holes: bool) -> None:
+    def __init__(self, tensor: Array, mean: Array, has_holes: bool, contrast: float) -> None:
         root = np.linalg.cholesky(mean)
         shares, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, tensor).T))
-        is_live = shares > (_NOTHING if has_holes else 0)
+        is_live = shares > (_NOTHING / contrast if has_holes else 0)
         self.is_singular = not is_live.all()
         self.whitening = (directions[:, is_live] / np.sqrt(shares[is_live])).T @ np.linalg.inv(root)
         self.colouring = root @ directions[:, is_live] * np.sqrt(shares[is_live])

@@ -161,7 +161,7 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
         batches = [_batch(medium, plan.axis, plan.steps, plan.lines, next(seeds)) for _ in range(plan.batches)]
         means = _mean_of(batches)
         tensor = means.tensor()
-        gauge = Gauge(tensor, means._replace(is_hole=0 * means.is_hole).tensor(), bool(means.is_hole))
+        gauge = Gauge(tensor, means._replace(is_hole=0 * means.is_hole).tensor(), bool(means.is_hole), medium.contrast)
         error = math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
         error += _error_of_rounding(plan, tensor, gauge)
         if plan.batches > 1:
