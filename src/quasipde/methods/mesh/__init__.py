@@ -10,8 +10,8 @@ from ...runtime.memory import require_memory
 from ...runtime.ranks import Team, check_comm
 from ..job import Job, Method, Outcome
 from .cell import Cell
-from .fitted import homogenize_formula
 from .fitted.medium import can_be_fitted
+from .formulas import homogenize_formula
 from .iteration import precision_for
 from .locking import warn_of_locking
 from .memory import memory_needed

@@ -85,12 +85,12 @@ class Clusters:
             free = free_strains(cell, self.spans[number]).reshape(size, -1)
             total += np.eye(size) - free @ np.linalg.pinv(free, _NOTHING)
         values, vectors = np.linalg.eigh(total)
-        return _plainest(vectors[:, values > _NOTHING].T)
+        return plainest(vectors[:, values > _NOTHING].T)
 
     def blocked_directions(self) -> Array:
         """Orthonormal rows that span the directions at right angles to all that any cluster spans."""
         values, vectors = np.linalg.eigh(sum(self.spans[number] for number in np.unique(self.span_of[1:])))
-        return _plainest(vectors[:, values < _NOTHING].T)
+        return plainest(vectors[:, values < _NOTHING].T)
 
 
 def free_strains(cell: Cell, span: Array) -> Array:
@@ -99,7 +99,7 @@ def free_strains(cell: Cell, span: Array) -> Array:
     return np.einsum("jia,jl->ial", cell.equation.derivative, np.where(np.abs(across) > _NOTHING, across, 0))
 
 
-def _plainest(rows: Array) -> Array:
+def plainest(rows: Array) -> Array:
     """Unit vectors, if they span the same space."""
     shares = (rows**2).sum(axis=0)
     is_aligned = np.allclose(shares, np.rint(shares), rtol=0, atol=_NOTHING)

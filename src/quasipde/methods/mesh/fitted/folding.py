@@ -70,6 +70,11 @@ def _continued_into_holes(field: Array, is_held: Array) -> Array:
 
 
 def folded(medium: SharpMedium, grid: CellGrid, solved: Solved) -> tuple[Array, Array]:
+    return folded_values(medium, grid, solved.correctors, solved.is_held)
+
+
+def folded_values(medium: SharpMedium, grid: CellGrid, correctors: Array, is_held: Array) -> tuple[Array, Array]:
+    """`correctors` is mean fields x p x nodes, in steps of the grid. `is_held` marks the nodes outside the holes."""
     from scipy import fft
 
     modes = _short_modes(len(medium.axes), medium.problem.extents[medium.axes].clip(min=1.0))
@@ -80,7 +85,7 @@ def folded(medium: SharpMedium, grid: CellGrid, solved: Solved) -> tuple[Array, 
     )
     firsts = np.unique(np.minimum(places, opposite), return_index=True)[1]
     modes, places = modes[kept[firsts]], places[firsts]
-    correctors, is_held = solved.correctors, solved.is_held.reshape(grid.shape)
+    is_held = is_held.reshape(grid.shape)
     fields = (_continued_into_holes(field, is_held) for field in correctors.reshape(-1, *grid.shape))
     amplitudes = np.array([fft.fftn(field, norm="forward").ravel()[places] for field in fields])
     return modes, (grid.step * np.exp(-1j * modes @ grid.phases) * amplitudes).reshape(*correctors.shape[:2], -1)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....expressions.points import random_angles
+from ....functions.modes import Modes
 from ....runtime.arrays import EPS, Array
 from ....runtime.memory import require_memory
 from ...job import Job, Outcome
@@ -33,7 +34,7 @@ _FIRST_LINES, _MOST_STEPS, _FARTHEST_HOPE, _BYTES_AN_ENTRY = 64, 1 << 20, 100, 1
 _POINTS_FOR_CORRECTORS = 1 << 17
 
 
-class _Layers(NamedTuple):
+class Layers(NamedTuple):
     """With N = D(n) and G = (N^T C N)^-1: C - C N G N^T C, C N G and G, at points or as means; 0 in holes."""
 
     in_plane: Array
@@ -42,9 +43,12 @@ class _Layers(NamedTuple):
     is_hole: Array
 
     @classmethod
-    def of(cls, medium: SharpMedium, entries: Array) -> "_Layers":
-        across, is_hole = medium.derivative[0], np.count_nonzero(entries, axis=0) == 0
-        matrices = medium.problem.coefficient.pattern.dense(list(entries))
+    def of(cls, medium: SharpMedium, entries: Array) -> "Layers":
+        return cls.of_matrices(medium, medium.problem.coefficient.pattern.dense(list(entries)))
+
+    @classmethod
+    def of_matrices(cls, medium: SharpMedium, matrices: Array) -> "Layers":
+        across, is_hole = medium.derivative[0], ~matrices.any(axis=(1, 2))
         flux = matrices @ across
         stiffness = across.T @ flux + is_hole[:, None, None] * np.eye(across.shape[1])
         compliance = (1 / stiffness if across.shape[1] == 1 else np.linalg.inv(stiffness)) * ~is_hole[:, None, None]
@@ -58,11 +62,11 @@ class _Layers(NamedTuple):
         return self.in_plane + (0 if self.is_hole else self.tilt @ np.linalg.solve(self.compliance, self.tilt.T))
 
 
-def _mean_of(parts: Sequence[_Layers]) -> _Layers:
-    return _Layers(*(np.mean(each, axis=0) for each in zip(*parts)))
+def _mean_of(parts: Sequence[Layers]) -> Layers:
+    return Layers(*(np.mean(each, axis=0) for each in zip(*parts)))
 
 
-def _on_lines(medium: SharpMedium, starts: Array, axis: int, steps: int) -> _Layers:
+def _on_lines(medium: SharpMedium, starts: Array, axis: int, steps: int) -> Layers:
     """The means over the lines that go once round this axis from axes x lines of starts."""
     step = 2 * np.pi / steps * np.eye(len(starts))[:, [axis]]
     corners = (starts[:, :, None] + step[:, :, None] * np.arange(steps)).reshape(len(starts), -1)
@@ -82,10 +86,10 @@ def _on_lines(medium: SharpMedium, starts: Array, axis: int, steps: int) -> _Lay
         places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
         entries = np.hstack([medium.at(corners + step * lengths * (1 + place) / 2)[0] for place in places])
         weights = np.outer(weights / 2, lengths).ravel()
-    return _Layers(*(np.tensordot(weights, each, 1) / len(codes) for each in _Layers.of(medium, entries)))
+    return Layers(*(np.tensordot(weights, each, 1) / len(codes) for each in Layers.of(medium, entries)))
 
 
-def _batch(medium: SharpMedium, axis: int, steps: int, lines: int, seed: int) -> _Layers:
+def _batch(medium: SharpMedium, axis: int, steps: int, lines: int, seed: int) -> Layers:
     from scipy.stats import qmc
 
     starts = 2 * np.pi * qmc.Sobol(len(medium.axes), seed=seed).random(lines).T
@@ -93,13 +97,13 @@ def _batch(medium: SharpMedium, axis: int, steps: int, lines: int, seed: int) ->
     return _mean_of([_on_lines(medium, piece, axis, steps) for piece in np.split(starts, pieces, axis=1)])
 
 
-def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: _Layers, gauge: Gauge) -> float:
+def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: Layers, gauge: Gauge) -> float:
     """The most that the tensor changes, for each unit of weight that one line gains."""
     starts = np.hstack([random_angles(_LINES_WEIGHED, len(medium.axes)).T, medium.landmarks])
     changes = []
     for start in starts.T:
         line = _on_lines(medium, start[:, None], axis, steps)
-        nudged = _Layers(*((1 - _NUDGE) * mean + _NUDGE * own for mean, own in zip(means, line)))
+        nudged = Layers(*((1 - _NUDGE) * mean + _NUDGE * own for mean, own in zip(means, line)))
         changes.append(gauge.size(nudged._replace(is_hole=means.is_hole).tensor() - means.tensor()) / _NUDGE)
     return max(changes)
 
@@ -129,7 +133,7 @@ def _first_round(medium: SharpMedium) -> _Round:
     return _Round(axis, steps, _FIRST_LINES, _BATCHES)
 
 
-def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[_Layers], gauge: Gauge) -> float:
+def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[Layers], gauge: Gauge) -> float:
     means = _mean_of(batches)
     # Whether any batch has met a hole is all that counts of holes.
     tensors = [batch._replace(is_hole=means.is_hole).tensor() for batch in batches]
@@ -166,7 +170,7 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
         error += _error_of_rounding(plan, tensor, gauge)
         if plan.batches > 1:
             error += _error_of_sampling(medium, plan, batches, gauge)
-        correctors = lazy_modes(medium, partial(_correctors, medium, means)) if _corrector_grid(medium) > 1 else None
+        correctors = lazy_correctors(medium, means)
         outcome = Outcome(correctors, plan.points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))
         job.log.record(outcome)
         if error <= job.tol:
@@ -176,18 +180,22 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
         plan, previous = plan.finer(), tensor
 
 
+def lazy_correctors(medium: SharpMedium, means: Layers) -> Modes | None:
+    return lazy_modes(medium, partial(_correctors, medium, means)) if _corrector_grid(medium) > 1 else None
+
+
 def _corrector_grid(medium: SharpMedium) -> int:
     """An odd number of points on each axis; 1 where no grid fits the torus."""
     return (min(_STEPS_A_PERIOD, int(_POINTS_FOR_CORRECTORS ** (1 / len(medium.axes)))) - 1) | 1
 
 
-def _correctors(medium: SharpMedium, means: _Layers) -> tuple[Array, Array]:
+def _correctors(medium: SharpMedium, means: Layers) -> tuple[Array, Array]:
     """Their slope across the layers is known at each point."""
     from scipy import fft
 
     axes, size = len(medium.axes), _corrector_grid(medium)
     indices = np.indices([size] * axes).reshape(axes, -1)
-    layers = _Layers.of(medium, medium.at(2 * np.pi * indices / size)[0])
+    layers = Layers.of(medium, medium.at(2 * np.pi * indices / size)[0])
     slopes = -layers.tilt
     if means.is_hole:  # The holes take up the rest.
         slopes += layers.is_hole[:, None, None] * means.tilt / means.is_hole

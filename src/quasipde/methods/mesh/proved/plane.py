@@ -1,0 +1,165 @@
+"""Conduction in a periodic plane: a mesh is refined where the gap between two proved bounds lies, until it is closed."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ....expressions.series import Series
+from ....lattice.approximants import Approximant
+from ....physics.pattern import ZERO
+from ....results.findings import Findings
+from ....runtime.arrays import Array
+from ....runtime.memory import format_bytes, require_memory
+from ...job import Job, Outcome
+from ..clusters import plainest
+from ..fitted.folding import folded_values, lazy_modes
+from ..fitted.medium import SharpMedium
+from ..fitted.snapping import CellGrid
+from .background import first_triangles
+from .bracket import Bracket
+from .compiler import NotProvable, compiled
+from .conforming import Tangled
+from .marking import depths_for, refined
+from .mesh import CutMesh, cut_mesh
+from .outcome import proved_outcome
+from .sampling import correctors_on_grid
+
+# The mesh starts here, in periods, so that no interface of a formula runs along its lines.
+_ORIGIN = np.array([math.sqrt(2) - 1, math.sqrt(3) - 1]) / 7
+_FIRST_STEPS = 4
+_MOST_FIRST_STEPS = 1 << 13
+_BYTES_AN_ELEMENT = 9000
+# Beyond this the factorisation's indices overflow.
+_MOST_ELEMENTS = 2_000_000
+# Past this many elements, a proof goes on only if it can hope to reach the tolerance.
+_BEST_EFFORT = 100_000
+_MOST_PASSES = 60
+# One pass aims at this share of the tolerance, but divides the error by no more than the second number.
+_AIM = 0.75
+_MOST_REDUCTION = 40.0
+# The shares of the error aimed at that go to a coefficient which varies within an element, and to the iteration.
+_VARIATION_SHARE = 0.5
+_ITERATION_SHARE = 0.01
+# While the error is above this, the bounds may disagree on what is connected, and every band is narrowed.
+_FAR_APART = 1.0
+_STEPS_FOR_CORRECTORS = 512
+
+
+def _reduced_cell(waves: Array) -> Approximant:
+    """The two shortest periods, by Lagrange's reduction."""
+    periods, turns = 2 * np.pi * np.linalg.inv(waves.T), np.eye(2, dtype=np.int64)
+    while True:
+        turns = turns[:, np.argsort(np.linalg.norm(periods @ turns, axis=0), kind="stable")]
+        short, long = (periods @ turns).T
+        # Just over a half, so that a hexagonal lattice ends the loop.
+        if abs(short @ long) <= 0.5001 * (short @ short):
+            return Approximant(turns, periods @ turns, 0.0)
+        turns[:, 1] -= round(short @ long / (short @ short)) * turns[:, 0]
+
+
+class PlaneProof:
+    """Raises NotProvable if the formula cannot be enclosed."""
+
+    def __init__(self, job: Job, medium: SharpMedium, subdivide: int) -> None:
+        self.job, self.medium, self.cell = job, medium, _reduced_cell(medium.waves)
+        problem = medium.problem
+        numbers = problem.coefficient.pattern.numbers[[0, 0, 1], [0, 1, 1]]
+        zero = Series.constant(0, problem.torus.axes)
+        entries = [zero if number == ZERO else problem.coefficient.entries[number] for number in numbers]
+        turns = np.zeros((problem.torus.axes, 2))
+        turns[medium.axes] = self.cell.turns
+        self.program = compiled(entries, problem.hole, turns, _ORIGIN, medium.unit)
+        metric = medium.derivative[:, :, 0].T @ np.linalg.inv(self.cell.sides).T
+        self.metric = metric / math.sqrt(abs(np.linalg.det(metric)))
+        lengths = np.linalg.norm(self.cell.sides, axis=0)
+        steps = (_FIRST_STEPS * subdivide * lengths / lengths.min()).clip(max=_MOST_FIRST_STEPS * subdivide)
+        self.counts = 2 ** np.rint(np.log2(steps)).astype(np.int64)
+        self.most = min(job.max_memory / _BYTES_AN_ELEMENT, _MOST_ELEMENTS)
+
+    def run(self, tol: float) -> Outcome:
+        """The best bounds found. Raises NotProvable if there are none."""
+        needed = 2.0 * _BYTES_AN_ELEMENT * math.prod(map(float, self.counts))
+        require_memory(needed, self.job.max_memory, "the coarsest mesh of this medium", "raise max_memory")
+        background, aim = first_triangles(self.counts), max(tol, _FAR_APART / _MOST_REDUCTION)
+        best, failure = None, "the bounds do not close, as where phases touch in a cusp; raise tol"
+        for _ in range(_MOST_PASSES):
+            try:
+                mesh = self._mesh(background, aim)
+            except Tangled:
+                break
+            if mesh is None:
+                failure = (
+                    f"a proof needs more than {format_bytes(self.most * _BYTES_AN_ELEMENT)}; raise tol or max_memory"
+                )
+                break
+            self.job.log.iterate(len(mesh.nodes))
+            bracket = Bracket.on(mesh, _ITERATION_SHARE * aim)
+            if bracket.upper is not None:
+                outcome = self._outcome(bracket, bracket.upper, partial(self._correctors, background, aim))
+                self.job.log.record(outcome)
+                if outcome.error is not None and outcome.error <= tol:
+                    return outcome
+                best = outcome if best is None or _error(outcome) <= _error(best) else best
+            if self._is_hopeless(len(mesh.nodes), bracket.error / tol):
+                failure = "the bounds close too slowly for any mesh that fits; raise tol or max_memory"
+                break
+            aim = max(_AIM * tol, min(bracket.error, _FAR_APART) / _MOST_REDUCTION)
+            finer = refined(self.program, background, *_depths(mesh, bracket, len(background), aim))
+            if len(finer) == len(background):
+                break
+            background = finer
+            del mesh, bracket
+        if best is None:
+            raise NotProvable
+        return replace(best, failure=failure)
+
+    def _mesh(self, background: Array, aim: float) -> CutMesh | None:
+        return cut_mesh(self.program, background, self.counts, self.metric, _VARIATION_SHARE * aim, self.most)
+
+    def _is_hopeless(self, elements: int, excess: float) -> bool:
+        """The error falls at best as the square of the number of elements."""
+        return elements > _BEST_EFFORT and elements * math.sqrt(excess) > self.most
+
+    def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Outcome:
+        # This takes a mean field to the loads that cost as much: fewer than two, if the solid is stripes or islands.
+        live = np.linalg.pinv(bracket.primal.loads) @ np.linalg.inv(self.metric)
+        outcome = proved_outcome(self.medium, bracket.lower, upper, live)
+        blocked = np.linalg.svd(live @ self.medium.problem.coefficient.basis)[2][len(live) :]
+        return replace(
+            outcome,
+            amplitudes=lazy_modes(self.medium, correctors),
+            modes=bracket.primal.unknowns,
+            findings=Findings(blocked=plainest(blocked).tolist() if len(live) < 2 else []),
+        )
+
+    def _correctors(self, background: Array, aim: float) -> tuple[Array, Array]:
+        mesh = self._mesh(background, aim)
+        assert mesh is not None  # It has been made once before.
+        shape = tuple(np.maximum(self.counts * _STEPS_FOR_CORRECTORS // self.counts.max(), self.counts).tolist())
+        grid = CellGrid(self.cell, shape, 2 * np.pi * self.cell.turns @ _ORIGIN)
+        by_period, is_held = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
+        correctors = by_period @ self.cell.sides.T @ self.medium.derivative[:, :, 0] / grid.step
+        return folded_values(self.medium, grid, correctors.T[:, None], is_held)
+
+
+def _error(outcome: Outcome) -> float:
+    return math.inf if outcome.error is None else outcome.error
+
+
+def _depths(mesh: CutMesh, bracket: Bracket, triangles: int, aim: float) -> tuple[Array, Array]:
+    """How often to bisect each background triangle along its bands, and throughout."""
+
+    def by_triangle(values: Array) -> Array:
+        return np.bincount(mesh.owners, values, triangles)
+
+    if bracket.upper is None:
+        return np.zeros(triangles), 2.0 * (by_triangle(mesh.hulls[0, :, 0] == np.inf) > 0)
+    shares = bracket.shares(mesh)
+    in_bands, in_fields = by_triangle(shares * mesh.is_doubtful), by_triangle(shares * ~mesh.is_doubtful)
+    if bracket.error < _FAR_APART:
+        return depths_for(in_bands, in_fields, bracket.error / aim)
+    for_bands, for_fields = depths_for(in_bands, in_fields, 1.5)
+    is_unbounded = by_triangle(~mesh.is_doubtful & (mesh.hulls[0, :, 0] > 0) & (mesh.hulls[1, :, 0] == np.inf)) > 0
+    return for_bands.clip(min=2, max=4), np.maximum(for_fields.clip(max=2), 2 * is_unbounded)
