@@ -29,8 +29,9 @@ RUNS = [
 ]
 # A run of more seconds than this is timed once.
 LONG_RUN = 5
-# The estimates were tuned on seeds below 1000.
-FIRST_SEED, MEDIA = 12_000, 204
+# The study's seeds are kept apart from those that serve to develop the method.
+FIRST_SEED = 1_000_000
+MEDIA = 500
 
 
 def medium_of(name: str) -> qp.Function:
@@ -69,12 +70,5 @@ def reference_cases() -> str:
 
 
 def estimates() -> str:
-    ratios: dict[str, list[float]] = {family.__name__: [] for family in sharp_media.FAMILIES}
-    for seed in range(FIRST_SEED, FIRST_SEED + MEDIA):
-        said, true = sharp_media.said_and_true(sharp_media.drawn(seed))
-        ratios[list(ratios)[seed % len(ratios)]].append(said / max(true, 1e-16))
-    ratios["all"] = [ratio for own in ratios.values() for ratio in own]
-    rows = [
-        [name.replace("_", "-"), len(own), f"{min(own):.2g}", f"{np.median(own):.2g}"] for name, own in ratios.items()
-    ]
-    return table(["family", "media", "least ratio", "median ratio"], rows)
+    """The study of drawn media. `python benchmarks/sharp_media.py` shows any of its seeds in full."""
+    return sharp_media.summary(list(sharp_media.trials(range(FIRST_SEED, FIRST_SEED + MEDIA))))
