@@ -1,18 +1,19 @@
 """Judge the errors that `homogenize` states, on media with jumps that are drawn from the formula language.
 
-    python benchmarks/sharp_media.py FIRST COUNT [KIND]
+    python benchmarks/sharp_media.py FIRST COUNT [KIND] [--seconds LIMIT]
 
 prints a line for each seed, the call that repeats each fault or refusal, and a summary. The status is 1 after a fault.
 """
 
 import argparse
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from common import table
 from judge.kinds import KINDS, drawn
-from judge.media import Case
+from judge.media import TIME_LIMIT, Case
 from judge.multipoles import rayleigh
 from judge.verdicts import Verdict, examine, judge
 
@@ -39,9 +40,9 @@ def said_and_true(case: Case, method: Any = None) -> tuple[float, float]:
     return verdict.said_error, verdict.least_error
 
 
-def trials(seeds: Iterable[int], kind: str | None = None) -> Iterator[Trial]:
+def trials(seeds: Iterable[int], kind: str | None = None, time_limit: float = TIME_LIMIT) -> Iterator[Trial]:
     for seed in seeds:
-        case = drawn(seed, kind)
+        case = replace(drawn(seed, kind), time_limit=time_limit)
         yield Trial(seed, case, examine(case))
 
 
@@ -88,8 +89,9 @@ def main() -> int:
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("count", type=int, help="the number of seeds")
     parser.add_argument("kind", nargs="?", choices=list(KINDS), help="draw only this kind")
+    parser.add_argument("--seconds", type=float, default=TIME_LIMIT, help="give up a run at its next step after this")
     given, done = parser.parse_args(), []
-    for trial in trials(range(given.first, given.first + given.count), given.kind):
+    for trial in trials(range(given.first, given.first + given.count), given.kind, given.seconds):
         _show(trial)
         done.append(trial)
     print(f"\n{summary(done)}")

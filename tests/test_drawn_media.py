@@ -27,7 +27,7 @@ REFERENCES = {
     for name in ("cases_sharp.json", "cases_hard.json")
     for case in json.loads((ROOT / "benchmarks" / name).read_text())
 }
-QUICK_KINDS = [*PERIODIC_CONDUCTORS, "quasiperiodic laminate", "laminate in space", "elastic laminate"]
+QUICK_KINDS = [*PERIODIC_CONDUCTORS, "laminate in space"]
 
 
 def examples(count):

@@ -15,6 +15,8 @@ from .renesting import renested
 from .trees import Tree, decimal
 
 VARIANTS = ("renested", "shifted", "stretched", "scaled", "all at once")
+# A run is given up at the first step that ends after this many seconds.
+TIME_LIMIT = 60.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Case:
     tol: float
     oracle: Callable[[], Enclosure]
     kind: str = ""
+    time_limit: float = TIME_LIMIT
 
     @cached_property
     def truth(self) -> Enclosure:

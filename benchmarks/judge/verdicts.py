@@ -13,8 +13,6 @@ from .enclosures import Enclosure
 from .media import Call, Case, Medium
 
 MAX_MEMORY = "1GB"
-# A run is given up at the first step that ends after this many seconds.
-TIME_LIMIT = 60.0
 # Two spellings round their interfaces differently, which a thin layer magnifies to about this.
 _SPELLING_SLACK = 1e-9
 
@@ -78,12 +76,12 @@ class Verdict:
         return "\n".join([*filter(None, [self.message]), *self.faults, repr(self.call)])
 
 
-def _run(call: Call, **options: Any) -> Answer:
-    deadline = time.perf_counter() + TIME_LIMIT
+def _run(call: Call, time_limit: float, **options: Any) -> Answer:
+    deadline = time.perf_counter() + time_limit
 
     def watch(step: object) -> None:
         if time.perf_counter() > deadline:
-            raise _OutOfTimeError(f"still running after {TIME_LIMIT:g} s")
+            raise _OutOfTimeError(f"still running after {time_limit:g} s")
 
     try:
         result = call.run(max_memory=MAX_MEMORY, progress=watch, **options)
@@ -114,7 +112,7 @@ def judge(case: Case, medium: Medium | None = None, method: Any = None) -> Verdi
     medium = medium or case.medium
     verdict, started = Verdict(case.call(medium), medium.factor), time.perf_counter()
     try:
-        verdict.result = _run(verdict.call, method=method)
+        verdict.result = _run(verdict.call, case.time_limit, method=method)
     except (qp.InputError, qp.ConvergenceError) as error:
         verdict.outcome, verdict.message = "refused", str(error)
     except _OutOfTimeError as error:
