@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from ..functions.function import Function, FunctionLike
+from ..methods.bounded import is_closing, within_bounds
 from ..methods.job import Checkpoint, Job, Log, Method, Outcome
 from ..physics.elastic import Elastic
 from ..physics.fingerprint import require_same_problem
@@ -155,7 +156,12 @@ def _first_that_applies(
         except InputError as refusal:
             refusals.append(refusal)
             continue
+        proofs = [earlier for earlier in unconverged if earlier[1].certified and earlier[1].lower is not None]
+        if proofs and (outcome := within_bounds(outcome, proofs[0][1])) is proofs[0][1]:
+            return proofs[0]
         if not outcome.failure and not outcome.warning:
+            return method, outcome
+        if isinstance(method, Mesh) and outcome.certified and not is_closing(outcome):
             return method, outcome
         unconverged.append((method, outcome))
     if not unconverged:

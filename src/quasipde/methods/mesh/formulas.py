@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 
+from ...physics.problem import Problem
 from ...runtime.errors import InputError
+from ..bounded import is_closing, within_bounds
 from ..job import Job, Outcome
 from .fitted.features import Features
 from .fitted.laminates import integrate_laminate
-from .fitted.medium import SharpMedium
+from .fitted.medium import SharpMedium, can_be_fitted
 from .fitted.refinement import Refinement
 from .fitted.tiled import TiledMedium
 from .fitted.tilings import TilingRefinement
@@ -24,12 +26,29 @@ def homogenize_formula(job: Job, subdivide: int) -> Outcome:
             f"the coefficient's contrast is {job.problem.ellipticity.contrast:.1e}, and double precision allows "
             f"{_MOST_CONTRAST:g}; make the poor phase exactly 0, or bring the values closer"
         )
+    proof = _proved(job, medium, subdivide)
+    if proof is None:
+        return _estimated(job, medium, subdivide)
+    if proof.failure and is_closing(proof):
+        with suppress(InputError):
+            return within_bounds(_estimated(job, medium, subdivide), proof)
+    return proof
+
+
+def can_be_proved(problem: Problem) -> bool:
+    """Whether the medium is a periodic laminate, or a conductor in a periodic plane."""
+    return can_be_fitted(problem) and _has_a_proof(SharpMedium.of(problem))
+
+
+def _has_a_proof(medium: SharpMedium) -> bool:
+    return medium.is_periodic and (medium.rank == 1 or medium.derivative.shape == (2, 2, 1))
+
+
+def _proved(job: Job, medium: SharpMedium, subdivide: int) -> Outcome | None:
     with suppress(NotProvable):
-        if medium.is_periodic and medium.rank == 1:
-            return prove_laminate(job, medium)
-        if medium.is_periodic and medium.derivative.shape == (2, 2, 1):
-            return PlaneProof(job, medium, subdivide).run(job.tol)
-    return _estimated(job, medium, subdivide)
+        if _has_a_proof(medium):
+            return prove_laminate(job, medium) if medium.rank == 1 else PlaneProof(job, medium, subdivide).run()
+    return None
 
 
 def _estimated(job: Job, medium: SharpMedium, subdivide: int) -> Outcome:

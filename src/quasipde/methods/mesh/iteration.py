@@ -62,7 +62,7 @@ def _energy_tolerance(job: Job) -> float:
 class Iteration:
     """The solves of one run. A checkpoint holds the matrices that are finished, and the unknowns that are in work."""
 
-    def __init__(self, job: Job, cell: Cell, factorises: bool = False) -> None:
+    def __init__(self, job: Job, cell: Cell) -> None:
         self.job, self.modes = job, cell.count * cell.components
         self.dtype = precision_for(cell, job)
         self.tolerance, self.contrast = _energy_tolerance(job), contrast_of(cell)
@@ -70,7 +70,7 @@ class Iteration:
         dim = max(2, int(cell.varies.sum()))
         needed = memory_needed(cell, job.problem, self.dtype) + _BYTES_FACTORISED[dim] * self.modes
         self._may_factorise = cell.count <= _MOST_FACTORISED[dim] and needed <= job.max_memory
-        self._factorises, self._length = factorises, max(cell.shape)
+        self._factorises, self._length = False, max(cell.shape)
         self._saved = job.checkpoint.restore() if job.checkpoint else None
         is_current = self._saved is not None and self._saved.state["tol"] <= job.tol
         self._finished: dict[str, Any] = self._saved.state["finished"] if self._saved and is_current else {}

@@ -21,11 +21,10 @@ from .potentials import continuous_fields
 _ROUNDINGS = 32
 
 
-def homogenize_voxels(job: Job, whole: Cell, factorises: bool = False) -> Outcome:
-    """`factorises` skips multigrid, for a medium that is known to defeat it."""
+def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
     clusters = Clusters.of(whole)
     cell, basis = clusters.without_idle_pieces(whole), clusters.resisted_loads(whole)
-    iteration = Iteration(job, cell, factorises)
+    iteration = Iteration(job, cell)
     is_conduction = cell.components == 1
     lower = coarse = None
     if is_conduction:

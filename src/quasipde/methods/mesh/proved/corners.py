@@ -1,12 +1,10 @@
-"""Elements for the points where straight interfaces meet.
+"""Finds the points where straight interfaces meet, and replaces a small block round each by a fan of triangles.
 
 There the potential varies as r^mu, and mu falls as the root of the contrast: at a checkerboard of 1 000, a hundredth of
-the energy lies within 1e-25 of the corner. So a small block round the corner is replaced by a fan of triangles. Along
-each ray the potential is a sum of powers r^mu, with mu = ..., 2, 1, 1/2, 1/4, ..., and across the rays it is quadratic.
+the energy lies within 1e-25 of the corner. No mesh could follow that, but the elements of rays.py do.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from ....runtime.arrays import Array
 from .conforming import Triangles
 from .envelopes import DUAL, PRIMAL
 from .machine import RESOLUTION
+from .rays import Powers, powers_for
 
 # Neighbours that differ by less than this factor make too weak a corner to need a fan.
 _JUMP = 1.5
@@ -22,13 +21,7 @@ _JUMP = 1.5
 _BEND = 0.05
 # Blocks are tried down to this size; and a fan has at most this many triangles.
 _SMALLEST_BLOCK = 1e-9
-_MOST_RAYS = 400
-# Where at most three phases meet, mu is at least 1/2.
-_MILD_CORNER = 3
-_FASTEST_POWER = 16
-# The Gram matrix of the powers is factorised to better than this.
-_ROUNDING = 1e-9
-_GAUSS_POINTS = 3
+_MOST_RAYS = 2000
 
 
 class Fan(NamedTuple):
@@ -41,7 +34,7 @@ class Fan(NamedTuple):
     hulls: Array
     replaced: Array
     parents: Array
-    slowest_power: float
+    powers: Powers
 
 
 def _ratios(primal: Array, dual: Array) -> Array:
@@ -50,7 +43,9 @@ def _ratios(primal: Array, dual: Array) -> Array:
         return (primal[:, 0] * dual[:, 2] + primal[:, 2] * dual[:, 0]) / 2 - primal[:, 1] * dual[:, 1]
 
 
-def fans_of(mesh: Triangles, twins: Array, hulls: Array, is_doubtful: Array, counts: Array, gap: float) -> list[Fan]:
+def fans_of(
+    mesh: Triangles, twins: Array, hulls: Array, is_doubtful: Array, counts: Array, metric: Array, gap: float
+) -> list[Fan]:
     """`counts` are those of the first triangles. Within each sector of a fan the medium varies by less than `gap`."""
     left, right = (twins // 3).T
     is_uniform = ~is_doubtful & ~(_ratios(*hulls) > _JUMP)
@@ -88,91 +83,52 @@ def fans_of(mesh: Triangles, twins: Array, hulls: Array, is_doubtful: Array, cou
                 continue
             block = Triangles(local, mesh.vertices[inside])
             is_outer = ~np.isin(neighbours.reshape(-1, 3)[inside], inside)
-            fan = _fan(block, is_outer, hulls[:, inside], vertex, positions[vertex], phases[vertex])
-            if len(fan.parents) <= _MOST_RAYS and not (_ratios(*fan.hulls) > 1 + gap).any():
-                fans.append(fan._replace(replaced=inside, parents=inside[fan.parents]))
+            if np.count_nonzero(is_outer) > _MOST_RAYS:
+                continue
+            fan = _fan(block, is_outer, hulls[:, inside], vertex, positions[vertex])
+            if not (_ratios(*fan.hulls) > 1 + gap).any():
+                powers = powers_for(fan.hulls, phases[vertex], metric, counts, gap)
+                fans.append(fan._replace(replaced=inside, parents=inside[fan.parents], powers=powers))
                 is_taken[inside] = True
                 break
     return fans
 
 
-def _fan(block: Triangles, is_outer: Array, hulls: Array, vertex: int, centre: Array, phases: int) -> Fan:
+def _fan(block: Triangles, is_outer: Array, hulls: Array, vertex: int, centre: Array) -> Fan:
     parents, first = np.nonzero(is_outer)
     places = parents[:, None], np.column_stack([first, first, (first + 1) % 3])
     points, vertices = block.points[places], block.vertices[places]
     points[:, 0], vertices[:, 0] = centre, vertex
-    own_middles, own_widths = _sectors(points - centre)
-    middles, widths = _sectors(block.points - centre)
-    overlaps = np.abs(np.angle(own_middles[:, None] / middles)) < own_widths[:, None] + widths
-    overlaps[np.arange(len(parents)), parents] = True
-    own = np.array([_above_all(each, overlaps) for each in hulls])
-    traces = own[PRIMAL, :, 0] + own[PRIMAL, :, 2], own[DUAL, :, 0] + own[DUAL, :, 2]
-    contrast = math.prod(float(trace[np.isfinite(trace)].max(initial=0)) for trace in traces)
-    is_mild = phases <= _MILD_CORNER and (own[PRIMAL, :, 0] == own[PRIMAL, :, 2]).all()
-    slowest = 1 / 4 if is_mild else 1 / math.sqrt(max(contrast, 16))
-    return Fan(Triangles(points, vertices), own, np.zeros(0), parents, slowest)
+    rays, members = _overlaps(points - centre, block.points - centre)
+    rays, members = np.append(rays, np.arange(len(parents))), np.append(members, parents)
+    own = np.array([_above_all(each[members], rays) for each in hulls])
+    return Fan(Triangles(points, vertices), own, np.zeros(0), parents, ())
 
 
-def _sectors(points: Array) -> tuple[Array, Array]:
-    """The direction of each triangle from the origin, as a complex number, and half the angle that it fills.
+def _overlaps(fan: Array, others: Array) -> tuple[Array, Array]:
+    """The pairs of a fan's triangle and another that lie in the same direction from the origin.
 
-    The angle leaves out what lies within the resolution of its edges.
+    What lies within the resolution of a triangle's edges does not count.
     """
-    corners = points[..., 0] + 1j * points[..., 1]
+    starts = np.arctan2(fan[:, 1, 1], fan[:, 1, 0])
+    order = np.argsort(starts)
+    corners = others[..., 0] + 1j * others[..., 1]
     middles = corners.sum(axis=1)
     with np.errstate(divide="ignore"):
         margins = 2 * RESOLUTION / np.abs(corners)
-    angles = np.angle(corners / middles[:, None])
-    least, most = (angles + margins).min(axis=1), (angles - margins).max(axis=1)
-    least, most = least.clip(max=np.pi), most.clip(min=-np.pi)
-    return middles * np.exp(0.5j * (least + most)), (most - least) / 2
+    angles = np.angle(middles)[:, None] + np.angle(corners / middles[:, None])
+    turns = (starts[order] + 2 * np.pi * np.arange(-1, 2)[:, None]).ravel()
+    firsts = np.searchsorted(turns, (angles + margins).min(axis=1)) - 1
+    counts = (np.searchsorted(turns, (angles - margins).max(axis=1)) - firsts).clip(min=0)
+    members = np.repeat(np.arange(len(others)), counts)
+    steps = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
+    return order[(firsts[members] + steps) % len(fan)], members
 
 
-def _above_all(matrices: Array, is_member: Array) -> Array:
-    """For each row of `is_member`, a matrix above those that it marks."""
-    highs = np.where(is_member[:, :, None], matrices, -np.inf).max(axis=1)
-    spread = (highs[:, 1] - np.where(is_member, matrices[:, 1], np.inf).min(axis=1)) / 2
+def _above_all(matrices: Array, groups: Array) -> Array:
+    """For each group, a matrix above those in it."""
+    order = np.argsort(groups, kind="stable")
+    firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    highs = np.maximum.reduceat(matrices[order], firsts)
+    spread = (highs[:, 1] - np.minimum.reduceat(matrices[order, 1], firsts)) / 2
     return highs + spread[:, None] * [1, -1, 1]
-
-
-@cache
-def _radial_functions(count: int) -> tuple[Array, Array]:
-    """The functions f and r f', in an orthonormal basis for the measure dr / r.
-
-    The first is r. The others are differences of neighbouring powers, and vanish at both ends of the ray.
-    """
-    powers = _FASTEST_POWER / 2.0 ** np.arange(count)
-    root = np.linalg.cholesky(1 / (powers[:, None] + powers)).T
-    functions = np.column_stack([powers == 1, np.diff(np.eye(count), axis=1)])
-    return root @ functions, root @ (powers[:, None] * functions)
-
-
-def further_functions(radii: Array, count: int) -> Array:
-    """The values of the radial functions after the first, at these shares of a ray."""
-    return np.diff(radii[:, None] ** (_FASTEST_POWER / 2.0 ** np.arange(count + 1)), axis=1)
-
-
-def fan_factors(fan: Fan, side: int, metric: Array) -> Array:
-    """Triangles x rows x columns, as `Elements.factors`. Those of voids and of unbounded sectors are zero.
-
-    The first column is the centre's value. For each radial function there follow those of the outer side's ends and middle.
-    """
-    values, rates = _radial_functions(math.ceil(math.log2(_FASTEST_POWER / fan.slowest_power)) + 1)
-    places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
-    t = (1 + places) / 2
-    shapes = np.column_stack([(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)])
-    shape_slopes = np.column_stack([4 * t - 3, 4 * t - 1, 4 - 8 * t])
-    points, hulls = fan.triangles.points, fan.hulls[side]
-    start, along = points[:, 1] - points[:, 0], points[:, 2] - points[:, 1]
-    rays = start[:, None] + t[:, None] * along[:, None]
-    twice_areas = start[:, 0] * along[:, 1] - start[:, 1] * along[:, 0]
-    is_live = (hulls[:, 0] > 0) & (hulls[:, 0] < np.inf)
-    roots = np.zeros((len(hulls), 2, 2))
-    roots[is_live] = np.linalg.cholesky(hulls[is_live][:, [[0, 1], [1, 2]]]).swapaxes(1, 2)
-    # The gradient is (r du/dr times the outer side, less du/dt times the ray), turned by a right angle, over r and area.
-    turned = roots @ metric @ np.array([[0, 1], [-1, 0]]) * np.sqrt((1 + _ROUNDING) / twice_areas)[:, None, None]
-    radial = np.einsum("eab,eb,kf,gn->egakfn", turned, along, rates, shapes)
-    angular = np.einsum("eab,egb,kf,gn->egakfn", turned, rays, values, shape_slopes, optimize=True)
-    factors = (radial - angular) * np.sqrt(weights / 2)[:, None, None, None, None]
-    factors = factors.reshape(len(hulls), -1, 3 * len(values))
-    return np.concatenate([-factors[:, :, :3].sum(axis=2, keepdims=True), factors], axis=2)

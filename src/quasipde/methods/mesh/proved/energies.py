@@ -10,8 +10,8 @@ import numpy as np
 
 from ....runtime.arrays import EPS, Array
 from .clusters import clusters_of, parted_at_points
-from .corners import fan_factors
 from .mesh import CutMesh
+from .rays import fan_factors
 
 # The factorised matrix has its diagonal raised by this share. That fixes the constants, and keeps the pivots positive.
 _SHIFT = 32 * EPS
@@ -101,7 +101,7 @@ def _blocks(mesh: CutMesh, side: int, is_live: Array, nodes: Array, columns: Arr
     outer = [1, 2, 4]
     for fan in mesh.fans:
         own = np.arange(start, start + len(fan.parents))
-        factors = fan_factors(fan, side, mesh.metric)[is_live[own]]
+        factors = fan_factors(fan.triangles.points, fan.hulls[side], fan.powers, mesh.metric)[is_live[own]]
         live, start = own[is_live[own]], start + len(own)
         extras = (factors.shape[2] - 4) // 3
         # Each node of the fan's rim has a ray, with an unknown for each further radial function.

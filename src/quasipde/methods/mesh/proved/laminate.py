@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....results.findings import Findings
 from ....runtime.arrays import EPS, Array
 from ....runtime.compiled import kernel
 from ...job import Job, Outcome
+from ..clusters import plainest
 from ..fitted.laminates import Layers, lazy_correctors
 from ..fitted.medium import SharpMedium
 from .affine import CENTRE, FORM_SIZE, HIGH, LOW, RADIUS, SLOPE_X
@@ -145,7 +147,9 @@ def _outcome(medium: SharpMedium, pieces: _Pieces, envelopes: _Envelopes) -> Out
         rounding *= float((extremes[:, -1] / extremes[:, 0]).max(initial=1))
     lower, upper = (live @ (factor * each) @ live.T for factor, each in ((1 - rounding, lower), (1 + rounding, upper)))
     outcome = proved_outcome(medium, lower, upper, live)
-    return replace(outcome, amplitudes=lazy_correctors(medium, means), modes=len(lengths))
+    is_blocked = means.is_hole and medium.derivative.shape[2] == 1
+    findings = Findings(blocked=plainest(medium.frame).tolist() if is_blocked else [])
+    return replace(outcome, amplitudes=lazy_correctors(medium, means), modes=len(lengths), findings=findings)
 
 
 def _means(layers: Layers, lengths: Array, for_stiffness: Array, for_compliance: Array) -> Layers:

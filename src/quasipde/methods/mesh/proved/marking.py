@@ -17,6 +17,9 @@ _MOST_FOR_A_BAND = 6
 _MOST_FOR_A_FIELD = 3
 # A triangle that a band crosses holds so many elements that it must gain this much more to be worth refining.
 _COST_OF_A_BAND = 3.0
+# Bisections of a crossing after its own triangle has no band, so that its neighbours have none either.
+_ROOM_FOR_A_FAN = 10
+_MOST_AT_A_CROSSING = 6
 _HALVINGS = 24
 _RANGE_OF_THRESHOLDS = 1e-12
 
@@ -53,3 +56,31 @@ def refined(program: Program, triangles: Array, for_bands: Array, for_fields: Ar
             return triangles
         triangles, parents, depths = bisected(triangles, is_marked)
         for_bands, for_fields = for_bands[parents] - depths, for_fields[parents] - depths
+
+
+def refined_at_crossings(program: Program, triangles: Array, is_candidate: Array) -> Array | None:
+    """Where curved interfaces cross, bisect until they are straight to within the resolution, so that a fan fits.
+
+    A crossing shows as four regions in one triangle. So do curves that run side by side, but such triangles multiply.
+    None if there is no crossing.
+    """
+    families = np.arange(len(triangles))
+    steps_left, is_found = np.where(is_candidate, 1, 0), False
+    while (steps_left > 0).any():
+        in_question = np.flatnonzero(steps_left > 0)
+        regions, has_band = _regions(program, triangles[in_question])
+        steps_left[in_question] = np.where(has_band, _ROOM_FOR_A_FAN, steps_left[in_question]) * (regions >= 4)
+        is_found |= bool((steps_left[in_question][~has_band] > 1).any())
+        members = np.bincount(families, steps_left > 0)
+        steps_left[(members[families] > _MOST_AT_A_CROSSING) | ~can_be_bisected(triangles)] = 0
+        triangles, parents, depths = bisected(triangles, steps_left > 0)
+        families, steps_left = families[parents], steps_left[parents] - depths
+    return triangles if is_found else None
+
+
+def _regions(program: Program, triangles: Array) -> tuple[Array, Array]:
+    """For each triangle, how many sets of decisions its sure pieces have, and whether it has a doubtful one."""
+    pieces = cut(program, as_polygons(triangles))
+    rows = np.column_stack([pieces.owners, pieces.decisions.reshape(len(pieces.owners), -1)])
+    owners = np.unique(rows[~pieces.is_doubtful], axis=0)[:, 0].astype(np.int64)
+    return np.bincount(owners, minlength=len(triangles)), np.bincount(pieces.owners, pieces.is_doubtful) > 0

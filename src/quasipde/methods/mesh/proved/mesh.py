@@ -45,7 +45,7 @@ def cut_mesh(
     twins = twin_sides(triangles)
     factors, hulls = elements_on(program, triangles.points, pieces.decisions, piece_of, metric, gap)
     owners, is_doubtful = pieces.owners[piece_of], pieces.is_doubtful[piece_of]
-    fans = fans_of(triangles, twins, hulls, is_doubtful, counts, gap)
+    fans = fans_of(triangles, twins, hulls, is_doubtful, counts, metric, gap)
     if fans:
         kept = np.delete(np.arange(len(owners)), np.concatenate([fan.replaced for fan in fans]))
         sources = np.concatenate([kept, *(fan.parents for fan in fans)])

@@ -20,7 +20,7 @@ def proved_outcome(medium: SharpMedium, lower: Array, upper: Array, live: Array)
     # An oblique direction that is weak feels the rounding of the strong one.
     sizes = np.abs(live) @ np.abs(np.linalg.pinv(live))
     margin = _ROUNDING * np.diag((sizes.T @ np.sqrt(np.diag(upper))) ** 2)
-    lower, upper = lower - margin, upper + margin
+    lower, upper = lower - margin * lower.any(), upper + margin
     tensor, error = between(lower, upper)
     if error > 1 / math.sqrt(EPS):
         tensor, error = upper / 2, math.inf

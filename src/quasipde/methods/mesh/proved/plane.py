@@ -21,7 +21,8 @@ from .background import first_triangles
 from .bracket import Bracket
 from .compiler import NotProvable, compiled
 from .conforming import Tangled
-from .marking import depths_for, refined
+from .envelopes import DUAL, PRIMAL
+from .marking import depths_for, refined, refined_at_crossings
 from .mesh import CutMesh, cut_mesh
 from .outcome import proved_outcome
 from .sampling import correctors_on_grid
@@ -35,6 +36,9 @@ _BYTES_AN_ELEMENT = 9000
 _MOST_ELEMENTS = 2_000_000
 # Past this many elements, a proof goes on only if it can hope to reach the tolerance.
 _BEST_EFFORT = 100_000
+# Below the first error, more elements than the second number are not worth their time: an estimate takes over.
+_PROMISED = 1e-4
+_MOST_FOR_MORE_DIGITS = 400_000
 _MOST_PASSES = 60
 # One pass aims at this share of the tolerance, but divides the error by no more than the second number.
 _AIM = 0.75
@@ -44,7 +48,15 @@ _VARIATION_SHARE = 0.5
 _ITERATION_SHARE = 0.01
 # While the error is above this, the bounds may disagree on what is connected, and every band is narrowed.
 _FAR_APART = 1.0
+_FAR_REDUCTION = 1.5
+# After a pass that gains less than this, crossings are sought in the triangles with this share of the greatest error.
+_SLOW_REDUCTION = 3.0
+_OF_THE_WEIGHTIEST = 0.01
 _STEPS_FOR_CORRECTORS = 512
+_UNDECIDED = (
+    "the bounds disagree on whether the material percolates, as they must where holes just touch; "
+    "let the holes overlap or part, or give them a small value"
+)
 
 
 def _reduced_cell(waves: Array) -> Approximant:
@@ -78,49 +90,81 @@ class PlaneProof:
         self.counts = 2 ** np.rint(np.log2(steps)).astype(np.int64)
         self.most = min(job.max_memory / _BYTES_AN_ELEMENT, _MOST_ELEMENTS)
 
-    def run(self, tol: float) -> Outcome:
+    def run(self) -> Outcome:
         """The best bounds found. Raises NotProvable if there are none."""
         needed = 2.0 * _BYTES_AN_ELEMENT * math.prod(map(float, self.counts))
         require_memory(needed, self.job.max_memory, "the coarsest mesh of this medium", "raise max_memory")
-        background, aim = first_triangles(self.counts), max(tol, _FAR_APART / _MOST_REDUCTION)
-        best, failure = None, "the bounds do not close, as where phases touch in a cusp; raise tol"
+        tol, background = self.job.tol, first_triangles(self.counts)
+        aim, error_before = max(tol, _FAR_APART / _MOST_REDUCTION), math.inf
+        best, failure = None, "the bounds do not close in double precision; raise tol"
         for _ in range(_MOST_PASSES):
             try:
                 mesh = self._mesh(background, aim)
             except Tangled:
                 break
             if mesh is None:
-                failure = (
-                    f"a proof needs more than {format_bytes(self.most * _BYTES_AN_ELEMENT)}; raise tol or max_memory"
-                )
+                failure = self._too_large()
                 break
             self.job.log.iterate(len(mesh.nodes))
             bracket = Bracket.on(mesh, _ITERATION_SHARE * aim)
             if bracket.upper is not None:
                 outcome = self._outcome(bracket, bracket.upper, partial(self._correctors, background, aim))
                 self.job.log.record(outcome)
-                if outcome.error is not None and outcome.error <= tol:
+                if _error(outcome) <= tol:
                     return outcome
                 best = outcome if best is None or _error(outcome) <= _error(best) else best
-            if self._is_hopeless(len(mesh.nodes), bracket.error / tol):
-                failure = "the bounds close too slowly for any mesh that fits; raise tol or max_memory"
+            if self._is_hopeless(len(mesh.nodes), bracket.error):
+                failure = self._too_large()
                 break
             aim = max(_AIM * tol, min(bracket.error, _FAR_APART) / _MOST_REDUCTION)
-            finer = refined(self.program, background, *_depths(mesh, bracket, len(background), aim))
+            finer = self._finer(background, mesh, bracket, aim, bracket.error > error_before / _SLOW_REDUCTION)
             if len(finer) == len(background):
                 break
-            background = finer
+            background, error_before = finer, bracket.error
             del mesh, bracket
         if best is None:
             raise NotProvable
-        return replace(best, failure=failure)
+        return replace(best, failure=_UNDECIDED if math.isinf(_error(best)) else failure)
+
+    def _too_large(self) -> str:
+        if self.most < _MOST_ELEMENTS:
+            return f"a proof needs more than {format_bytes(self.job.max_memory)} of memory; raise tol or max_memory"
+        return f"a proof needs more than {_MOST_ELEMENTS} elements; raise tol"
+
+    def _finer(self, background: Array, mesh: CutMesh, bracket: Bracket, aim: float, is_slow: bool) -> Array:
+        def by_triangle(values: Array) -> Array:
+            return np.bincount(mesh.owners, values, len(background))
+
+        is_unbounded = mesh.hulls[:, :, 0] == np.inf
+        if bracket.upper is None:
+            return refined(
+                self.program, background, np.zeros(len(background)), 2.0 * (by_triangle(is_unbounded[0]) > 0)
+            )
+        shares = bracket.shares(mesh)
+        in_bands, in_fields = by_triangle(shares * mesh.is_doubtful), by_triangle(shares * ~mesh.is_doubtful)
+        if is_slow and math.isfinite(bracket.error):
+            is_weighty = (in_bands > 0) & (in_bands + in_fields > _OF_THE_WEIGHTIEST * (in_bands + in_fields).max())
+            finer = refined_at_crossings(self.program, background, is_weighty)
+            if finer is not None:
+                return finer
+        is_far = bracket.error > _FAR_APART
+        for_bands, for_fields = depths_for(in_bands, in_fields, _FAR_REDUCTION if is_far else bracket.error / aim)
+        if is_far:
+            may_be_void = is_unbounded[DUAL] & ~mesh.is_doubtful & (mesh.hulls[PRIMAL, :, 0] > 0)
+            for_bands, for_fields = for_bands.clip(min=2), np.maximum(for_fields, 2 * (by_triangle(may_be_void) > 0))
+        # It takes two bisections to be sure of splitting a side of a fan's rim.
+        on_rims = mesh.owners[mesh.factors.shape[1] :]
+        for_fields[on_rims] += for_fields[on_rims] == 1
+        return refined(self.program, background, for_bands, for_fields)
 
     def _mesh(self, background: Array, aim: float) -> CutMesh | None:
         return cut_mesh(self.program, background, self.counts, self.metric, _VARIATION_SHARE * aim, self.most)
 
-    def _is_hopeless(self, elements: int, excess: float) -> bool:
-        """The error falls at best as the square of the number of elements."""
-        return elements > _BEST_EFFORT and elements * math.sqrt(excess) > self.most
+    def _is_hopeless(self, elements: int, error: float) -> bool:
+        """A small error falls at best as the square of the number of elements. A large one may vanish at a stroke."""
+        if error < _PROMISED:
+            return elements * math.sqrt(error / self.job.tol) > min(self.most, _MOST_FOR_MORE_DIGITS)
+        return elements > _BEST_EFFORT and elements * math.sqrt(min(error, _FAR_APART) / self.job.tol) > self.most
 
     def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Outcome:
         # This takes a mean field to the loads that cost as much: fewer than two, if the solid is stripes or islands.
@@ -146,20 +190,3 @@ class PlaneProof:
 
 def _error(outcome: Outcome) -> float:
     return math.inf if outcome.error is None else outcome.error
-
-
-def _depths(mesh: CutMesh, bracket: Bracket, triangles: int, aim: float) -> tuple[Array, Array]:
-    """How often to bisect each background triangle along its bands, and throughout."""
-
-    def by_triangle(values: Array) -> Array:
-        return np.bincount(mesh.owners, values, triangles)
-
-    if bracket.upper is None:
-        return np.zeros(triangles), 2.0 * (by_triangle(mesh.hulls[0, :, 0] == np.inf) > 0)
-    shares = bracket.shares(mesh)
-    in_bands, in_fields = by_triangle(shares * mesh.is_doubtful), by_triangle(shares * ~mesh.is_doubtful)
-    if bracket.error < _FAR_APART:
-        return depths_for(in_bands, in_fields, bracket.error / aim)
-    for_bands, for_fields = depths_for(in_bands, in_fields, 1.5)
-    is_unbounded = by_triangle(~mesh.is_doubtful & (mesh.hulls[0, :, 0] > 0) & (mesh.hulls[1, :, 0] == np.inf)) > 0
-    return for_bands.clip(min=2, max=4), np.maximum(for_fields.clip(max=2), 2 * is_unbounded)

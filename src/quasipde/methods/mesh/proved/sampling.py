@@ -4,10 +4,10 @@ import numpy as np
 
 from ....runtime.arrays import Array
 from ....runtime.compiled import kernel
-from .corners import further_functions
 from .energies import minimised
 from .envelopes import PRIMAL
 from .mesh import CutMesh
+from .rays import further_functions
 
 # A grid point counts to an element if no barycentric coordinate is below minus this.
 _LEEWAY = 1e-9
@@ -22,7 +22,7 @@ def correctors_on_grid(mesh: CutMesh, shape: tuple[int, ...], accuracy: float) -
     values = minimum.values[owners]
     shapes = np.hstack([places * (2 * places - 1), 4 * places * np.roll(places, -1, axis=1)])
     potentials = np.einsum("pn,pnl->pl", shapes, values)
-    for elements, amounts in minimum.in_fans:
+    for fan, (elements, amounts) in zip(mesh.fans, minimum.in_fans):
         own = np.flatnonzero(np.isin(owners, elements))
         radii = (1 - places[own, 0]).clip(_LEEWAY, 1)
         t = places[own, 2] / radii
@@ -31,7 +31,9 @@ def correctors_on_grid(mesh: CutMesh, shape: tuple[int, ...], accuracy: float) -
         count = amounts.shape[1] // 3
         further = amounts[np.searchsorted(elements, owners[own])].reshape(len(own), count, 3, 2)
         potentials[own] = values[own, 0] + radii[:, None] * (on_rim - values[own, 0])
-        potentials[own] += np.einsum("pf,pn,pfnl->pl", further_functions(radii, count), across, further, optimize=True)
+        potentials[own] += np.einsum(
+            "pf,pn,pfnl->pl", further_functions(fan.powers, radii), across, further, optimize=True
+        )
     return potentials - np.einsum("pc,pcl->pl", places, mesh.points[owners]), owners >= 0
 
 
