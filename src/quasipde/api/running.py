@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ..functions.function import Function, FunctionLike
 from ..methods.bounded import is_closing, within_bounds
 from ..methods.job import Checkpoint, Job, Log, Method, Outcome
+from ..methods.mesh import Mesh
 from ..physics.elastic import Elastic
 from ..physics.fingerprint import require_same_problem
 from ..physics.posing import CoefficientLike, Posed, SourceLike, pose, scalar_or_vector

@@ -105,6 +105,13 @@ def greater(a: Form, b: Form, points: Array, count: int) -> Form:
 
 
 @kernel
+def fraction(a: Form) -> Form:
+    """Without this, 1e-6 + mod(f, 1) could not be shown to be positive where f may be a whole number."""
+    low, high = min(max(a[LOW], 0.0), 1 - EPS), max(min(a[HIGH], 1.0), EPS)
+    return a if a[LOW] == a[HIGH] else (a[CENTRE], a[SLOPE_X], a[SLOPE_Y], a[RADIUS], low, high)
+
+
+@kernel
 def _value_and_bend(kind: int, x: float, exponent: float) -> tuple[float, float]:
     """A function and its second derivative."""
     if kind == op.POW:

@@ -93,7 +93,7 @@ class _Compiler:
         own = [self.variations[argument] for argument in arguments]
         if kind >= op.FLOOR or max(own) == _CONSTANT:
             return _CONSTANT
-        if kind in (op.ADD, op.WHERE) or (kind == op.MUL and min(own) == _CONSTANT):
+        if kind in (op.ADD, op.WHERE, op.FRACTION) or (kind == op.MUL and min(own) == _CONSTANT):
             return max(own)
         return _KINKED if kind == op.MAX else max(*own, _SMOOTH)
 
@@ -144,7 +144,7 @@ class _Compiler:
             return self._condition(name, *arguments)
         if name == "turn":
             turns = self._turns(*arguments)
-            return self.emit(op.ADD, turns, self._scaled(self.emit(op.FLOOR, turns), -1))
+            return self.emit(op.FRACTION, self.emit(op.ADD, turns, self._scaled(self.emit(op.FLOOR, turns), -1)))
         if name == "where":
             return self.emit(op.WHERE, self.truth(arguments[0]), self.value(arguments[1]), self.value(arguments[2]))
         if name == "sign":

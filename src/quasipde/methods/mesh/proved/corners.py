@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.arrays import Array
-from .conforming import Triangles
+from .conforming import Triangles, areas
 from .envelopes import DUAL, PRIMAL
 from .machine import RESOLUTION
 from .rays import Powers, powers_for
@@ -22,6 +22,8 @@ _BEND = 0.05
 # Blocks are tried down to this size; and a fan has at most this many triangles.
 _SMALLEST_BLOCK = 1e-9
 _MOST_RAYS = 2000
+# Triangles within a block cover it if their area is its own to within this share.
+_COVERED = 1e-3
 
 
 class Fan(NamedTuple):
@@ -76,7 +78,8 @@ def fans_of(
             middle = np.rint(positions[vertex] * counts / size) * size
             inside = np.sort(tree.query_ball_point(middle % counts, size, p=np.inf)).astype(np.int64)
             local = mesh.points[inside] - np.rint(mesh.points[inside, :1] - middle / counts)
-            if not len(inside) or (np.abs(local - middle / counts) > size / counts + RESOLUTION).any():
+            is_covered = math.isclose(areas(local).sum(), np.prod(2 * size / counts), rel_tol=_COVERED)
+            if not is_covered or (np.abs(local - middle / counts) > size / counts + RESOLUTION).any():
                 break  # The block is smaller than the triangles here.
             size /= 2
             if is_taken[inside].any() or is_doubtful[inside].any():
@@ -86,7 +89,7 @@ def fans_of(
             if np.count_nonzero(is_outer) > _MOST_RAYS:
                 continue
             fan = _fan(block, is_outer, hulls[:, inside], vertex, positions[vertex])
-            if not (_ratios(*fan.hulls) > 1 + gap).any():
+            if areas(fan.triangles.points).min() > 0 and not (_ratios(*fan.hulls) > 1 + gap).any():
                 powers = powers_for(fan.hulls, phases[vertex], metric, counts, gap)
                 fans.append(fan._replace(replaced=inside, parents=inside[fan.parents], powers=powers))
                 is_taken[inside] = True

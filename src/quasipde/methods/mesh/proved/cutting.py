@@ -12,7 +12,7 @@ import numpy as np
 from ....runtime.arrays import Array
 from ....runtime.compiled import kernel
 from . import instructions as op
-from .affine import CENTRE, RADIUS, SLOPE_X, SLOPE_Y, Form
+from .affine import CENTRE, HIGH, LOW, RADIUS, SLOPE_X, SLOPE_Y, Form
 from .instructions import Program
 from .machine import (
     DOUBTFUL,
@@ -41,6 +41,8 @@ _MOST_PIECES = 200
 # A corner this near a cut lies on it.
 _ON_THE_LINE = RESOLUTION / 2
 _FIRST_PIECES_EACH = 3
+# Nearer to zero than this many radii, a form does not show where the layers lie.
+_LAYERS_ABOVE_RADIUS = 2.0
 
 # The points p with (p - (x, y)) . (normal_x, normal_y) = offset, as (x, y, normal_x, normal_y, offset).
 Cut = tuple[float, float, float, float, float]
@@ -56,8 +58,11 @@ class Pieces(NamedTuple):
     is_doubtful: Array
 
 
-def cut(program: Program, polygons: Array) -> Pieces:
-    """`polygons` is polygons x corners x COLUMNS. The cuts' lines are numbered after theirs."""
+def cut(program: Program, polygons: Array, layer_ratio: float = math.inf) -> Pieces:
+    """`polygons` is polygons x corners x COLUMNS. The cuts' lines are numbered after theirs.
+
+    A steep coefficient is also cut into layers, over each of which it grows by `layer_ratio`.
+    """
     machine, capacity = machine_for(program), _FIRST_PIECES_EACH * len(polygons) + _MOST_PIECES
     first_line = polygons[:, :, LINE].max() + 1
     while True:
@@ -68,7 +73,7 @@ def cut(program: Program, polygons: Array) -> Pieces:
             np.empty((capacity, program.switches, 3), dtype=np.float32),
             np.empty(capacity, dtype=bool),
         )
-        count = _cut_all(machine, polygons, undecided(program), first_line, pieces)
+        count = _cut_all(machine, polygons, undecided(program), first_line, layer_ratio, pieces)
         if count >= 0:
             corners, starts, *others = pieces
             return Pieces(corners[: starts[count]], starts[: count + 1], *(each[:count] for each in others))
@@ -186,7 +191,19 @@ def decide(decisions: Array, kind: int, row: int, threshold: float, side: int) -
 
 
 @kernel
-def _cut_all(machine: Machine, polygons: Array, open_decisions: Array, line: float, pieces: Pieces) -> int:
+def _layer(form: Form, centre: Array, ratio: float) -> Cut:
+    """A line on which the form is a whole power of `ratio`. Its normal is zero if the form is too flat to need one."""
+    low = max(form[LOW], _LAYERS_ABOVE_RADIUS * form[RADIUS])
+    if not (low > 0 and form[HIGH] > ratio**2 * low and slack(form) > 0):
+        return 0.0, 0.0, 0.0, 0.0, 0.0
+    value = ratio ** np.rint(math.log(low * form[HIGH]) / math.log(ratio) / 2)
+    return edges_of_band((form[CENTRE], form[SLOPE_X], form[SLOPE_Y], 0.0, low, form[HIGH]), value, centre)[0]
+
+
+@kernel
+def _cut_all(
+    machine: Machine, polygons: Array, open_decisions: Array, line: float, ratio: float, pieces: Pieces
+) -> int:
     """Returns the number of pieces, or -1 if there is no room for them."""
     stack = np.empty((_MOST_PIECES + 3, MOST_CORNERS, COLUMNS))
     counts = np.empty(_MOST_PIECES + 3, dtype=np.int64)
@@ -205,38 +222,29 @@ def _cut_all(machine: Machine, polygons: Array, open_decisions: Array, line: flo
             place(machine.points, machine.centre, corners, count)
             may_cut = done - first + waiting < _MOST_PIECES and count < MOST_CORNERS - 4
             switch, cases = explore(machine, count, decisions, may_cut)
-            if switch == NO_SWITCH:
-                start = pieces.starts[done]
-                if done == len(pieces.owners) or start + count > len(pieces.corners):
-                    return -1
-                copy_rows(corners[:count], pieces.corners[start : start + count])
-                copy_rows(decisions, pieces.decisions[done])
-                pieces.starts[done + 1], pieces.owners[done], pieces.is_doubtful[done] = (
-                    start + count,
-                    owner,
-                    cases != 1,
-                )
-                done += 1
-                continue
             kind, level, row = machine.code[switch, 0], machine.code[switch, 1], machine.code[switch, 2]
             threshold = threshold_of(kind, machine.span)
-            if not slack(form_at(machine.forms, level)) > 0:
+            if switch == NO_SWITCH:
+                below = above = _layer(form_at(machine.cases[0], 0), machine.centre, ratio)
+                is_split = _reaches(corners, count, below, -1.0) and _reaches(corners, count, below, 1.0)
+                if not (may_cut and cases == 1 and is_split):
+                    if not _keep(pieces, done, corners[:count], decisions, owner, cases != 1):
+                        return -1
+                    done += 1
+                    continue
+            elif slack(form_at(machine.forms, level)) > 0:
+                below, above = _band(machine, level, threshold, corners, count, decisions, scratch)
+            else:
                 stacked[waiting, row, MODE] = DOUBTFUL
                 waiting += 1
                 continue
-            below, above = _band(machine, level, threshold, corners, count, decisions, scratch)
             before = waiting
             for side in range(-1, 2):
-                if side < 0:
-                    size = _clipped(corners, count, below, -1.0, line, stack[waiting])
-                elif below == above:
-                    size = _clipped(corners, count, below, 1.0, line, stack[waiting]) if side else 0
-                else:
-                    size = _clipped(corners, count, below, 1.0, line, scratch[0])
-                    size = _clipped(scratch[0], size, above, 2.0 * side - 1, line + 1, stack[waiting])
+                size = _part(corners, count, below, above, side, line, scratch[0], stack[waiting])
                 if size:
                     copy_rows(decisions, stacked[waiting])
-                    decide(stacked[waiting], kind, row, threshold, side)
+                    if switch != NO_SWITCH:
+                        decide(stacked[waiting], kind, row, threshold, side)
                     counts[waiting], waiting = size, waiting + 1
             if waiting == before:  # The polygon is thinner than the resolution.
                 copy_rows(corners[:count], stack[waiting])
@@ -244,3 +252,30 @@ def _cut_all(machine: Machine, polygons: Array, open_decisions: Array, line: flo
                 waiting += 1
             line += 2
     return done
+
+
+@kernel
+def _part(
+    corners: Array, count: int, below: Cut, above: Cut, side: int, line: float, scratch: Array, part: Array
+) -> int:
+    """As `_clipped`, for the part below a band, in it, or above it. Its edges are the lines `line` and `line + 1`."""
+    if side < 0 or below == above:
+        return _clipped(corners, count, below, float(side), line, part) if side else 0
+    size = _clipped(corners, count, below, 1.0, line, scratch)
+    return _clipped(scratch, size, above, 2.0 * side - 1, line + 1, part)
+
+
+@kernel
+def _keep(pieces: Pieces, number: int, corners: Array, decisions: Array, owner: int, is_doubtful: bool) -> bool:
+    """Returns whether there was room."""
+    start = pieces.starts[number]
+    if number == len(pieces.owners) or start + len(corners) > len(pieces.corners):
+        return False
+    copy_rows(corners, pieces.corners[start:])
+    copy_rows(decisions, pieces.decisions[number])
+    pieces.starts[number + 1], pieces.owners[number], pieces.is_doubtful[number] = (
+        start + len(corners),
+        owner,
+        is_doubtful,
+    )
+    return True

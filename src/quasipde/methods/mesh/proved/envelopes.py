@@ -1,8 +1,8 @@
 """Quadratic elements whose energy is proved to be at least that of the true medium.
 
 Each element is made twice: for the conductivity a, and for its dual a / det(a), whose potential is the stream function.
-On a small triangle, a lies between two linear functions. The dual of the lower one is convex, and so lies below its
-own linear interpolant. Symmetric matrices are triples (xx, xy, yy).
+On a small triangle, a lies between two linear functions, and the dual of the lower one is integrated from above.
+Symmetric matrices are triples (xx, xy, yy).
 """
 
 import math
@@ -23,10 +23,13 @@ _DEEPEST = 4
 _WORK_AN_ELEMENT = 2000
 # The moments and their Cholesky factor are rounded by less than this share of their diagonal.
 _ROUNDING = 64 * EPS
-# The mean over a triangle of the product of three barycentric coordinates.
-_CUBIC_MEANS = np.array(
-    [[[(1 + (i == j)) * (1 + (i == k) + (j == k)) / 60 for k in range(3)] for j in range(3)] for i in range(3)]
-)
+# Radon's rule, which has positive weights and is exact to degree five: barycentric coordinates, and weights.
+_ORBITS = [((6 + sign * math.sqrt(15)) / 21, (155 + sign * math.sqrt(15)) / 1200) for sign in (-1, 1)]
+_PLACES = np.vstack([np.full(3, 1 / 3), *(share + (1 - 3 * share) * np.eye(3) for share, _ in _ORBITS)])
+_WEIGHTS = np.array([9 / 40, *(weight for _, weight in _ORBITS for _ in range(3))])
+_POINTS = len(_WEIGHTS)
+# The series for the dual is used while the coefficient strays from its mean by less than this share.
+_MOST_STRAY = 0.5
 # The corners of a triangle's quarters, each as the two corners that it lies between.
 _QUARTERS = np.array(
     [[[0, 0], [0, 1], [0, 2]], [[0, 1], [1, 1], [1, 2]], [[0, 2], [1, 2], [2, 2]], [[0, 1], [1, 2], [0, 2]]]
@@ -99,72 +102,108 @@ def _constant_envelopes(cases: Array, count: int, hulls: Array) -> None:
 
 
 @kernel
-def _plane_at(forms: Array, entry: int, points: Array, corner: int) -> float:
-    return forms[entry, CENTRE] + forms[entry, SLOPE_X] * points[corner, 0] + forms[entry, SLOPE_Y] * points[corner, 1]
+def _plane_at(forms: Array, x: float, y: float, outwards: float) -> Matrix:
+    """The upper linear envelope at a point if `outwards` is 1, and the lower one if it is -1."""
+    xx = forms[0, CENTRE] + forms[0, SLOPE_X] * x + forms[0, SLOPE_Y] * y
+    xy = forms[1, CENTRE] + forms[1, SLOPE_X] * x + forms[1, SLOPE_Y] * y
+    yy = forms[2, CENTRE] + forms[2, SLOPE_X] * x + forms[2, SLOPE_Y] * y
+    return (
+        xx + outwards * (forms[0, RADIUS] + forms[1, RADIUS]),
+        xy,
+        yy + outwards * (forms[2, RADIUS] + forms[1, RADIUS]),
+    )
+
+
+@kernel
+def _mean_ratio(matrix: Matrix, dual: Matrix) -> float:
+    """The mean eigenvalue of a matrix relative to the one that has this dual."""
+    return (matrix[0] * dual[2] + matrix[2] * dual[0]) / 2 - matrix[1] * dual[1]
+
+
+@kernel
+def _sample_planes(forms: Array, points: Array, values: Array) -> None:
+    """Values at the points of the rule, with which it integrates from above.
+
+    With a = m (1 + d) about its mean m, the inverse is a cubic in d plus d^4 / a. The rule is exact for the cubic times
+    the square of a gradient, and the rest is added at its greatest. Where d is large, the inverse is convex and so lies
+    below its linear interpolant.
+    """
+    mean = _dual(*_plane_at(forms, points[:3, 0].sum() / 3, points[:3, 1].sum() / 3, -1.0))
+    stray = 0.0
+    for corner in range(3):
+        lower = _plane_at(forms, points[corner, 0], points[corner, 1], -1.0)
+        ratio, product = (
+            _mean_ratio(lower, mean),
+            (lower[0] * lower[2] - lower[1] ** 2) * (mean[0] * mean[2] - mean[1] ** 2),
+        )
+        own = abs(ratio - 1) + math.sqrt(max(ratio * ratio - product, 0.0))
+        stray = max(stray, own) if own < np.inf else np.inf
+    for point in range(_POINTS):
+        x = y = xx = xy = yy = 0.0
+        for corner in range(3):
+            share = _PLACES[point, corner]
+            x, y = x + share * points[corner, 0], y + share * points[corner, 1]
+            if stray >= _MOST_STRAY:
+                dual = _dual(*_plane_at(forms, points[corner, 0], points[corner, 1], -1.0))
+                xx, xy, yy = xx + share * dual[0], xy + share * dual[1], yy + share * dual[2]
+        if stray < _MOST_STRAY:
+            dual, rest = _dual(*_plane_at(forms, x, y, -1.0)), stray**4 / (1 - stray)
+            xx, xy, yy = dual[0] + rest * mean[0], dual[1] + rest * mean[1], dual[2] + rest * mean[2]
+        values[PRIMAL, point, 0], values[PRIMAL, point, 1], values[PRIMAL, point, 2] = _plane_at(forms, x, y, 1.0)
+        values[DUAL, point, 0], values[DUAL, point, 1], values[DUAL, point, 2] = xx, xy, yy
 
 
 @kernel
 def _envelopes(cases: Array, count: int, points: Array, hulls: Array, values: Array) -> float:
-    """Fill sides x corners x 3 values of linear envelopes, and their constant hulls. Returns their relative gap."""
+    """Fill the sides x points x 3 values for the rule, and their constant hulls. Returns their mean relative gap."""
     _constant_envelopes(cases, count, hulls)
-    forms = cases[0]
-    for corner in range(3):
-        xx, xy, yy = (
-            _plane_at(forms, 0, points, corner),
-            _plane_at(forms, 1, points, corner),
-            _plane_at(forms, 2, points, corner),
-        )
-        radius_x, radius_y = forms[0, RADIUS] + forms[1, RADIUS], forms[2, RADIUS] + forms[1, RADIUS]
-        dual = _dual(xx - radius_x, xy, yy - radius_y)
-        values[PRIMAL, corner, 0], values[PRIMAL, corner, 1], values[PRIMAL, corner, 2] = (
-            xx + radius_x,
-            xy,
-            yy + radius_y,
-        )
-        values[DUAL, corner, 0], values[DUAL, corner, 1], values[DUAL, corner, 2] = dual
+    if count == 1:
+        _sample_planes(cases[0], points, values)
     for side in range(2):
-        traces = 0.0
-        for corner in range(3):
-            traces += values[side, corner, 0] + values[side, corner, 2]
-        if count != 1 or not traces < 3 * (hulls[side, 0] + hulls[side, 2]):
-            for corner in range(3):
+        trace = 0.0
+        for point in range(_POINTS):
+            trace += _WEIGHTS[point] * (values[side, point, 0] + values[side, point, 2])
+        if count != 1 or not trace < hulls[side, 0] + hulls[side, 2]:
+            for point in range(_POINTS):
                 for entry in range(3):
-                    values[side, corner, entry] = hulls[side, entry]
-    product = 0.0
-    for first in range(3):
-        for second in range(3):
-            product += (
-                values[PRIMAL, first, 0] * values[DUAL, second, 2] + values[PRIMAL, first, 2] * values[DUAL, second, 0]
-            )
-            product -= 2 * values[PRIMAL, first, 1] * values[DUAL, second, 1]
-    return product / 18 - 1
+                    values[side, point, entry] = hulls[side, entry]
+    gap = -1.0
+    for point in range(_POINTS):
+        upper = values[PRIMAL, point, 0], values[PRIMAL, point, 1], values[PRIMAL, point, 2]
+        gap += _WEIGHTS[point] * _mean_ratio(
+            upper, (values[DUAL, point, 0], values[DUAL, point, 1], values[DUAL, point, 2])
+        )
+    return gap
 
 
 @kernel
 def _add_moments(values: Array, part: Array, share: float, moments: Array) -> None:
-    """Add the integrals of the envelope times two of the element's barycentric coordinates, over a part of it.
+    """Add the integrals of the envelopes times two of the element's barycentric coordinates, over a part of it.
 
     `part` holds those coordinates at the part's corners. Row 2 * i + axis is that axis of the gradient at corner i.
     """
-    for entry in range(3):
-        if values[0, entry] == 0 and values[1, entry] == 0 and values[2, entry] == 0:
-            continue
-        for p in range(3):
-            for q in range(3):
-                weight = 0.0
-                for r in range(3):
-                    weight += share * _CUBIC_MEANS[p, q, r] * values[r, entry]
-                for i in range(3):
-                    for j in range(3):
-                        moments[2 * i + entry // 2, 2 * j + (entry + 1) // 2] += weight * part[p, i] * part[q, j]
+    for point in range(_POINTS):
+        a, b, c = _PLACES[point, 0], _PLACES[point, 1], _PLACES[point, 2]
+        at = (
+            a * part[0, 0] + b * part[1, 0] + c * part[2, 0],
+            a * part[0, 1] + b * part[1, 1] + c * part[2, 1],
+            a * part[0, 2] + b * part[1, 2] + c * part[2, 2],
+        )
+        for i in range(3):
+            for j in range(i, 3):
+                weight = share * _WEIGHTS[point] * at[i] * at[j]
+                for side in range(2):
+                    moments[side, 2 * i, 2 * j] += weight * values[side, point, 0]
+                    moments[side, 2 * i, 2 * j + 1] += weight * values[side, point, 1]
+                    moments[side, 2 * i + 1, 2 * j + 1] += weight * values[side, point, 2]
 
 
 @kernel
 def _write_factor(moments: Array, points: Array, metric: Array, slopes: Array, factor: Array) -> None:
     """The Cholesky factor of the moments, times the gradients of the shape functions at the corners."""
     for i in range(3):
-        for j in range(3):
-            moments[2 * j + 1, 2 * i] = moments[2 * i, 2 * j + 1]
+        for j in range(i + 1, 3):
+            moments[2 * i + 1, 2 * j] = moments[2 * i, 2 * j + 1]
     for row in range(6):
         moments[row, row] *= 1 + _ROUNDING
         for column in range(row, 6):
@@ -205,7 +244,7 @@ def _fill(
 ) -> None:
     parts, depths = np.zeros((3 * _DEEPEST + 2, 3, 3)), np.zeros(3 * _DEEPEST + 2, dtype=np.int64)
     part, corners, own = np.empty((3, 3)), np.empty((3, 2)), decisions[0].copy()
-    hulls, values, moments, slopes = np.empty((2, 3)), np.empty((2, 3, 3)), np.empty((2, 6, 6)), np.empty((6, 6))
+    hulls, values, moments, slopes = np.empty((2, 3)), np.zeros((2, _POINTS, 3)), np.empty((2, 6, 6)), np.empty((6, 6))
     for element in range(start, stop):
         moments[:] = 0.0
         parts[0] = 0.0
@@ -237,7 +276,7 @@ def _fill(
                 continue
             for side in range(2):
                 _raise_to(elements.hulls[side, element], (hulls[side, 0], hulls[side, 1], hulls[side, 2]))
-                _add_moments(values[side], part, 0.25**depth, moments[side])
+            _add_moments(values, part, 0.25**depth, moments)
         for side in range(2):
             if 0 < elements.hulls[side, element, 0] < np.inf:
                 _write_factor(moments[side], points[element], metric, slopes, elements.factors[side, element])

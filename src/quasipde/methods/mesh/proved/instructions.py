@@ -14,12 +14,14 @@ ADD, MUL, MAX = 1, 2, 3
 # The second argument is constant between jumps.
 POW = 4
 COS, EXP, LOG, TANH, SINH, COSH, ATAN, ASIN = range(5, 13)
+# The argument, which is known to lie between 0 and 1.
+FRACTION = 13
 # The first argument is constant between jumps. Only the branch that it picks is evaluated.
-WHERE = 13
+WHERE = 14
 # Switches. Their second argument is their row in a table of decisions.
-FLOOR = 14
+FLOOR = 15
 # The argument of SIGN vanishes on curves at most. That of FLAT_SIGN may vanish on a whole region, as max(f, 0) does.
-SIGN, FLAT_SIGN = 15, 16
+SIGN, FLAT_SIGN = 16, 17
 
 
 class Program(NamedTuple):

@@ -172,6 +172,8 @@ def _arithmetic(kind: int, a: Form, b: Form, points: Array, count: int) -> Form:
         form = affine.multiplied(a, b)
     elif kind == op.MAX:
         form = affine.greater(a, b, points, count)
+    elif kind == op.FRACTION:
+        form = affine.fraction(a)
     else:
         form = affine.applied(kind, a, b[CENTRE])
     return affine.tightened(form, points, count)

@@ -1,5 +1,6 @@
 """A background triangulation, cut along the interfaces, as quadratic elements with their nodes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from .corners import Fan, fans_of
 from .cutting import cut
 from .envelopes import elements_on
 from .instructions import Program
+
+# Where the coefficient grows linearly by a factor R, quadratic elements miss the energy by about log(R)^4 over this.
+_LOGARITHM_IN_A_LAYER = 300
 
 
 class CutMesh(NamedTuple):
@@ -36,7 +40,7 @@ def cut_mesh(
     program: Program, background: Array, counts: Array, metric: Array, gap: float, most: float
 ) -> CutMesh | None:
     """None if it would have more than `most` elements."""
-    pieces = cut(program, as_polygons(background))
+    pieces = cut(program, as_polygons(background), math.exp((_LOGARITHM_IN_A_LAYER * gap) ** 0.25))
     if len(pieces.owners) > most:
         return None
     triangles, piece_of = triangulated(pieces)

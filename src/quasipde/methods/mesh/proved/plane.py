@@ -21,8 +21,7 @@ from .background import first_triangles
 from .bracket import Bracket
 from .compiler import NotProvable, compiled
 from .conforming import Tangled
-from .envelopes import DUAL, PRIMAL
-from .marking import depths_for, refined, refined_at_crossings
+from .marking import FAR_APART, next_background
 from .mesh import CutMesh, cut_mesh
 from .outcome import proved_outcome
 from .sampling import correctors_on_grid
@@ -46,12 +45,6 @@ _MOST_REDUCTION = 40.0
 # The shares of the error aimed at that go to a coefficient which varies within an element, and to the iteration.
 _VARIATION_SHARE = 0.5
 _ITERATION_SHARE = 0.01
-# While the error is above this, the bounds may disagree on what is connected, and every band is narrowed.
-_FAR_APART = 1.0
-_FAR_REDUCTION = 1.5
-# After a pass that gains less than this, crossings are sought in the triangles with this share of the greatest error.
-_SLOW_REDUCTION = 3.0
-_OF_THE_WEIGHTIEST = 0.01
 _STEPS_FOR_CORRECTORS = 512
 _UNDECIDED = (
     "the bounds disagree on whether the material percolates, as they must where holes just touch; "
@@ -95,7 +88,7 @@ class PlaneProof:
         needed = 2.0 * _BYTES_AN_ELEMENT * math.prod(map(float, self.counts))
         require_memory(needed, self.job.max_memory, "the coarsest mesh of this medium", "raise max_memory")
         tol, background = self.job.tol, first_triangles(self.counts)
-        aim, error_before = max(tol, _FAR_APART / _MOST_REDUCTION), math.inf
+        aim, error_before = max(tol, FAR_APART / _MOST_REDUCTION), math.inf
         best, failure = None, "the bounds do not close in double precision; raise tol"
         for _ in range(_MOST_PASSES):
             try:
@@ -105,7 +98,7 @@ class PlaneProof:
             if mesh is None:
                 failure = self._too_large()
                 break
-            self.job.log.iterate(len(mesh.nodes))
+            self.job.log.iterate(2 * len(mesh.nodes))
             bracket = Bracket.on(mesh, _ITERATION_SHARE * aim)
             if bracket.upper is not None:
                 outcome = self._outcome(bracket, bracket.upper, partial(self._correctors, background, aim))
@@ -116,8 +109,8 @@ class PlaneProof:
             if self._is_hopeless(len(mesh.nodes), bracket.error):
                 failure = self._too_large()
                 break
-            aim = max(_AIM * tol, min(bracket.error, _FAR_APART) / _MOST_REDUCTION)
-            finer = self._finer(background, mesh, bracket, aim, bracket.error > error_before / _SLOW_REDUCTION)
+            aim = max(_AIM * tol, min(bracket.error, FAR_APART) / _MOST_REDUCTION)
+            finer = next_background(self.program, background, mesh, bracket, aim, error_before)
             if len(finer) == len(background):
                 break
             background, error_before = finer, bracket.error
@@ -131,32 +124,6 @@ class PlaneProof:
             return f"a proof needs more than {format_bytes(self.job.max_memory)} of memory; raise tol or max_memory"
         return f"a proof needs more than {_MOST_ELEMENTS} elements; raise tol"
 
-    def _finer(self, background: Array, mesh: CutMesh, bracket: Bracket, aim: float, is_slow: bool) -> Array:
-        def by_triangle(values: Array) -> Array:
-            return np.bincount(mesh.owners, values, len(background))
-
-        is_unbounded = mesh.hulls[:, :, 0] == np.inf
-        if bracket.upper is None:
-            return refined(
-                self.program, background, np.zeros(len(background)), 2.0 * (by_triangle(is_unbounded[0]) > 0)
-            )
-        shares = bracket.shares(mesh)
-        in_bands, in_fields = by_triangle(shares * mesh.is_doubtful), by_triangle(shares * ~mesh.is_doubtful)
-        if is_slow and math.isfinite(bracket.error):
-            is_weighty = (in_bands > 0) & (in_bands + in_fields > _OF_THE_WEIGHTIEST * (in_bands + in_fields).max())
-            finer = refined_at_crossings(self.program, background, is_weighty)
-            if finer is not None:
-                return finer
-        is_far = bracket.error > _FAR_APART
-        for_bands, for_fields = depths_for(in_bands, in_fields, _FAR_REDUCTION if is_far else bracket.error / aim)
-        if is_far:
-            may_be_void = is_unbounded[DUAL] & ~mesh.is_doubtful & (mesh.hulls[PRIMAL, :, 0] > 0)
-            for_bands, for_fields = for_bands.clip(min=2), np.maximum(for_fields, 2 * (by_triangle(may_be_void) > 0))
-        # It takes two bisections to be sure of splitting a side of a fan's rim.
-        on_rims = mesh.owners[mesh.factors.shape[1] :]
-        for_fields[on_rims] += for_fields[on_rims] == 1
-        return refined(self.program, background, for_bands, for_fields)
-
     def _mesh(self, background: Array, aim: float) -> CutMesh | None:
         return cut_mesh(self.program, background, self.counts, self.metric, _VARIATION_SHARE * aim, self.most)
 
@@ -164,7 +131,7 @@ class PlaneProof:
         """A small error falls at best as the square of the number of elements. A large one may vanish at a stroke."""
         if error < _PROMISED:
             return elements * math.sqrt(error / self.job.tol) > min(self.most, _MOST_FOR_MORE_DIGITS)
-        return elements > _BEST_EFFORT and elements * math.sqrt(min(error, _FAR_APART) / self.job.tol) > self.most
+        return elements > _BEST_EFFORT and elements * math.sqrt(min(error, FAR_APART) / self.job.tol) > self.most
 
     def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Outcome:
         # This takes a mean field to the loads that cost as much: fewer than two, if the solid is stripes or islands.
