@@ -20,17 +20,17 @@ class Front(NamedTuple):
     uses: Array
 
 
-def schur_complement(matrices: Sequence[Array], unknowns: Array, centres: Array, kept: Array) -> Array:
+def schur_complement(matrices: Sequence[Array], unknowns: Sequence[Array], centres: Array, kept: Array) -> Array:
     """The energy on the sorted unknowns `kept`, once all others have been chosen to minimise it.
 
-    Element e has a row of distinct `unknowns`, and a place in the plane. Raises LinAlgError if there is no minimum.
+    Element e has its distinct `unknowns[e]`, and a place in the plane. Raises LinAlgError if there is no minimum.
     """
-    all_uses = np.bincount(unknowns.ravel())
+    all_uses = np.bincount(np.concatenate(unknowns))
     all_uses[kept] += 1
 
     def front(group: Array) -> Front:
         if len(group) <= _SMALLEST_GROUP:
-            return _merged([Front(matrices[e], unknowns[e], np.ones(unknowns.shape[1])) for e in group], all_uses)
+            return _merged([Front(matrices[e], unknowns[e], np.ones(len(unknowns[e]))) for e in group], all_uses)
         places = centres[group]
         halves = np.array_split(group[np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")], 2)
         return _merged([front(half) for half in halves], all_uses)

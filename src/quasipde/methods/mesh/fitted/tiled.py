@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,12 +18,16 @@ from ....runtime.arrays import Array
 from ....solvers.dissection import schur_complement
 from .medium import SharpMedium
 from .solving import dual_entries
-from .tiles import GRADING, Partition, condensed, on_the_rim, unknowns_of
+from .stars import star_energy
+from .tiles import GRADING, Partition, condensed, unknowns_of
 
 # Tiles whose sides have a cosine below this are the larger ones.
 _LARGER_BELOW = 0.5
 # The distance at which a tile's value along its sides is read.
 _NEXT_TO_A_SIDE = 1e-100
+# No point of a tile is further from its sides. Stars that reach so far leave nothing of the tiles.
+_HALF_A_SIDE = 0.5
+_CORNERS = 4
 
 
 class Resolution(NamedTuple):
@@ -88,63 +93,123 @@ class TiledMedium:
         offsets = TILINGS[self.leaf.name].offsets + self.mixing @ phases / (2 * np.pi)
         return periodic_rhombi(self.units, self.mixing @ cell.turns, offsets)
 
-    def sides(self, resolution: Resolution) -> Partition:
-        """Graded towards the vertices: all the way if unlike tiles meet there, else to the width of the struts."""
-        to_struts = math.ceil(math.log(2 * self.borders.min(initial=0.5), GRADING))
-        layers = to_struts + resolution.layers * bool(np.ptp(self.along_the_sides, axis=1).any())
-        return Partition.symmetric(0.5 * GRADING ** np.arange(1, layers + 1), resolution.degree)
+    @property
+    def has_stars(self) -> bool:
+        """Whether unlike tiles meet at the vertices. A field there goes as r^mu, and mu falls with the contrast."""
+        return bool(np.ptp(self.along_the_sides, axis=1).any())
 
-    def _tile(self, pair: tuple[int, int], resolution: Resolution, is_dual: bool) -> tuple[Array, Array]:
-        """Its condensed matrix, and its integral of the coefficient."""
-        units, sides = self.units[list(pair)], self.sides(resolution)
+    @property
+    def has_struts(self) -> bool:
+        return bool((self.borders < _HALF_A_SIDE).any())
+
+    def sides(self, degree: int) -> Partition:
+        """Graded towards the vertices, to the width of any struts; and once more for a star that is clear of those."""
+        layers = math.ceil(math.log(2 * self.borders.min(), GRADING)) + self.has_stars if self.has_struts else 0
+        return Partition.symmetric(_HALF_A_SIDE * GRADING ** np.arange(1, layers + 1), degree)
+
+
+class Tiles:
+    """The condensed elements of a medium, or of its dual, at one resolution.
+
+    They are a star for each vertex, if unlike tiles meet there, and what the stars leave of each tile, which without
+    struts is nothing. Each kind of either is computed once.
+    """
+
+    def __init__(self, tiled: TiledMedium, resolution: Resolution, is_dual: bool = False) -> None:
+        self.tiled, self.resolution, self.is_dual = tiled, resolution, is_dual
+        self.derivative = tiled.medium.derivative
+        self.sides = tiled.sides(resolution.degree)
+        self.reach = float(self.sides.cuts[1]) if tiled.has_stars else 0.0
+        self.units = tiled.units[list(itertools.combinations(range(len(tiled.units)), 2))]
+        self.meshes = [self._mesh(units) for units in self.units]
+        self._stars: dict[bytes, Array] = {}
+
+    def _mesh(self, units: Array) -> tuple[Partition, Array]:
+        """Of the tile with these sides, graded towards the struts' borders; and the coefficient in each element."""
+        tiled, medium = self.tiled, self.tiled.medium
         area, sign = abs(np.linalg.det(units)), 1 if abs(units[0] @ units[1]) < _LARGER_BELOW else -1
-        cuts, shares = [sides.cuts], GRADING ** np.arange(1, resolution.layers + 1)
-        for border in self.borders[self.borders < area / 2] / area:
+        cuts, shares = [self.sides.cuts], GRADING ** np.arange(1, self.resolution.layers + 1)
+        for border in tiled.borders[tiled.borders < area / 2] / area:
             cuts += [np.array([border]), border * (1 - shares), border + (0.5 - border) * shares]
-        partition = Partition.symmetric(np.concatenate(cuts), resolution.degree)
-        widths = np.diff(partition.cuts)
-        depths = 0.5 - np.abs(partition.cuts[:-1] + widths / 2 - 0.5)
-        entries = self.entries(sign * area * np.minimum.outer(depths, depths))
-        entries = dual_entries(self.medium, entries) if is_dual else entries
-        matrices = area * self.medium.problem.coefficient.pattern.dense(list(entries))
-        derivative = np.tensordot(np.linalg.inv(units).T, self.medium.derivative, 1)
-        return condensed(partition, sides, matrices, derivative), np.einsum("a,b,abij->ij", widths, widths, matrices)
+        partition = Partition.symmetric(np.concatenate(cuts), self.resolution.degree)
+        entries = tiled.entries(sign * area * np.minimum.outer(partition.depths, partition.depths))
+        entries = dual_entries(medium, entries) if self.is_dual else entries
+        return partition, medium.problem.coefficient.pattern.dense(list(entries))
 
-    def tiles(self, resolution: Resolution, is_dual: bool = False) -> "Tiles":
-        pairs = list(itertools.combinations(range(len(self.units)), 2))
-        matrices, integrals = zip(*(self._tile(pair, resolution, is_dual) for pair in pairs))
-        return Tiles(
-            np.array(matrices), np.array(integrals), self.sides(resolution).node_count, self.medium.derivative.shape[2]
-        )
+    @cached_property
+    def _condensed_tiles(self) -> list[Array]:
+        return [
+            abs(np.linalg.det(units))
+            * condensed(
+                partition, self.sides, self.reach, matrices, np.tensordot(np.linalg.inv(units).T, self.derivative, 1)
+            )
+            for units, (partition, matrices) in zip(self.units, self.meshes)
+        ]
 
+    @cached_property
+    def _sectors(self) -> tuple[Array, Array]:
+        """For each kind of tile and each of its corners: the two sides that leave it, counterclockwise, and the nodes
+        of the tile along the star's outline from the first side to just before the second.
+        """
+        count, degree = self.sides.node_count, self.sides.degree
+        nodes = np.arange(count**2).reshape(count, count)
+        sides, paths = [], []
+        for units, (along_a, along_b) in itertools.product(self.units, itertools.product((1, -1), repeat=2)):
+            own, leaving = nodes[::along_a, ::along_b], units * [[along_a], [along_b]]
+            if np.linalg.det(leaving) < 0:
+                own, leaving = own.T, leaving[::-1]
+            sides.append(leaving)
+            paths.append(np.append(own[degree, :degree], own[degree:0:-1, degree]))
+        return np.array(sides), np.array(paths)
 
-class Tiles(NamedTuple):
-    """For each pair of directions, a condensed matrix and the coefficient's integral."""
-
-    matrices: Array
-    integrals: Array
-    count_on_a_side: int
-    components: int
-
-    def mean(self, rhombi: Rhombi) -> Array:
-        return np.tensordot([len(own) for own in rhombi.corners.values()], self.integrals, 1) / rhombi.area
+    def _star(self, sectors: Array) -> Array:
+        if (key := sectors.tobytes()) not in self._stars:
+            outline = self.reach * self._sectors[0][sectors].cumsum(axis=1).reshape(-1, 2)
+            matrices = np.repeat([self.meshes[kind][1][0, 0] for kind in sectors // _CORNERS], 2, axis=0)
+            self._stars[key] = star_energy(outline, matrices, self.derivative, self.sides.degree)
+        return self._stars[key]
 
     def _nodes(self, rhombi: Rhombi) -> Array:
         """The numbers of each tile's nodes round its rim. A side is known by its direction and its first vertex."""
-        count, tiles = self.count_on_a_side, []
-        inner = np.arange(count - 2)
+        count = self.sides.node_count
+        a, b = np.nonzero(self.sides.rim(self.reach))
+        is_end_a, is_end_b = a % (count - 1) == 0, b % (count - 1) == 0
+        first_inner, tiles = rhombi.vertices * (1 + len(self.tiled.units) * count), []
         for (i, j), corners in rhombi.corners.items():
-            nodes = np.zeros((len(corners), count, count), dtype=np.int64)
-            nodes[:, :: count - 1, :: count - 1] = corners
-            nodes[:, 1:-1, :: count - 1] = rhombi.vertices * (1 + i * count + inner[:, None]) + corners[:, None, 0]
-            nodes[:, :: count - 1, 1:-1] = rhombi.vertices * (1 + j * count + inner) + corners[:, :, :1]
-            tiles.append(nodes[:, on_the_rim(count)])
-        return np.unique(np.concatenate(tiles), return_inverse=True)[1].reshape(-1, 4 * (count - 1))
+            on_a_side = np.where(is_end_a, 0, 1 + i * count + a) + np.where(is_end_b, 0, 1 + j * count + b)
+            tiles.append(rhombi.vertices * on_a_side + corners[:, a // (count - 1), b // (count - 1)])
+        nodes = np.concatenate(tiles)
+        nodes = np.where(is_end_a | is_end_b, nodes, first_inner + np.arange(nodes.size).reshape(nodes.shape))
+        return np.unique(nodes, return_inverse=True)[1].reshape(nodes.shape)
+
+    def _stars_of(self, rhombi: Rhombi, kinds: Array, nodes: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Each vertex's matrix, unknowns and place."""
+        (sides, paths), (_, size, p) = self._sectors, self.derivative.shape
+        vertices = np.concatenate(list(rhombi.corners.values())).ravel()
+        sectors = (_CORNERS * kinds[:, None] + np.arange(_CORNERS)).ravel()
+        middles = sides.sum(axis=1)
+        order = np.lexsort((np.arctan2(middles[:, 1], middles[:, 0])[sectors], vertices))
+        sectors, tiles = sectors[order], order // _CORNERS
+        place_on_the_rim = self.sides.rim(self.reach).cumsum() - 1
+        outlines = nodes[tiles[:, None], place_on_the_rim[paths[sectors]]]
+        for start, stop in itertools.pairwise([0, *np.bincount(vertices).cumsum()]):
+            unknowns = unknowns_of(outlines[start:stop].reshape(1, -1), p, size)[0]
+            yield self._star(sectors[start:stop]), unknowns, rhombi.places[tiles[start]]
+
+    def mean(self, rhombi: Rhombi) -> Array:
+        total = 0.0
+        for units, (partition, matrices), own in zip(self.units, self.meshes, rhombi.corners.values()):
+            widths = np.diff(partition.cuts)
+            total += len(own) * abs(np.linalg.det(units)) * np.einsum("a,b,abij->ij", widths, widths, matrices)
+        return np.asarray(total) / rhombi.area
 
     def tensor(self, rhombi: Rhombi) -> Array:
-        size = self.integrals.shape[1]
-        matrices = [matrix for matrix, own in zip(self.matrices, rhombi.corners.values()) for _ in own]
-        unknowns = unknowns_of(self._nodes(rhombi), self.components, size)
-        # The first vertex is kept, and then held at zero.
-        energy = schur_complement(matrices, unknowns, rhombi.places, np.arange(size + self.components))[:size, :size]
+        (_, size, p), nodes = self.derivative.shape, self._nodes(rhombi)
+        kinds = np.repeat(np.arange(len(self.units)), [len(own) for own in rhombi.corners.values()])
+        elements = list(self._stars_of(rhombi, kinds, nodes)) if self.reach else []
+        if self.reach < _HALF_A_SIDE:
+            elements += zip((self._condensed_tiles[kind] for kind in kinds), unknowns_of(nodes, p, size), rhombi.places)
+        matrices, unknowns, places = zip(*elements)
+        # The first node is kept, and then held at zero.
+        energy = schur_complement(matrices, unknowns, np.array(places), np.arange(size + p))[:size, :size]
         return (energy + energy.T) / (2 * rhombi.area)

@@ -2,7 +2,8 @@
 
 A tile is a units[i] + b units[j] for a and b from 0 to 1. Its mesh is a product of one partition with itself, and holds
 the coarser partition on which neighbouring tiles meet. Grading and degree together give exponential convergence
-(Babuska and Guo, 1988). The m components of the mean field are unknowns too, and come first.
+(Babuska and Guo, 1988). The m components of the mean field are unknowns too, and come first. Where unlike tiles meet at
+a vertex, the corners up to a `reach` in a and b belong to that vertex's star, and the tile's rim runs round them.
 """
 
 from typing import NamedTuple
@@ -46,6 +47,18 @@ class Partition(NamedTuple):
         """Each element's nodes."""
         return self.degree * np.arange(len(self.cuts) - 1)[:, None] + np.arange(self.degree + 1)
 
+    @property
+    def depths(self) -> Array:
+        """How far each element's middle is from the nearer end."""
+        return 0.5 - np.abs((self.cuts[:-1] + self.cuts[1:]) / 2 - 0.5)
+
+    def rim(self, reach: float) -> Array:
+        """Which nodes of a tile lie on its sides or round its corners, once those are cut out up to this cut."""
+        steps = np.minimum(np.arange(self.node_count), np.arange(self.node_count)[::-1])
+        corner = self.degree * np.count_nonzero(self.depths < reach) // 2
+        nearer, further = np.minimum.outer(steps, steps), np.maximum.outer(steps, steps)
+        return (further == corner) | ((nearer == 0) & (further > corner))
+
     def shape_functions(self, places: Array, order: int = 0) -> Array:
         """places x functions on the interval from -1 to 1; or their derivatives."""
         weights = np.linalg.inv(legendre.legvander(self.local_nodes, self.degree))
@@ -61,11 +74,6 @@ class Partition(NamedTuple):
             matrix[rows] = 0
             matrix[np.ix_(rows, self.numbers[element])] = self.shape_functions(places)
         return matrix
-
-
-def on_the_rim(count: int) -> Array:
-    """Which of count x count nodes lie on a tile's sides."""
-    return np.pad(np.zeros((count - 2, count - 2), dtype=bool), 1, constant_values=True)
 
 
 def _element_matrices(partition: Partition, widths: Array, heights: Array, matrices: Array, derivative: Array) -> Array:
@@ -91,22 +99,22 @@ def unknowns_of(nodes: Array, p: int, size: int) -> Array:
     return np.hstack([np.tile(np.arange(size), (len(nodes), 1)), own])
 
 
-def condensed(partition: Partition, sides: Partition, matrices: Array, derivative: Array) -> Array:
+def condensed(partition: Partition, sides: Partition, reach: float, matrices: Array, derivative: Array) -> Array:
     """The tile's energy, on the mean field and on the nodes of `sides` round its rim."""
     from scipy.linalg import block_diag
 
     count, (_, size, p) = partition.node_count, derivative.shape
     is_solid = matrices.any(axis=(2, 3))
-    a, b = np.nonzero(is_solid)
+    a, b = np.nonzero(is_solid & (np.maximum.outer(partition.depths, partition.depths) > reach))
     nodes = (count * partition.numbers[a, :, None] + partition.numbers[b, None, :]).reshape(len(a), -1)
     widths = np.diff(partition.cuts)
-    elements = _element_matrices(partition, widths[a], widths[b], matrices[is_solid], derivative)
+    elements = _element_matrices(partition, widths[a], widths[b], matrices[a, b], derivative)
     if not is_solid.all():
         elements *= 1 + _SHIFT * np.eye(elements.shape[1])
-    kept = unknowns_of(np.flatnonzero(on_the_rim(count))[None], p, size)[0]
-    on_own_rim = schur_complement(list(elements), unknowns_of(nodes, p, size), np.column_stack([a, b]), kept)
+    kept = unknowns_of(np.flatnonzero(partition.rim(reach))[None], p, size)[0]
+    on_own_rim = schur_complement(list(elements), list(unknowns_of(nodes, p, size)), np.column_stack([a, b]), kept)
     along = sides.interpolation(partition)
-    (fine_a, fine_b), (coarse_a, coarse_b) = (np.nonzero(on_the_rim(each.node_count)) for each in (partition, sides))
+    (fine_a, fine_b), (coarse_a, coarse_b) = (np.nonzero(each.rim(reach)) for each in (partition, sides))
     from_sides = along[np.ix_(fine_a, coarse_a)] * along[np.ix_(fine_b, coarse_b)]
     prolongation = block_diag(np.eye(size), np.kron(from_sides, np.eye(p)))
     return prolongation.T @ on_own_rim @ prolongation

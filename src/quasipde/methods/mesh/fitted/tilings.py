@@ -46,12 +46,14 @@ class TilingRefinement:
         self.correctors = lazy_modes(self.medium, partial(on_an_even_mesh, self.medium, features))
 
     def _resolution(self, level: int) -> Resolution:
-        """The higher the contrast, the more singular the corners, and the more layers each degree deserves."""
+        """The higher the contrast, the more singular the struts' corners, and the more layers each degree deserves."""
+        if not self.tiled.has_struts:
+            return Resolution(level + 2, 0)
         layers_a_level = min(2, math.ceil(math.log10(max(2.0, self.medium.problem.ellipticity.contrast))))
         return Resolution(level + 2, min(_MOST_LAYERS, layers_a_level * (level + 1)))
 
     def _unknowns_a_side(self, level: int) -> int:
-        return (self.tiled.sides(self._resolution(level)).node_count - 1) * self.medium.derivative.shape[2]
+        return (self.tiled.sides(self._resolution(level).degree).node_count - 1) * self.medium.derivative.shape[2]
 
     def _memory(self, rhombi: Rhombi, level: int) -> float:
         return _BYTES_OF_THE_FRONTS * rhombi.vertices * self._unknowns_a_side(level) ** 2
@@ -85,14 +87,14 @@ class TilingRefinement:
     def run(self) -> Outcome:
         if self.tiled.is_cut_apart:
             return Outcome(self.correctors, 0, 0.0, tensor=np.zeros((self.medium.problem.coefficient.size,) * 2))
-        rhombi, first, cell_error = self._chosen_cell(self.tiled.tiles(self._resolution(0)))
+        rhombi, first, cell_error = self._chosen_cell(Tiles(self.tiled, self._resolution(0)))
         uppers, tol = [first], self.job.tol
         for level in itertools.count():
             resolution = self._resolution(level)
             if level:
-                uppers.append(self.tiled.tiles(resolution).tensor(rhombi))
+                uppers.append(Tiles(self.tiled, resolution).tensor(rhombi))
             if has_dual(self.medium):
-                rotated = self.tiled.tiles(resolution, is_dual=True).tensor(rhombi)
+                rotated = Tiles(self.tiled, resolution, is_dual=True).tensor(rhombi)
                 tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
             else:
                 tensor, error = uppers[-1], _still_to_come(uppers)
