@@ -14,11 +14,13 @@ above 1 / mu, and the energy is that of a true field at any length, so it remain
 import numpy as np
 from numpy.polynomial import legendre
 
-from ....runtime.arrays import EPS, Array
+from ....runtime.arrays import Array
 from .tiles import Partition
 
 # At the highest contrast that is taken, mu is about 1e-7, and 28 doublings would do.
 _MOST_DOUBLINGS = 32
+# A doubling that gains less than this share of every node's energy is the last. The next would gain its square.
+_SETTLED = 1e-12
 
 
 def star_energy(outline: Array, matrices: Array, derivative: Array, degree: int) -> Array:
@@ -35,17 +37,16 @@ def star_energy(outline: Array, matrices: Array, derivative: Array, degree: int)
     slopes = np.linalg.qr(radial @ constants)[0]
     stiffest = int((radial**2).sum(axis=0).argmax()) // p
     is_free = np.arange(nodes * p) // p != stiffest
-    link = np.hstack([mean, (radial + angular)[:, is_free], (radial - angular)[:, is_free]])
+    link = np.hstack([mean, (radial + angular)[:, is_free], (radial - angular)[:, is_free]]) / np.sqrt(2)
     link -= slopes @ (slopes.T @ link)
-    energy = link.T @ link / 2
 
-    outer, inner = slice(0, size + is_free.sum()), slice(size + is_free.sum(), None)
-    rest = energy[inner, inner] + _endless_chain(energy[size:, size:])
-    on_differences = energy[outer, outer] - energy[outer, inner] @ np.linalg.solve(rest, energy[inner, outer])
+    rest = _endless_chain(link[:, size:])
+    outer, inner = np.hsplit(link, [size + is_free.sum()])
+    root = _minimised(np.vstack([inner, rest]), np.pad(outer, [(0, len(rest)), (0, 0)]))
     differences = np.eye(size + nodes * p)
     differences[size:, size + p * stiffest : size + p * (stiffest + 1)] -= constants
-    differences = differences[np.append(np.ones(size, dtype=bool), is_free)]
-    return differences.T @ on_differences @ differences
+    root = root @ differences[np.append(np.ones(size, dtype=bool), is_free)]
+    return root.T @ root
 
 
 def _weighted_fields(outline: Array, matrices: Array, derivative: Array, degree: int) -> tuple[Array, Array, Array]:
@@ -72,14 +73,21 @@ def _weighted_fields(outline: Array, matrices: Array, derivative: Array, degree:
     return roots.reshape(len(radial), -1), radial, angular
 
 
+def _minimised(eliminated: Array, kept: Array) -> Array:
+    """R, such that |R y| is the least of |eliminated x + kept y| over x.
+
+    Energies are kept as such roots, since their squares would lose the slow modes to rounding at a high contrast.
+    """
+    count = eliminated.shape[1]
+    return np.linalg.qr(np.hstack([eliminated, kept]), mode="r")[count:, count:]
+
+
 def _endless_chain(link: Array) -> Array:
-    """The energy on the first unknowns of a chain of these links, whose far end is held at zero."""
-    count = len(link) // 2
-    near, across, far = link[:count, :count], link[:count, count:], link[count:, count:]
+    """The root of the energy on the first unknowns of a chain of these links, whose far end is held at zero."""
+    near, far = np.hsplit(link, 2)
     for _ in range(_MOST_DOUBLINGS):
-        from_near, from_far = np.hsplit(np.linalg.solve(near + far, np.hstack([across.T, across])), 2)
-        relief = across @ from_near
-        near, across, far = near - relief, -across @ from_far, far - across.T @ from_far
-        if (np.abs(np.diag(relief)) <= EPS * np.diag(near)).all():
+        before, nothing = (near**2).sum(axis=0), np.zeros_like(near)
+        near, far = np.hsplit(_minimised(np.vstack([far, near]), np.block([[near, nothing], [nothing, far]])), 2)
+        if ((near**2).sum(axis=0) >= (1 - _SETTLED) * before).all():
             break
-    return (near + near.T) / 2
+    return near
