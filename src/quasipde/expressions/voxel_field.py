@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .points import Points, own_angles
 _ON_A_FACE = 1e-9
 _WORK_A_POINT = 100
 PERIODIC, EVEN, ODD = 0, 1, -1
+# A reader of an older format would pass over the loose elements, and give wrong values there.
+FORMAT_WITH_OWN_CORNERS = 3
 
 
 @kernel
@@ -38,6 +41,19 @@ def _interpolate(start: int, stop: int, nodes: Array, cells: Array, places: Arra
         out[point] = total
 
 
+def _interpolated(nodes: Array, cells: Array, places: Array, orders: Array) -> Array:
+    out = np.empty(cells.shape[1])
+    in_parallel(_interpolate, len(out), _WORK_A_POINT * len(out), nodes, cells, places, orders, out)
+    return out
+
+
+class OwnCorners(NamedTuple):
+    """The sorted flat numbers of some elements, and the eight values of each, with the first axis running fastest."""
+
+    elements: Array
+    values: Array
+
+
 @dataclass(frozen=True, eq=False)
 class VoxelField(Leaf):
     """Axis i of the three has the angle `mixing[i] . y`, and its node 0 is the low corner of voxel 0.
@@ -45,6 +61,7 @@ class VoxelField(Leaf):
     nodes: the values. With a parity other than PERIODIC they span half a period, both ends included.
     pieces: for each voxel, its row of `affine`. A voxel has `subdivide` elements on each axis that has more than one.
     affine: on each piece, the function is affine[0] times the interpolant, plus affine[1], plus affine[2:] . position.
+    loose: the elements that do not take their values from `nodes`, since they touch another only across a void.
     rates: for a derivative, how fast the position changes along its direction.
     """
 
@@ -54,6 +71,7 @@ class VoxelField(Leaf):
     parities: tuple[int, ...]
     pieces: Array
     affine: Array
+    loose: OwnCorners | None = None
     rates: Array | None = None
 
     @property
@@ -92,6 +110,18 @@ class VoxelField(Leaf):
     def remapped(self, mapping: Array) -> "VoxelField":
         return replace(self, mixing=self.mixing @ mapping)
 
+    def _interpolant(self, cells: Array, places: Array, orders: Array) -> Array:
+        out = _interpolated(self.nodes, cells, places, orders)
+        if self.loose:
+            numbers = np.ravel_multi_index(tuple(cells), self.nodes.shape)
+            rows = np.searchsorted(self.loose.elements, numbers).clip(max=len(self.loose.elements) - 1)
+            points = np.flatnonzero(self.loose.elements[rows] == numbers)
+            # Their elements, stacked along the first axis, make a grid of their own.
+            stack = self.loose.values[rows[points]].reshape(-1, 2, 2, 2).transpose(0, 3, 2, 1).reshape(-1, 2, 2)
+            in_stack = np.outer([2, 0, 0], np.arange(len(points)))
+            out[points] = _interpolated(stack, in_stack, (places[:, points] - cells[:, points]) + in_stack, orders)
+        return out
+
     def values(self, points: Points) -> Array:
         angles = np.array(np.broadcast_arrays(*own_angles(self.mixing, points)))
         sizes, parities = self._sizes[:, None], np.array(self.parities)[:, None]
@@ -105,9 +135,7 @@ class VoxelField(Leaf):
         weight, constant, *slopes = self.affine[self.pieces[tuple(voxels)]].T
 
         def interpolant(orders: Array) -> Array:
-            out = np.empty(len(weight))
-            in_parallel(_interpolate, len(out), _WORK_A_POINT * len(out), self.nodes, cells, places, orders, out)
-            return weight * out
+            return weight * self._interpolant(cells, places, orders)
 
         if self.rates is None:
             values = interpolant(np.zeros(3, dtype=bool)) + constant + (slopes * places).sum(axis=0)
@@ -131,4 +159,8 @@ class VoxelField(Leaf):
             "parities": list(self.parities),
             "rates": None if self.rates is None else self.rates.tolist(),
         }
-        return Record(entry, {"nodes": self.nodes, "pieces": self.pieces, "affine": self.affine}, 2)
+        arrays = {"nodes": self.nodes, "pieces": self.pieces, "affine": self.affine}
+        if self.loose is None:
+            return Record(entry, arrays, 2)
+        arrays |= {"loose": self.loose.elements, "corners": self.loose.values}
+        return Record(entry | {"loose": True}, arrays, FORMAT_WITH_OWN_CORNERS)

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..expressions.voxel_field import FORMAT_WITH_OWN_CORNERS
 from ..functions.function import Function
 from ..functions.modes import Piece
 from ..physics.elastic import Elastic
@@ -30,7 +31,7 @@ from .text import read_bytes
 FORMAT = "quasipde result"
 # The oldest version that can hold a result is the one written, so that earlier releases read what they can.
 _VERSION_FOR = {"conduction": 1, "elasticity": 2}
-FORMAT_VERSION = max(_VERSION_FOR.values())
+FORMAT_VERSION = max(*_VERSION_FOR.values(), FORMAT_WITH_OWN_CORNERS)
 _OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg gif".split())  # noqa: SIM905
 _MATRICES = ("tensor", "lower", "upper")
 _ARRAYS = {**dict.fromkeys((*_MATRICES, "tangent"), ("row", "column")), "gradient": ("row",), "flux": ("row",)}

@@ -11,7 +11,7 @@ from ..expressions.series import Series
 from ..expressions.tiling import TileDistance
 from ..expressions.tree import LATER_OPERATIONS, RULES, Node, Operation, walk
 from ..expressions.variable import Variable
-from ..expressions.voxel_field import VoxelField
+from ..expressions.voxel_field import OwnCorners, VoxelField
 from ..functions.function import Function
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen
@@ -120,7 +120,8 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
     if kind == "mesh":
         nodes, pieces, affine = (frozen(get(group, f"{name}_{part}")) for part in ("nodes", "pieces", "affine"))
         mixing, rates = np.array(entry["mixing"], dtype=np.int64), entry["rates"] and np.array(entry["rates"])
-        return VoxelField(nodes, mixing, entry["subdivide"], tuple(entry["parities"]), pieces, affine, rates)
+        loose = OwnCorners(get(group, f"{name}_loose"), get(group, f"{name}_corners")) if entry.get("loose") else None
+        return VoxelField(nodes, mixing, entry["subdivide"], tuple(entry["parities"]), pieces, affine, loose, rates)
     if kind == "series":
         if "index" in entry:
             amplitudes = np.array(entry["amplitude"], dtype=float).view(complex).ravel()

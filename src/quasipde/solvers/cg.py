@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -34,25 +35,29 @@ def conjugate_gradients(
     precondition: Apply | None = None,
     team: Team = Team(),  # noqa: B008
     is_enough: Callable[[float], bool] = lambda step_gain: False,
-    own_part: Callable[[Array], Array] = lambda vector: vector,
+    own_parts: Callable[[Array], list[Array]] = lambda vector: [vector],
 ) -> bool:
     """Improve `x` and its residual `r` in place, and say whether `is_done` was met within `limit` iterations.
 
     `apply(p, out)` and `precondition(r, out)` must be Hermitian and positive. If either proves not to be, or gives NaN,
     the answer is False and `x` is the last good iterate. Either may return an InnerProduct of its two arguments, which
     saves a pass. `is_enough` can end the iteration by each step's gain, before the preconditioner is applied again.
-    If vectors have room for other ranks' entries too, `own_part` gives a view of this rank's.
+    If vectors have room for other ranks' entries too, `own_parts` gives views of this rank's.
     """
     p, q = np.empty_like(x), np.empty_like(x)
     z = q if precondition else r  # z is used up before q is written, so they share their memory.
-    own_x, own_r, own_p, own_q, own_z = map(own_part, (x, r, p, q, z))
-    own_p[...] = 0
+    own_x, own_r, own_p, own_q, own_z = map(own_parts, (x, r, p, q, z))
+    for part in own_p:
+        part[...] = 0
+
+    def inner_product(left: Array, right: Array) -> float:
+        return sum(dot(first, second, team) for first, second in zip(own_parts(left), own_parts(right)))
 
     def with_inner_product(operator: Apply, vector: Array, image: Array) -> float:
         known = operator(vector, image)
-        return known if isinstance(known, InnerProduct) else dot(own_part(vector), own_part(image), team)
+        return known if isinstance(known, InnerProduct) else inner_product(vector, image)
 
-    rho = 0.0 if precondition else dot(own_r, own_r, team)
+    rho = 0.0 if precondition else inner_product(r, r)
     previous_rho = math.inf
     gain = 0.0
     for _ in range(limit):
@@ -63,12 +68,13 @@ def conjugate_gradients(
         if is_done(Progress(rho, gain)):
             return True
         beta = rho / previous_rho
-        update_direction(own_p, own_z, beta)
+        for direction, step in zip(own_p, own_z):
+            update_direction(direction, step, beta)
         curvature = with_inner_product(apply, p, q)
         if not curvature > 0:
             return False
         alpha = rho / curvature
-        local_squared_residual = take_step(own_x, own_r, own_p, own_q, alpha)
+        local_squared_residual = sum(map(take_step, own_x, own_r, own_p, own_q, repeat(alpha)))
         gain += alpha * rho
         previous_rho = rho
         if not precondition:

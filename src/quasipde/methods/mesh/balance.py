@@ -10,7 +10,7 @@ from ...runtime.errors import InputError
 from .cell import Cell
 from .clusters import Clusters
 from .fields import cluster_sums, element_slabs
-from .sources import MeshSource, to_nodes
+from .sources import MeshSource
 
 # An imbalance within this many times the source's own uncertainty is taken for none.
 _MARGIN = 4
@@ -48,7 +48,8 @@ class Balance:
             net = self._sums(source.means)
             self._refuse(np.abs(net) > allowed * totals, f"{name} does not sum to zero", "subtract its mean there")
             excess = self._spread(net / self.counts)
-            balanced.append(replace(source, means=source.means - excess, nodes=source.nodes - to_nodes(excess)))
+            nodes = source.nodes - self.cell.contacts.to_nodes(excess)
+            balanced.append(replace(source, means=source.means - excess, nodes=nodes))
         if not self.arms:
             return balanced, 0.0
         torques = self._torques(balanced) / (

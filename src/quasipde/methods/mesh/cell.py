@@ -16,6 +16,7 @@ from ...physics.pattern import Pattern
 from ...physics.problem import Problem
 from ...runtime.arrays import Array, frozen
 from ...runtime.compiled import kernel
+from .contacts import Contacts, count_copies
 from .locking import stiffness_ratio
 
 Shape = tuple[int, ...]
@@ -129,6 +130,18 @@ class Cell:
         for axis in np.flatnonzero(self.varies) if self.subdivide > 1 else ():
             labels = labels.repeat(self.subdivide, axis)
         return frozen(np.pad(labels, [(0, int(cut)) for cut in self.varies]) if self.mirrored else labels)
+
+    @cached_property
+    def copy_count(self) -> int:
+        """How many copies of nodes the `contacts` have."""
+        if self.varies.sum() < 2 or self.voxels.all():
+            return 0
+        voxels = np.pad(self.voxels, [(0, int(cut)) for cut in self.varies]) if self.mirrored else self.voxels
+        return count_copies(voxels, self.subdivide)
+
+    @cached_property
+    def contacts(self) -> Contacts:
+        return Contacts.of(self.labels) if self.copy_count else Contacts.none(self.shape)
 
     @property
     def components(self) -> int:

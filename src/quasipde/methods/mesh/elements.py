@@ -24,10 +24,10 @@ from .slabs import Slab
 
 _MODES = 8
 # The modes and forces of this many elements fit the first cache.
-_BATCH = 64
+BATCH = 64
 # Each row of a batch's forces is led by the last force of the batch before.
-_LEAD = 16
-_ROW = _LEAD + _BATCH
+LEAD = 16
+ROW = LEAD + BATCH
 # Keeps the rows of a buffer from competing for the same lines of the cache.
 _SKEW = 16
 _WORK_A_TERM = 2
@@ -40,8 +40,9 @@ class Terms(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, cell: Cell) -> "Terms":
-        size = _MODES * cell.components
+    def of(cls, cell: Cell, is_lumped: bool = False) -> "Terms":
+        """Lumped terms take their means at the corners, where the square of each factor is 1/4."""
+        size, of_a_square = _MODES * cell.components, 4 if is_lumped else 12
         matrix = np.zeros((size, len(cell.couplings), size))
         constant_axes = sum(1 << axis for axis in np.flatnonzero(~cell.varies))
         for entry, a, j, b, k in np.argwhere(cell.couplings).tolist():
@@ -50,7 +51,9 @@ class Terms(NamedTuple):
                 first, second, factors = product | 1 << j, product | 1 << k, product.bit_count()
                 if not (factors and (first | second) & constant_axes):
                     # The transform leaves a mode of n factors multiplied by 2^(3 - n).
-                    weight = cell.couplings[entry, a, j, b, k] / 12**factors / 4 ** (2 - factors)
+                    weight = (
+                        cell.couplings[entry, a, j, b, k] / of_a_square**factors / 4 ** (2 - factors)
+                    )
                     matrix[_MODES * a + first, entry, _MODES * b + second] += weight
         return cls(np.ascontiguousarray(np.argwhere(matrix)), matrix[matrix != 0])
 
@@ -109,16 +112,16 @@ def _face_modes(plane: Array, at: int, row: int) -> tuple[Any, Any, Any, Any]:
 def _to_modes(low: Array, high: Array, start: int, row: int, slopes: Array, modes: Array) -> None:
     """`slopes` are four times the mean slopes, as the transform scales them."""
     for a in range(len(low)):
-        for k in range(0, _BATCH, width(low)):
-            at, place = a * low.shape[1] + start + k, _MODES * _BATCH * a + k
+        for k in range(0, BATCH, width(low)):
+            at, place = a * low.shape[1] + start + k, _MODES * BATCH * a + k
             below, above = _face_modes(low, at, row), _face_modes(high, at, row)
-            store(modes, place + _BATCH, above[0] - below[0] + splat(slopes, 3 * a))
-            store(modes, place + 2 * _BATCH, above[1] + below[1] + splat(slopes, 3 * a + 1))
-            store(modes, place + 3 * _BATCH, above[1] - below[1])
-            store(modes, place + 4 * _BATCH, above[2] + below[2] + splat(slopes, 3 * a + 2))
-            store(modes, place + 5 * _BATCH, above[2] - below[2])
-            store(modes, place + 6 * _BATCH, above[3] + below[3])
-            store(modes, place + 7 * _BATCH, above[3] - below[3])
+            store(modes, place + BATCH, above[0] - below[0] + splat(slopes, 3 * a))
+            store(modes, place + 2 * BATCH, above[1] + below[1] + splat(slopes, 3 * a + 1))
+            store(modes, place + 3 * BATCH, above[1] - below[1])
+            store(modes, place + 4 * BATCH, above[2] + below[2] + splat(slopes, 3 * a + 2))
+            store(modes, place + 5 * BATCH, above[2] - below[2])
+            store(modes, place + 6 * BATCH, above[3] + below[3])
+            store(modes, place + 7 * BATCH, above[3] - below[3])
 
 
 @inlined_kernel
@@ -133,22 +136,22 @@ def _multiply_add(factors: Any, array: Array, at: int, addends: Any) -> Any:
 
 
 @kernel
-def _to_forces(modes: Array, values: Array, start: int, places: Array, weights: Array, forces: Array) -> None:
+def to_forces(modes: Array, values: Array, start: int, places: Array, weights: Array, forces: Array) -> None:
     """Four vectors at a time. Forces with no term stay as they are, which is zero; so does the constant mode."""
     lanes = width(modes)
-    for k in range(0, _BATCH, 4 * lanes):
+    for k in range(0, BATCH, 4 * lanes):
         zero = load(modes, 0)
         sums = force = zero, zero, zero, zero
         for term in range(len(weights)):
             target, entry, weight = places[term, 0], places[term, 1], splat(weights, term)
-            sums = _multiply_add((weight, weight, weight, weight), modes, places[term, 2] * _BATCH + k, sums)
+            sums = _multiply_add((weight, weight, weight, weight), modes, places[term, 2] * BATCH + k, sums)
             ends_force = term + 1 == len(weights) or places[term + 1, 0] != target
             if ends_force or places[term + 1, 1] != entry:
                 force = _multiply_add(sums, values, entry * values.shape[1] + start + k, force)
                 sums = zero, zero, zero, zero
             if ends_force:
                 for part in range(4):
-                    store(forces, target * _ROW + _LEAD + k + part * lanes, force[part])
+                    store(forces, target * ROW + LEAD + k + part * lanes, force[part])
                 force = zero, zero, zero, zero
 
 
@@ -163,14 +166,14 @@ def _to_edges(forces: Array, start: int, waiting: Array, finished: Array) -> Non
     """The transposes along the last axis and the first. The low side joins what is `waiting` from the layer below."""
     for number in range(len(waiting)):
         mode = number // 2 * _MODES + number % 2 * 2
-        for k in range(0, _BATCH, width(forces)):
-            place, at = mode * _ROW + _LEAD + k, number * waiting.shape[1] + start + k
-            even = _gathered(forces, place, place + 4 * _ROW, 1)
-            odd = _gathered(forces, place + _ROW, place + 5 * _ROW, 1)
+        for k in range(0, BATCH, width(forces)):
+            place, at = mode * ROW + LEAD + k, number * waiting.shape[1] + start + k
+            even = _gathered(forces, place, place + 4 * ROW, 1)
+            odd = _gathered(forces, place + ROW, place + 5 * ROW, 1)
             store(finished, at, load(waiting, at) + (even - odd))
             store(waiting, at, even + odd)
     for mode in range(len(forces)):
-        forces[mode, _LEAD - 1] = forces[mode, -1]
+        forces[mode, LEAD - 1] = forces[mode, -1]
 
 
 @kernel
@@ -185,12 +188,12 @@ def _to_nodes(edges: Array, row: int, out: Array) -> None:
 
 @inlined_kernel
 def _margin(row: int) -> int:
-    return (row // _BATCH + 1) * _BATCH
+    return (row // BATCH + 1) * BATCH
 
 
 @inlined_kernel
 def _padded_length(labels: Array) -> int:
-    return (labels.shape[1] + 1) * (labels.shape[2] + 1) // _BATCH * _BATCH + 2 * _BATCH + _SKEW
+    return (labels.shape[1] + 1) * (labels.shape[2] + 1) // BATCH * BATCH + 2 * BATCH + _SKEW
 
 
 @reordering_kernel
@@ -214,16 +217,16 @@ def _apply(
         aligned_zeros(2 * len(x), margin + length, x),
     )
     values, nodal = aligned_zeros(entries.shape[1], length, x), aligned_zeros(len(x), length, x)
-    modes, forces = aligned_zeros(_MODES * len(x), _BATCH, x), aligned_zeros(_MODES * len(x), _ROW, x)
+    modes, forces = aligned_zeros(_MODES * len(x), BATCH, x), aligned_zeros(_MODES * len(x), ROW, x)
     product = 0.0
     _pad(x, (start - 1) % n0, high)
     for layer in range(start - 1, stop):
         low, high = high, low
         _pad(x, (layer + 1) % n0, high)
         _look_up(labels[layer], entries, values)
-        for first in range(0, n1 * (n2 + 1), _BATCH):
+        for first in range(0, n1 * (n2 + 1), BATCH):
             _to_modes(low, high, first, n2 + 1, slopes, modes)
-            _to_forces(modes, values, first, places, weights, forces)
+            to_forces(modes, values, first, places, weights, forces)
             _to_edges(forces, margin + first, waiting, finished)
         if layer >= start:
             _to_nodes(finished, n2 + 1, nodal)
@@ -239,9 +242,9 @@ def _add_work(forces: Array, modes: Array, start: int, sums: Array, at: int) -> 
     lanes = width(forces)
     total = load(sums, at)
     for mode in range(1, len(forces)):
-        force, own = mode * _ROW + _LEAD, start + mode * _BATCH
+        force, own = mode * ROW + LEAD, start + mode * BATCH
         of_mode = load(forces, force) * load(modes, own)
-        for k in range(lanes, _BATCH, lanes):
+        for k in range(lanes, BATCH, lanes):
             of_mode = fma(load(forces, force + k), load(modes, own + k), of_mode)
         total = total + of_mode
     store(sums, at, total)
@@ -257,7 +260,7 @@ def _energies(
     loads, p = x.shape[:2]
     low, high = np.zeros((loads, p, _padded_length(labels))), np.zeros((loads, p, _padded_length(labels)))
     values = np.zeros((entries.shape[1], _padded_length(labels)))
-    modes, forces = np.zeros((loads, _MODES * p, _BATCH)), np.zeros((_MODES * p, _ROW))
+    modes, forces = np.zeros((loads, _MODES * p, BATCH)), np.zeros((_MODES * p, ROW))
     lanes = width(forces)
     sums = np.zeros((loads, loads, lanes))
     for one in range(loads):
@@ -268,12 +271,12 @@ def _energies(
         _look_up(labels[layer], entries, values)
         for one in range(loads):
             _pad(x[one], (layer + 1) % n0, high[one])
-        for first in range(0, n1 * (n2 + 1), _BATCH):
+        for first in range(0, n1 * (n2 + 1), BATCH):
             for one in range(loads):
                 _to_modes(low[one], high[one], first, n2 + 1, slopes[one], modes[one])
-                _to_forces(modes[one], values, first, places, weights, forces)
+                to_forces(modes[one], values, first, places, weights, forces)
                 for other in range(one + 1):
-                    _add_work(forces, modes, other * _MODES * p * _BATCH, sums, (one * loads + other) * lanes)
+                    _add_work(forces, modes, other * _MODES * p * BATCH, sums, (one * loads + other) * lanes)
         energies += sums.sum(axis=2)
 
 
@@ -287,15 +290,16 @@ class Elements:
         return self.cell.labels, entries, self._terms.places, self._terms.weights.astype(dtype)
 
     def apply(self, x: Array, out: Array, slopes: Array | None = None) -> InnerProduct:
-        """The nodal forces of x, p x n0 x n1 x n2, plus a linear function of these slopes."""
+        """The nodal forces of x, p x n0 x n1 x n2, plus a linear function of these slopes. Extra planes are left."""
+        planes = self.cell.shape[0]
         scaled = np.zeros((len(x), 3), x.dtype) if slopes is None else (4 * slopes).astype(x.dtype)
         return InnerProduct(
-            sum(in_parallel(_apply, x.shape[1], self._work, *self._medium(x.dtype), x, scaled, out, overlaps=True))
+            sum(in_parallel(_apply, planes, self._work, *self._medium(x.dtype), x, scaled, out, overlaps=True))
         )
 
     def energies(self, x: Array, slopes: Array, slab: Slab | None = None) -> Array:
         """The exact matrix of the mean energies of several such fields."""
-        slab = slab or Slab.whole(x.shape[2])
+        slab = slab or Slab.whole(self.cell.shape[0])
         labels, entries, places, weights = self._medium(float)
 
         def of_layers(start: int, stop: int) -> Array:

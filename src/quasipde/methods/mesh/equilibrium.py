@@ -53,7 +53,7 @@ def balanced_fluxes(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> 
     if cell.is_network:
         for x, load in zip(unknowns, loads):
             move_to_corners(cell, x, load, slab)
-        iteration.offer(unknowns[:, None])
+        iteration.offer(cell.contacts.extended(unknowns[:, None]))
     return found
 
 

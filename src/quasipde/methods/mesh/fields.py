@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...expressions.voxel_field import EVEN, ODD, PERIODIC, VoxelField
+from ...expressions.voxel_field import EVEN, ODD, PERIODIC, OwnCorners, VoxelField
 from ...functions.function import Function
 from ...lattice.torus import Torus
 from ...runtime.arrays import Array, frozen
@@ -25,13 +25,6 @@ def element_slabs(cell: Cell, clusters: Clusters) -> Iterator[tuple[Array, Array
         yield planes, pieces, np.array([index + 0.5 - clusters.origins[pieces, a] for a, index in enumerate(indices)])
 
 
-def element_means(nodes: Array, planes: Array) -> Array:
-    values = (nodes[planes] + nodes[(planes + 1) % len(nodes)].astype(float)) / 2
-    for axis in (1, 2):
-        values = (values + np.roll(values, -1, axis)) / 2
-    return values
-
-
 def cluster_sums(clusters: Clusters, pieces: Array, values: Array | None) -> Array:
     return np.bincount(
         clusters.cluster_of[pieces].ravel(), None if values is None else values.ravel(), len(clusters.cluster_of)
@@ -44,9 +37,8 @@ def _centred(cell: Cell, clusters: Clusters, nodes: Array, affine: Array) -> Arr
     if not clusters.has_void:
         sums[1], counts[1] = affine[1, 0] * nodes.mean(dtype=float), 1
     for planes, pieces, centres in element_slabs(cell, clusters) if clusters.has_void else ():
-        values = affine[pieces, 0] * element_means(nodes, planes)[:, : cell.sizes[1], : cell.sizes[2]] + np.einsum(
-            "ijka,aijk->ijk", affine[pieces, 2:], centres
-        )
+        means = cell.contacts.element_means(nodes, planes)[:, : cell.sizes[1], : cell.sizes[2]]
+        values = affine[pieces, 0] * means + np.einsum("ijka,aijk->ijk", affine[pieces, 2:], centres)
         sums += cluster_sums(clusters, pieces, values)
         counts += cluster_sums(clusters, pieces, None)
     centred = affine.copy()
@@ -61,7 +53,9 @@ def as_leaf(cell: Cell, clusters: Clusters, nodes: Array, weights: Array, slopes
     # A piece that is joined to its odd image has the mean zero already.
     affine = np.where(clusters.touch(odd)[:, None], affine, _centred(cell, clusters, nodes, affine))
     parities = np.where(cell.varies & cell.mirrored, np.where(odd, ODD, EVEN), PERIODIC)
-    return VoxelField(frozen(nodes), cell.mixing, cell.subdivide, tuple(parities.tolist()), clusters.pieces, affine)
+    on_grid, contacts = frozen(nodes[: cell.shape[0]]), cell.contacts
+    loose = OwnCorners(contacts.loose, nodes.flat[contacts.corners]) if contacts else None
+    return VoxelField(on_grid, cell.mixing, cell.subdivide, tuple(parities.tolist()), clusters.pieces, affine, loose)
 
 
 def correctors(torus: Torus, cell: Cell, clusters: Clusters, loads: Array, nodes: Array) -> list[Function]:

@@ -122,7 +122,7 @@ class Iteration:
         rule = StoppingRule(energy, share * self.tolerance, x.dtype, system.scale, self.contrast)
         is_done = conjugate_gradients(
             system.apply, x, r, rule.is_noise, limit, self._after_a_step, precondition,
-            team=slab.team, is_enough=rule.is_enough, own_part=slab.own_part,
+            team=slab.team, is_enough=rule.is_enough, own_parts=slab.own_parts,
         )  # fmt: skip
         slab.fetch_ghosts(x)
         return is_done or len(rule.gains) < limit

@@ -27,6 +27,8 @@ _SHIFT = 1e-14
 _WEIGHTS_GLIMPSED, _WORK_A_NODE = 1 << 12, 16
 
 Precondition = Callable[[Array, Array], InnerProduct | None]
+# The conductance of each edge, and the flat numbers of its two nodes.
+Edges = tuple[Array, Array, Array]
 
 
 def _box_starts(network: Network, axis: int) -> list[int]:
@@ -107,29 +109,30 @@ class _Level:
         return InnerProduct(self.slab.team.sum(product))
 
 
-class _Factorised:
+def edges_of(network: Network) -> Edges:
+    nodes = np.arange(network.size).reshape(network.shape)
+    following = np.array([np.roll(nodes, -1, axis) for axis in range(3)])
+    is_edge = (network.weights > 0) & (following != nodes)
+    return network.weights[is_edge].astype(float), np.broadcast_to(nodes, following.shape)[is_edge], following[is_edge]
+
+
+class Factorised:
     """The exact solution, by sparse LU. One node of each cluster is held at zero, unless a pinned one is in it."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, edges: Edges, is_pinned: Array, slab: Slab) -> None:
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
         from scipy.sparse.linalg import splu
 
-        self.slab = network.slab
-        nodes = np.arange(network.size).reshape(network.shape)
-        following = np.array([np.roll(nodes, -1, axis) for axis in range(3)])
-        is_edge = (network.weights > 0) & (following != nodes)
-        ends = np.broadcast_to(nodes, following.shape)[is_edge], following[is_edge]
-        edges = sparse.csr_array((network.weights[is_edge].astype(float), ends), shape=(network.size,) * 2)
-        edges = edges + edges.T
-        diagonal = edges.sum(axis=1)
-        is_free = np.ones(network.size, dtype=bool)
-        network.clear_pinned(is_free.reshape(network.shape))
-        clusters = connected_components(edges, directed=False)[1]
+        self.slab = slab
+        graph = sparse.csr_array((edges[0], edges[1:]), shape=(len(is_pinned),) * 2)
+        graph = graph + graph.T
+        diagonal, is_free = graph.sum(axis=1), ~is_pinned
+        clusters = connected_components(graph, directed=False)[1]
         by_strength = np.lexsort((-diagonal, is_free))
         is_free[by_strength[np.unique(clusters[by_strength], return_index=True)[1]]] = False
         self.free = np.flatnonzero(is_free)
-        matrix = (sparse.diags_array(diagonal * (1 + _SHIFT)) - edges).tocsr()[self.free][:, self.free].tocsc()
+        matrix = (sparse.diags_array(diagonal * (1 + _SHIFT)) - graph).tocsr()[self.free][:, self.free].tocsc()
         symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         self.factors = splu(matrix, **symmetric) if len(self.free) else None
 
@@ -140,20 +143,29 @@ class _Factorised:
             out.reshape(-1)[self.free] = self.factors.solve(b.ravel()[self.free].astype(float))
 
 
+def is_factorised(network: Network) -> bool:
+    """Whether solving it exactly costs no more than a cycle, as for a chain."""
+    return network.size <= _COARSEST_NODES or len(network.axes) <= 1
+
+
 def preconditioner(network: Network, exact: bool = False, boost: float = 0.0, depth: int = 0) -> Precondition:
-    """`precondition(r, out)`. A chain is always solved exactly, since that costs no more.
+    """`precondition(r, out)`.
 
     `boost` adds so many Jacobi steps, for an operator that is softer than the network in its shortest waves.
     """
-    if exact or network.size <= _COARSEST_NODES or len(network.axes) <= 1:
-        return _Factorised(network)
+    if exact or is_factorised(network):
+        return Factorised(edges_of(network), network.is_pinned(np.arange(network.size)), network.slab)
     level = _Level(network, _DAMPINGS[min(depth, len(_DAMPINGS) - 1)], boost)
     return partial(level.cycle, solve_coarse=preconditioner(level.coarser, depth=depth + 1))
 
 
 def by_component(networks: Sequence[Network], exact: bool = False, boost: float = 0.0) -> Precondition:
     """For an unknown with a network for each of its components."""
-    blocks = [preconditioner(network, exact, boost) for network in networks]
+    return side_by_side([preconditioner(network, exact, boost) for network in networks])
+
+
+def side_by_side(blocks: Sequence[Precondition]) -> Precondition:
+    """From one preconditioner for each component."""
 
     def precondition(r: Array, out: Array) -> InnerProduct | None:
         def of_components(start: int, stop: int) -> list[InnerProduct | None]:

@@ -180,6 +180,10 @@ class Network:
         for axis, planes in enumerate(self.pinned):
             values.swapaxes(0, axis)[list(planes)] = 0
 
+    def is_pinned(self, nodes: Array) -> Array:
+        """For some flat numbers."""
+        return np.any([np.isin(*each) for each in zip(np.unravel_index(nodes, self.shape), self.pinned)], axis=0)
+
     def apply(self, x: Array, out: Array) -> InnerProduct:
         planes = self.shape[0]
         flat = x.reshape(planes, -1), out.reshape(planes, -1)

@@ -13,8 +13,10 @@ from .cell import Cell
 from .elements import Elements
 from .iteration import Iteration, System
 from .loads import Load, symmetry_classes
+from .loose import LooseElements
 from .multigrid import by_component
 from .network import Network
+from .splitting import firm_part, split_preconditioner, split_system
 from .volumes import network_system
 
 # Multilinear elements resist the shortest waves up to nine times less than the lumped network does.
@@ -22,22 +24,25 @@ _BOOST = 0.8
 
 
 class Potentials(NamedTuple):
-    """loads x p x nodes, and their matrix of mean energies."""
+    """loads x p x nodes, with the extra planes of any contacts; and their matrix of mean energies."""
 
     nodes: Array
     energies: Array
 
 
 def continuous_fields(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> Potentials:
-    nodes = iteration.unknowns(f"nodes {cell.subdivide} {cell.components}", (len(loads), cell.components, *cell.shape))
-    elements = Elements(cell)
+    name = f"{'split ' if cell.contacts else ''}nodes {cell.subdivide} {cell.components}"
+    nodes = iteration.unknowns(name, (len(loads), cell.components, *cell.contacts.field_shape))
+    firm, loose = Elements(firm_part(cell)), LooseElements(cell) if cell.contacts else None
     energies = np.zeros((len(loads),) * 2)
     for numbers in symmetry_classes(cell, loads):
-        _solve_one_class(elements, [(nodes[number], loads[number]) for number in numbers], iteration)
+        _solve_one_class(cell, firm, loose, [(nodes[number], loads[number]) for number in numbers], iteration)
         # The loads of a class are neighbours, so they can be had without a copy.
         own = slice(numbers[0], numbers[-1] + 1)
         slopes = np.array([load.slopes for load in loads[own]])
-        energies[own, own] = elements.energies(nodes[own], slopes, iteration.slab_of(cell))
+        energies[own, own] = firm.energies(nodes[own], slopes, iteration.slab_of(cell))
+        if loose:
+            energies[own, own] += loose.energies(nodes[own], slopes)
     return Potentials(nodes, energies)
 
 
@@ -49,21 +54,26 @@ def _lumped(cell: Cell, component: int, slopes: Array, iteration: Iteration) -> 
     return Network(weights, pinned, iteration.slab_of(cell) if cell.is_network else None)
 
 
-def _solve_one_class(elements: Elements, loads: Sequence[tuple[Array, Load]], iteration: Iteration) -> None:
-    cell = elements.cell
-    networks = [_lumped(cell, component, loads[0][1].slopes, iteration) for component in range(cell.components)]
-
-    make = cache(partial(by_component, networks, boost=0.0 if cell.is_network else _BOOST))
+def _solve_one_class(
+    cell: Cell, firm: Elements, loose: LooseElements | None, loads: Sequence[tuple[Array, Load]], iteration: Iteration
+) -> None:
+    contacts, first_slopes = cell.contacts, loads[0][1].slopes
+    networks = [_lumped(cell, component, first_slopes, iteration) for component in range(cell.components)]
+    of_the_firm = _lumped(firm.cell, 0, first_slopes, iteration) if loose and cell.is_network else networks[0]
+    preconditioner = partial(split_preconditioner, loose) if loose else by_component
+    make = cache(partial(preconditioner, networks, boost=0.0 if cell.is_network else _BOOST))
     systems = []
-    for x, (slopes, source) in loads:
+    for x, load in loads:
         for network, component in zip(networks, x):
             network.clear_pinned(component)
+            component.reshape(-1)[contacts.copies][network.is_pinned(contacts.originals)] = 0
+        slopes, source = load.slopes, None if loose else load.source
         scale = cell.plain_energy(slopes)
         if cell.is_network:  # Lumping changes the energy far less than the mesh errs, at a third of the cost.
-            system = network_system(networks[0], slopes[0], None if source is None else source[0], scale, make)
+            system = network_system(of_the_firm, slopes[0], None if source is None else source[0], scale, make)
         else:
-            system = System(elements.apply, partial(_residual, elements, slopes, source), make, scale)
-        systems.append(system)
+            system = System(firm.apply, partial(_residual, firm, slopes, source), make, scale)
+        systems.append(split_system(system, loose, load) if loose else system)
     iteration.minimise_each(systems, [x for x, _ in loads])
 
 

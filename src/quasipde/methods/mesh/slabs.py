@@ -57,9 +57,9 @@ class Slab:
     def _by_planes(self, values: Array) -> Array:
         return values.reshape(self.cuts[-1], -1)
 
-    def own_part(self, values: Array) -> Array:
-        """A view of this rank's planes of one scalar field."""
-        return self._by_planes(values)[self.planes] if self.is_shared else values
+    def own_parts(self, values: Array) -> list[Array]:
+        """Views of what this rank has of one scalar field."""
+        return [self._by_planes(values)[self.planes] if self.is_shared else values]
 
     def run(self, task: Callable[..., Any], work: float, *arguments: Any, overlaps: bool = False) -> list[Any]:
         """`in_parallel` on this rank's planes. `work` is that of all the ranks."""

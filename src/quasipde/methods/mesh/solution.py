@@ -29,7 +29,7 @@ from .iteration import Iteration
 from .levels import CoarseLevel
 from .loads import Load
 from .potentials import continuous_fields
-from .sources import MeshSource, sampled, to_nodes, warn_if_in_voids
+from .sources import MeshSource, sampled, warn_if_in_voids
 
 # CG cannot answer a torque, and must stop well before its residual is down to what is left of one.
 _MARGIN_OVER_A_TORQUE = 100
@@ -130,6 +130,7 @@ def _oscillation(cell: Cell, sources: _Sources) -> float:
 
 def _error(cell: Cell, sources: _Sources, nodes: Array, energy: float, complementary: float) -> float:
     parts = [part for (part,) in sources.columns]
+    to_nodes = cell.contacts.to_nodes
     work_of_means = sum(float(np.vdot(to_nodes(part.means), u)) for part, u in zip(parts, nodes)) / cell.count
     work = sum(float(np.vdot(part.nodes, u)) for part, u in zip(parts, nodes)) / cell.count
     rounding = _ROUNDINGS * EPS * max(cell.shape) * complementary

@@ -47,21 +47,14 @@ class MeshSource:
     noise: float
 
 
-def to_nodes(values: Array, places: Sequence[float] = (0.5, 0.5, 0.5)) -> Array:
-    """Share among its corners a value at one place in each element."""
-    for axis, place in enumerate(places):
-        if values.shape[axis] > 1:
-            values = (1 - place) * values + place * np.roll(values, 1, axis)
-    return values
-
-
 def sampled(node: Node, cell: Cell, is_complex: bool, name: str) -> list[MeshSource]:
     """Its real part, and if `is_complex` its imaginary part."""
     node = _on_own_axes(node, cell)
     is_exact = _is_constant_in_voxels(node, cell)
     counts, is_resolved = ([1, 1, 1], True) if is_exact else _gauss_counts(node, cell)
     dtype = complex if is_complex else float
-    means, nodes, squares = np.zeros(cell.shape, dtype), np.zeros(cell.shape, dtype), np.zeros(cell.shape)
+    means, squares = np.zeros(cell.shape, dtype), np.zeros(cell.shape)
+    nodes = np.zeros(cell.contacts.field_shape, dtype)
     may_turn = cell.components > 1 and not cell.voxels.all()
     tilts = np.zeros((3 * may_turn, *cell.shape), dtype)
     for point in itertools.product(*(zip(*np.polynomial.legendre.leggauss(count)) for count in counts)):
@@ -70,7 +63,7 @@ def sampled(node: Node, cell: Cell, is_complex: bool, name: str) -> list[MeshSou
         values = _at(node, cell.shape, [place - cell.subdivide / 2 for place in places], name) * (cell.labels != VOID)
         means += weight * values
         squares += weight * np.abs(values) ** 2
-        nodes += weight * to_nodes(values, places)
+        nodes += weight * cell.contacts.to_nodes(values, places)
         for tilt, place in zip(tilts, places):
             tilt += weight * (place - 0.5) * values
     variances = (squares - np.abs(means) ** 2).clip(min=0) * (not is_exact)

@@ -27,7 +27,7 @@ def network_system(
     slab = network.slab
 
     def work_of(forces: Array, x: Array) -> float:
-        return dot(slab.own_part(forces), slab.own_part(x), slab.team)
+        return sum(dot(left, right, slab.team) for left, right in zip(slab.own_parts(forces), slab.own_parts(x)))
 
     def residual(x: Array) -> tuple[Array, float]:
         slab.fetch_ghosts(x)

@@ -79,7 +79,7 @@ def _minimised(eliminated: Array, kept: Array) -> Array:
     Energies are kept as such roots, since their squares would lose the slow modes to rounding at a high contrast.
     """
     count = eliminated.shape[1]
-    return np.linalg.qr(np.hstack([eliminated, kept]), mode="r")[count:, count:]
+    return np.asarray(np.linalg.qr(np.hstack([eliminated, kept]), mode="r"))[count:, count:]
 
 
 def _endless_chain(link: Array) -> Array:
