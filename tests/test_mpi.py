@@ -343,6 +343,8 @@ def blobs(*shape):
 def voxels(values, axes=None, **options):
     return qp.Function.from_samples(values, np.eye(values.ndim) if axes is None else axes, kind="voxels", **options)
 solid, plate = blobs(27, 14, 29), blobs(37, 40)
+grains, dipole = 1.0 * (np.random.default_rng(0).random((15, 9, 10)) < 0.6), np.zeros((15, 9, 10))
+grains[:, 0, 0], dipole[2, 0, 0], dipole[11, 0, 0] = 1, 1, -1
 problems = {
     "voids": (voxels(solid), None, 1),
     "mirrored voids": (voxels(solid, mirror=True), None, 1),
@@ -353,10 +355,14 @@ problems = {
     "source": (voxels(1 + 9 * solid), "sin(x)*cos(z)", 1),
     "solid": (qp.Elastic(young=voxels(1 + 9 * plate), poisson=0.3), None, 2),
     "factorised": (voxels(plate), None, 1),
+    "contacts": (voxels(grains, mirror=True), None, 2),
+    "contacts and a source": (voxels(grains), voxels(dipole), 1),
+    "contacts in a solid": (qp.Elastic(young=voxels(grains[:9, :8, :7]), poisson=0.3), None, 2),
+    "factorised contacts": (voxels(grains), None, 1),
 }
 pair = comm.Split(comm.rank // 2)
 for name, (medium, source, subdivide) in problems.items():
-    iteration._PATIENCE = 2 if name == "factorised" else 60
+    iteration._PATIENCE = 2 if name.startswith("factorised") else 60
     def answer(team):
         options = {"method": qp.Mesh(subdivide, team), "tol": 1e-6 if source else 1e-11}
         result = qp.solve(medium, source, **options) if source else qp.homogenize(medium, **options)

@@ -59,7 +59,7 @@ def test_results_come_back_from_their_files(tmp_path, mirror, elastic):
         assert (loaded._fields(points)[name] == values).all()
     assert (qp.homogenize(loaded.coefficient, method=qp.Mesh(2)).tensor == result.tensor).all()
     with xarray.open_dataset(tmp_path / "result.nc", engine="h5netcdf") as dataset:
-        assert dataset.attrs["format_version"] == 2 and (dataset["upper"] == result.upper).all()
+        assert dataset.attrs["format_version"] == 3 and (dataset["upper"] == result.upper).all()
 
 
 @pytest.mark.parametrize("kind", ["coefficient", "corrector", "flux", "diffraction", "decay", "tensor", "convergence"])

@@ -1,10 +1,12 @@
 """Voxels that touch only along an edge or at a corner, across a void, carry nothing between them."""
 
 import itertools
+import tracemalloc
 from functools import reduce
 
 import numpy as np
 import pytest
+import xarray
 from known import true_error, voxels
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -118,6 +120,24 @@ def test_the_upper_bounds_are_those_of_elements_that_only_faces_join(shape, subd
         np.testing.assert_allclose(qp.homogenize(medium, **options).upper, expected, atol=2e-6)
 
 
+def test_single_precision_is_enough_for_a_volume_full_of_contacts():
+    image = noise((12, 13, 14))
+    result = qp.homogenize(conductor(image), tol=1e-6)
+    np.testing.assert_allclose(result.upper, upper_by_elements(image, np.eye(3), lumped=True), atol=1e-4)
+
+
+def test_the_forecast_of_memory_counts_the_copies():
+    medium = conductor(noise((48, 48, 48)))
+    qp.homogenize(conductor(noise((12, 13, 14))), tol=1e-2)
+    with pytest.raises(qp.InputError) as refusal:
+        qp.homogenize(medium, tol=1e-2, max_memory="1MB")
+    tracemalloc.start()
+    qp.homogenize(medium, tol=1e-2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 * refusal.value.needed < peak < refusal.value.needed
+
+
 def test_a_factorisation_splits_the_same_nodes(monkeypatch):
     monkeypatch.setattr(iteration, "_PATIENCE", 1)
     image = noise((30, 31))
@@ -145,6 +165,12 @@ def test_correctors_jump_at_contacts_and_come_back_from_a_file(tmp_path):
         squares = sum((slope(*points) + (axis == along)) ** 2 for along, slope in enumerate(corrector.grad()))
         assert np.mean(values * squares) == pytest.approx(result.upper[axis, axis], rel=1e-9)
         assert abs(corrector(*points).mean()) < 1e-12
+
+
+def test_a_result_without_contacts_keeps_the_older_format(tmp_path):
+    qp.homogenize(conductor(np.array([[0.0, 1], [1, 1]]))).save(tmp_path / "result.nc")
+    with xarray.open_dataset(tmp_path / "result.nc", engine="h5netcdf") as dataset:
+        assert dataset.attrs["format_version"] == 2
 
 
 def test_a_source_does_not_leak_through_a_corner():

@@ -169,7 +169,10 @@ def test_a_volume_in_single_precision_matches_the_baseline():
         image = np.where(pores, 1.0, outside)
         result = qp.homogenize(qp.Function.from_samples(image, np.eye(3)), tol=1e-6)
         assert result.lower[1, 1] == pytest.approx(baseline.lower(image, 1)[0], rel=3e-4)
-        assert result.upper[1, 1] == pytest.approx(baseline.upper(image, 1)[0], rel=3e-4 if outside else 1e-2)
+        if outside:
+            assert result.upper[1, 1] == pytest.approx(baseline.upper(image, 1)[0], rel=3e-4)
+        else:  # The baseline lets a flux through the corners at which pores touch.
+            assert result.lower[1, 1] < result.upper[1, 1] < 0.99 * baseline.upper(image, 1)[0]
 
 
 def test_an_image_at_the_percolation_threshold_converges():

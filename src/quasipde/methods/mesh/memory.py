@@ -20,6 +20,8 @@ _FACE_WORK = 24
 _TREE, _PIECES = 5, 2
 # Bytes for each phase in its tables, and for the buffers of each plane's nodes.
 _A_PHASE, _A_NODE_OF_A_PLANE = 400, 250
+# Bytes for each copy of a node: for its loose elements, and for each component in the preconditioner.
+_A_COPY, _A_COMPONENT_OF_A_COPY = 120, 80
 _CONSTANT = 2 << 20
 
 
@@ -30,9 +32,12 @@ def memory_needed(cell: Cell, problem: Problem, dtype: DTypeLike) -> float:
     numbers = p * (loads + _VECTORS + network)
     if p == 1 and not cell.is_network:
         numbers = 3 * (2 * loads + _VECTORS) + network + _FACE_WORK
+    if cell.is_network and cell.copy_count:  # A second network, for the most part in the room of the spanning tree.
+        numbers += 1
     if problem.loading.sources:  # At the nodes and in the elements, in double precision.
         numbers += (5 * p * loads + 4) * 8 / np.dtype(dtype).itemsize
     each = numbers * np.dtype(dtype).itemsize + 2 * cell.voxels.itemsize + _PIECES + _TREE * (p == 1)
     plane = math.prod(cell.shape[1:])
     buffers = _A_NODE_OF_A_PLANE * p * plane * min(thread_count(), cell.shape[0])
-    return each * math.prod(map(float, cell.shape)) + buffers + _A_PHASE * len(cell.entries) + _CONSTANT
+    copies = cell.copy_count * (each + _A_COPY + _A_COMPONENT_OF_A_COPY * p)
+    return each * math.prod(map(float, cell.shape)) + copies + buffers + _A_PHASE * len(cell.entries) + _CONSTANT
