@@ -51,9 +51,7 @@ class Terms(NamedTuple):
                 first, second, factors = product | 1 << j, product | 1 << k, product.bit_count()
                 if not (factors and (first | second) & constant_axes):
                     # The transform leaves a mode of n factors multiplied by 2^(3 - n).
-                    weight = (
-                        cell.couplings[entry, a, j, b, k] / of_a_square**factors / 4 ** (2 - factors)
-                    )
+                    weight = cell.couplings[entry, a, j, b, k] / of_a_square**factors / 4 ** (2 - factors)
                     matrix[_MODES * a + first, entry, _MODES * b + second] += weight
         return cls(np.ascontiguousarray(np.argwhere(matrix)), matrix[matrix != 0])
 

@@ -61,6 +61,22 @@ class TilingRefinement:
     def _fits(self, rhombi: Rhombi, level: int) -> bool:
         return self._memory(rhombi, level) <= min(self.job.max_memory, _MOST_BYTES)
 
+    def _can_refine(self, larger: Rhombi, rhombi: Rhombi, first: Array) -> bool:
+        """Whether the meshes that a larger cell will need fit. The first will do if it does on this cell."""
+        if self._fits(larger, 1 if has_dual(self.medium) else 2):
+            return True
+        return self._fits(larger, 0) and self._estimate(rhombi, [first])[1] <= (1 - _CELL_SHARE) * self.job.tol
+
+    def _estimate(self, rhombi: Rhombi, uppers: Sequence[Array]) -> tuple[Array, float]:
+        """The cell's tensor and the mesh's error, from its upper bound at each level so far."""
+        resolution = self._resolution(len(uppers) - 1)
+        if has_dual(self.medium):
+            rotated = Tiles(self.tiled, resolution, is_dual=True).tensor(rhombi)
+            tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
+        else:
+            tensor, error = uppers[-1], _still_to_come(uppers)
+        return tensor, error + _ROUNDING * self.medium.contrast / GRADING**resolution.layers
+
     def _cells(self) -> Iterator[tuple[Rhombi, float]]:
         """With the bending of each. Each has phases of its own, so that their luck shows in the changes."""
         for seed, cell in enumerate(approximants(self.medium.waves, _FIRST_SIZE)):
@@ -74,7 +90,7 @@ class TilingRefinement:
         require_memory(self._memory(rhombi, 0), self.job.max_memory, "the smallest periodic tiling", "raise max_memory")
         tensor, error, slope = tiles.tensor(rhombi), math.inf, math.inf
         for larger, new_bending in cells:
-            if error <= _CELL_SHARE * self.job.tol or not self._fits(larger, 1 if has_dual(self.medium) else 2):
+            if error <= _CELL_SHARE * self.job.tol or not self._can_refine(larger, rhombi, tensor):
                 break
             previous, tensor, mean = tensor, tiles.tensor(larger), tiles.mean(larger)
             earlier_slope, slope = slope, relative_size(tensor - previous, tensor) / (bending - new_bending)
@@ -90,23 +106,18 @@ class TilingRefinement:
         rhombi, first, cell_error = self._chosen_cell(Tiles(self.tiled, self._resolution(0)))
         uppers, tol = [first], self.job.tol
         for level in itertools.count():
-            resolution = self._resolution(level)
             if level:
-                uppers.append(Tiles(self.tiled, resolution).tensor(rhombi))
-            if has_dual(self.medium):
-                rotated = Tiles(self.tiled, resolution, is_dual=True).tensor(rhombi)
-                tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
-            else:
-                tensor, error = uppers[-1], _still_to_come(uppers)
-            error += _ROUNDING * self.medium.contrast / GRADING**resolution.layers
+                uppers.append(Tiles(self.tiled, self._resolution(level)).tensor(rhombi))
+            tensor, error = self._estimate(rhombi, uppers)
             outcome = self._outcome(rhombi, level, tensor, error + cell_error)
             self.job.log.record(outcome)
             if error + cell_error <= tol:
                 return outcome
-            if cell_error > tol and (error < cell_error or level >= 2):
-                return replace(outcome, failure="a larger periodic tiling is needed than fits; raise tol or max_memory")
-            if level + 1 == _MOST_LEVELS or not self._fits(rhombi, level + 1):
+            is_hopeless = cell_error > tol and (error < cell_error or level >= 2)
+            if is_hopeless or level + 1 == _MOST_LEVELS or not self._fits(rhombi, level + 1):
                 break
+        if cell_error > min(tol, error):
+            return replace(outcome, failure="a larger periodic tiling is needed than fits; raise tol or max_memory")
         return replace(outcome, failure="the tiles' corners are too sharp for any mesh that fits; raise tol")
 
     def _outcome(self, rhombi: Rhombi, level: int, tensor: Array, error: float | None) -> Outcome:
