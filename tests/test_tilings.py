@@ -9,6 +9,7 @@ import quasipde as qp
 from quasipde.methods.mesh.fitted.stars import star_energy
 from quasipde.methods.mesh.fitted.tiles import Partition
 
+SLOW = pytest.mark.slow
 GRADIENT = np.eye(2)[:, :, None]
 SQUARE = np.array([[1.0, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1]])
 
@@ -48,7 +49,7 @@ def test_a_mean_field_that_no_gradient_cancels_is_relaxed_as_in_a_laminate():
 
 @pytest.mark.parametrize(
     ("name", "contrast"),
-    [("penrose", 100), ("ammann-beenker", 1e6), pytest.param("penrose", 1e3, marks=pytest.mark.slow)],
+    [("penrose", 100), *(pytest.param(*own, marks=SLOW) for own in [("ammann-beenker", 1e12), ("penrose", 1e3)])],
 )
 def test_a_high_contrast_reaches_the_default_tolerance_and_is_isotropic(name, contrast):
     result = qp.homogenize(qp.media.tiling(name, [contrast, 1]), max_memory="4GiB")
@@ -63,6 +64,7 @@ def test_a_solid_of_one_shear_modulus_has_hills_stiffness():
     assert true_error(result, exact) < result.error < 1e-2
 
 
+@SLOW
 def test_faint_struts_between_unlike_tiles_change_next_to_nothing():
     """The stars are then small, and the tiles are meshed round them."""
     tiles, struts = (
@@ -72,3 +74,11 @@ def test_faint_struts_between_unlike_tiles_change_next_to_nothing():
     plain, strutted = (qp.homogenize(medium, tol=0.05, method="mesh") for medium in (tiles, tiles * struts))
     assert plain.settings["tiles"] == strutted.settings["tiles"]
     assert np.abs(eigh(strutted.tensor, plain.tensor, eigvals_only=True) - 1).max() < 5e-3
+
+
+@SLOW
+def test_a_cell_that_is_shorter_than_the_chains_of_good_tiles_owns_up_to_its_anisotropy():
+    with pytest.raises(qp.ConvergenceError, match="larger periodic tiling") as stopped:
+        qp.homogenize(qp.media.tiling("penrose", [1e8, 1]), tol=0.3, method="mesh", max_memory="500MB")
+    result = stopped.value.result
+    assert true_error(result, np.trace(result.tensor) / 2 * np.eye(2)) < result.error

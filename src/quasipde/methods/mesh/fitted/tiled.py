@@ -14,6 +14,7 @@ from ....expressions.tiling import TILINGS, TileDistance
 from ....expressions.tree import RULES, Operation, constant_value, fold, walk
 from ....lattice.approximants import Approximant
 from ....lattice.rhombi import Rhombi, periodic_rhombi
+from ....physics.certificate import relative_size
 from ....runtime.arrays import Array
 from ....solvers.dissection import schur_complement
 from .medium import SharpMedium
@@ -28,6 +29,9 @@ _NEXT_TO_A_SIDE = 1e-100
 # No point of a tile is further from its sides. Stars that reach so far leave nothing of the tiles.
 _HALF_A_SIDE = 0.5
 _CORNERS = 4
+# These reverse the parts of a tensor that have two-fold and four-fold symmetry.
+_TURNS = (np.pi / 2, np.pi / 4)
+_ROUNDING = 1e-12
 
 
 class Resolution(NamedTuple):
@@ -101,6 +105,15 @@ class TiledMedium:
     @property
     def has_struts(self) -> bool:
         return bool((self.borders < _HALF_A_SIDE).any())
+
+    def turning(self, angle: float) -> Array:
+        """What a turn of the tiling's plane does to the components of a mean field."""
+        derivative, frame = self.medium.problem.derivative, self.medium.frame
+        dim, size, p = derivative.shape
+        in_plane = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        turn = np.eye(dim) + frame.T @ (in_plane - np.eye(2)) @ frame
+        of_slopes = derivative.swapaxes(0, 1).reshape(size, -1)
+        return of_slopes @ np.kron(turn, turn if p > 1 else 1) @ np.linalg.pinv(of_slopes)
 
     def sides(self, degree: int) -> Partition:
         """Graded towards the vertices, to the width of any struts; and once more for a star that is clear of those."""
@@ -195,6 +208,18 @@ class Tiles:
         for start, stop in itertools.pairwise([0, *np.bincount(vertices).cumsum()]):
             unknowns = unknowns_of(outlines[start:stop].reshape(1, -1), p, size)[0]
             yield self._star(sectors[start:stop]), unknowns, rhombi.places[tiles[start]]
+
+    def anisotropy(self, tensor: Array) -> float:
+        """How much a cell's tensor changes when it is turned; or 0, unless every phase is isotropic in the plane.
+
+        The whole tiling's does not change, since five-fold and eight-fold symmetry make such a tensor isotropic.
+        """
+        phases = np.concatenate([matrices.reshape(-1, *tensor.shape) for _, matrices in self.meshes])
+        sizes = np.abs(phases).max(axis=(1, 2), keepdims=True)
+        turns = [self.tiled.turning(angle) for angle in _TURNS]
+        if any((np.abs(turn.T @ phases @ turn - phases) > _ROUNDING * sizes).any() for turn in turns):
+            return 0.0
+        return max(relative_size(turn.T @ tensor @ turn - tensor, tensor) for turn in turns)
 
     def mean(self, rhombi: Rhombi) -> Array:
         total = 0.0

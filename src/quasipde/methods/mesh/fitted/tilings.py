@@ -97,6 +97,8 @@ class TilingRefinement:
             rhombi, bending = larger, new_bending
             least_slope = _LEAST_SLOPE * min(1.0, relative_size(mean - tensor, tensor))
             error = bending * max(_OF_THE_SLOPE * max(slope, earlier_slope), least_slope)
+            # Chains of good tiles that are longer than the cell put it outside the first order, and show in this.
+            error = max(error, tiles.anisotropy(tensor))
             self.job.log.record(self._outcome(rhombi, 0, tensor, None))
         return rhombi, tensor, error
 
