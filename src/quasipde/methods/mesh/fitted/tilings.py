@@ -46,18 +46,36 @@ class TilingRefinement:
         self.correctors = lazy_modes(self.medium, partial(on_an_even_mesh, self.medium, features))
 
     def _resolution(self, level: int) -> Resolution:
-        """The higher the contrast, the more singular the corners, and the more layers each degree deserves."""
+        """The higher the contrast, the more singular the struts' corners, and the more layers each degree deserves."""
+        if not self.tiled.has_struts:
+            return Resolution(level + 2, 0)
         layers_a_level = min(2, math.ceil(math.log10(max(2.0, self.medium.problem.ellipticity.contrast))))
         return Resolution(level + 2, min(_MOST_LAYERS, layers_a_level * (level + 1)))
 
     def _unknowns_a_side(self, level: int) -> int:
-        return (self.tiled.sides(self._resolution(level)).node_count - 1) * self.medium.derivative.shape[2]
+        return (self.tiled.sides(self._resolution(level).degree).node_count - 1) * self.medium.derivative.shape[2]
 
     def _memory(self, rhombi: Rhombi, level: int) -> float:
         return _BYTES_OF_THE_FRONTS * rhombi.vertices * self._unknowns_a_side(level) ** 2
 
     def _fits(self, rhombi: Rhombi, level: int) -> bool:
         return self._memory(rhombi, level) <= min(self.job.max_memory, _MOST_BYTES)
+
+    def _can_refine(self, larger: Rhombi, rhombi: Rhombi, first: Array) -> bool:
+        """Whether the meshes that a larger cell will need fit. The first will do if it does on this cell."""
+        if self._fits(larger, 1 if has_dual(self.medium) else 2):
+            return True
+        return self._fits(larger, 0) and self._estimate(rhombi, [first])[1] <= (1 - _CELL_SHARE) * self.job.tol
+
+    def _estimate(self, rhombi: Rhombi, uppers: Sequence[Array]) -> tuple[Array, float]:
+        """The cell's tensor and the mesh's error, from its upper bound at each level so far."""
+        resolution = self._resolution(len(uppers) - 1)
+        if has_dual(self.medium):
+            rotated = Tiles(self.tiled, resolution, is_dual=True).tensor(rhombi)
+            tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
+        else:
+            tensor, error = uppers[-1], _still_to_come(uppers)
+        return tensor, error + _ROUNDING * self.medium.contrast / GRADING**resolution.layers
 
     def _cells(self) -> Iterator[tuple[Rhombi, float]]:
         """With the bending of each. Each has phases of its own, so that their luck shows in the changes."""
@@ -72,39 +90,36 @@ class TilingRefinement:
         require_memory(self._memory(rhombi, 0), self.job.max_memory, "the smallest periodic tiling", "raise max_memory")
         tensor, error, slope = tiles.tensor(rhombi), math.inf, math.inf
         for larger, new_bending in cells:
-            if error <= _CELL_SHARE * self.job.tol or not self._fits(larger, 1 if has_dual(self.medium) else 2):
+            if error <= _CELL_SHARE * self.job.tol or not self._can_refine(larger, rhombi, tensor):
                 break
             previous, tensor, mean = tensor, tiles.tensor(larger), tiles.mean(larger)
             earlier_slope, slope = slope, relative_size(tensor - previous, tensor) / (bending - new_bending)
             rhombi, bending = larger, new_bending
             least_slope = _LEAST_SLOPE * min(1.0, relative_size(mean - tensor, tensor))
             error = bending * max(_OF_THE_SLOPE * max(slope, earlier_slope), least_slope)
+            # Chains of good tiles that are longer than the cell put it outside the first order, and show in this.
+            error = max(error, tiles.anisotropy(tensor))
             self.job.log.record(self._outcome(rhombi, 0, tensor, None))
         return rhombi, tensor, error
 
     def run(self) -> Outcome:
         if self.tiled.is_cut_apart:
             return Outcome(self.correctors, 0, 0.0, tensor=np.zeros((self.medium.problem.coefficient.size,) * 2))
-        rhombi, first, cell_error = self._chosen_cell(self.tiled.tiles(self._resolution(0)))
+        rhombi, first, cell_error = self._chosen_cell(Tiles(self.tiled, self._resolution(0)))
         uppers, tol = [first], self.job.tol
         for level in itertools.count():
-            resolution = self._resolution(level)
             if level:
-                uppers.append(self.tiled.tiles(resolution).tensor(rhombi))
-            if has_dual(self.medium):
-                rotated = self.tiled.tiles(resolution, is_dual=True).tensor(rhombi)
-                tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
-            else:
-                tensor, error = uppers[-1], _still_to_come(uppers)
-            error += _ROUNDING * self.medium.contrast / GRADING**resolution.layers
+                uppers.append(Tiles(self.tiled, self._resolution(level)).tensor(rhombi))
+            tensor, error = self._estimate(rhombi, uppers)
             outcome = self._outcome(rhombi, level, tensor, error + cell_error)
             self.job.log.record(outcome)
             if error + cell_error <= tol:
                 return outcome
-            if cell_error > tol and (error < cell_error or level >= 2):
-                return replace(outcome, failure="a larger periodic tiling is needed than fits; raise tol or max_memory")
-            if level + 1 == _MOST_LEVELS or not self._fits(rhombi, level + 1):
+            is_hopeless = cell_error > tol and (error < cell_error or level >= 2)
+            if is_hopeless or level + 1 == _MOST_LEVELS or not self._fits(rhombi, level + 1):
                 break
+        if cell_error > min(tol, error):
+            return replace(outcome, failure="a larger periodic tiling is needed than fits; raise tol or max_memory")
         return replace(outcome, failure="the tiles' corners are too sharp for any mesh that fits; raise tol")
 
     def _outcome(self, rhombi: Rhombi, level: int, tensor: Array, error: float | None) -> Outcome:
