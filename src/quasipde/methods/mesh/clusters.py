@@ -39,7 +39,7 @@ class Clusters:
 
         pieces, count = ndimage.label(cell.voxels)
         pieces = pieces.astype(np.min_scalar_type(count))
-        cluster_of, periods, wraps = (_between_mirrors if cell.mirrored else _across_faces)(pieces, count + 1)
+        cluster_of, periods, wraps = (_between_mirrors if cell.mirrored else across_faces)(pieces, count + 1)
         constant = list(np.eye(3)[cell.is_real & ~cell.varies])
         spans = [np.zeros((cell.equation.dim,) * 2), _projector(cell, constant)]
         span_of = np.ones(count + 1, dtype=int)
@@ -79,13 +79,7 @@ class Clusters:
 
     def resisted_loads(self, cell: Cell) -> Array:
         """Orthonormal rows that span the mean fields which some cluster resists; unit ones where that can be."""
-        size = len(cell.equation.labels)
-        total = np.zeros((size, size))
-        for number in np.unique(self.span_of[1:]):
-            free = free_strains(cell, self.spans[number]).reshape(size, -1)
-            total += np.eye(size) - free @ np.linalg.pinv(free, _NOTHING)
-        values, vectors = np.linalg.eigh(total)
-        return plainest(vectors[:, values > _NOTHING].T)
+        return loads_resisted_by(cell.equation.derivative, [self.spans[each] for each in np.unique(self.span_of[1:])])
 
     def blocked_directions(self) -> Array:
         """Orthonormal rows that span the directions at right angles to all that any cluster spans."""
@@ -93,10 +87,20 @@ class Clusters:
         return plainest(vectors[:, values < _NOTHING].T)
 
 
-def free_strains(cell: Cell, span: Array) -> Array:
+def loads_resisted_by(derivative: Array, spans: list[Array]) -> Array:
+    size = derivative.shape[1]
+    total = np.zeros((size, size))
+    for span in spans:
+        free = free_strains(derivative, span).reshape(size, -1)
+        total += np.eye(size) - free @ np.linalg.pinv(free, _NOTHING)
+    values, vectors = np.linalg.eigh(total)
+    return plainest(vectors[:, values > _NOTHING].T)
+
+
+def free_strains(derivative: Array, span: Array) -> Array:
     """m x p x d: takes slopes in space to D u, for the linear functions that are periodic on a cluster of this span."""
     across = np.eye(len(span)) - span
-    return np.einsum("jia,jl->ial", cell.equation.derivative, np.where(np.abs(across) > _NOTHING, across, 0))
+    return np.einsum("jia,jl->ial", derivative, np.where(np.abs(across) > _NOTHING, across, 0))
 
 
 def plainest(rows: Array) -> Array:
@@ -124,7 +128,7 @@ def _between_mirrors(pieces: Array, count: int) -> tuple[Array, Array, dict[int,
     return np.arange(count), 1.0 * touches[-1], wraps
 
 
-def _across_faces(pieces: Array, count: int) -> tuple[Array, Array, dict[int, list[Array]]]:
+def across_faces(pieces: Array, count: int) -> tuple[Array, Array, dict[int, list[Array]]]:
     """For each piece its cluster and its origin in periods; and the loops of each cluster that go round the cell."""
     links: dict[int, list[tuple[int, Array]]] = defaultdict(list)
     for axis in (axis for axis in range(3) if pieces.shape[axis] > 1):

@@ -81,6 +81,6 @@ def correctors(torus: Torus, cell: Cell, clusters: Clusters, loads: Array, nodes
 
 def _cancelling(cell: Cell, span: Array, mean_field: Array) -> Array:
     """p x 3: the slopes of a linear function that is periodic on a cluster of this span, and has D u = -mean_field."""
-    free = free_strains(cell, span).reshape(len(mean_field), -1)
+    free = free_strains(cell.equation.derivative, span).reshape(len(mean_field), -1)
     in_space = (np.linalg.pinv(free) @ -mean_field).reshape(cell.components, -1)
     return without_rounding(in_space @ np.linalg.pinv(cell.metric))

@@ -6,13 +6,13 @@ from ...physics.problem import Problem
 from ...runtime.errors import InputError
 from ..bounded import is_closing, within_bounds
 from ..job import Job, Outcome
+from .enclosures.compiler import NotProvable
 from .fitted.features import Features
 from .fitted.laminates import integrate_laminate
 from .fitted.medium import SharpMedium, can_be_fitted
 from .fitted.refinement import Refinement
 from .fitted.tiled import TiledMedium
 from .fitted.tilings import TilingRefinement
-from .proved.compiler import NotProvable
 from .proved.laminate import prove_laminate
 from .proved.plane import PlaneProof
 
@@ -54,7 +54,7 @@ def _proved(job: Job, medium: SharpMedium, subdivide: int) -> Outcome | None:
 def _estimated(job: Job, medium: SharpMedium, subdivide: int) -> Outcome:
     if medium.rank <= 1:
         return integrate_laminate(job, medium)
-    features = Features.of(medium)
+    features = Features.of(medium, job.tol)
     if tiled := TiledMedium.found_in(medium):
         return TilingRefinement(job, tiled, features).run()
     return Refinement(job, medium, features, subdivide).run()

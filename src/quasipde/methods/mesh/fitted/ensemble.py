@@ -8,6 +8,7 @@ each finer mesh the change at the first few of them.
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -17,8 +18,10 @@ from ....lattice.approximants import Approximant
 from ....runtime.arrays import Array
 from ...job import Job
 from ..cell import Shape
+from .chords import Chords, survey
 from .estimates import Gauge, MeshLevel
 from .medium import SharpMedium
+from .percolation import possible_loads
 from .snapping import CellGrid
 from .solving import Solved, solve_mesh
 
@@ -38,6 +41,8 @@ _OF_THE_BENDING, _OF_THE_VARIANCE = 0.25, 10.0
 _LEAST_RATIO, _GREATEST_RATIO = 0.4, 2.0
 # Where necks decide, it is at least this share of the change, in a cell of the first size.
 _OF_A_CHANGE = 0.1
+# Up to this size, percolation is also tested on a grid finer than the last mesh.
+_MOST_BOXES = 1 << 22
 
 
 def mesh_shape(cell: Approximant, first_step: float, level: int) -> Shape:
@@ -73,7 +78,7 @@ class Ensemble:
         with team.together():
             for phase in phases[team.rank :: team.size]:
                 grid = CellGrid(self.cell, self.shape(level), self.phases[phase])
-                solved = solve_mesh(self.medium, grid, self.job.tol, self.job.log)
+                solved = solve_mesh(self.medium, grid, self.job.tol, self.job.log, self._chords_for(level, phase))
                 found[phase] = MeshLevel.of(solved), solved.converged
                 first = first if phase else (grid, solved)
                 del solved
@@ -82,6 +87,30 @@ class Ensemble:
         self.converged &= all(converged for _, converged in gathered.values())
         if 0 in phases:
             self.finest = cast(tuple[CellGrid, Solved], team.alltoall([first] * team.size)[0])
+
+    @cached_property
+    def _chords(self) -> Chords:
+        return survey(self.medium, self.phases[0], self.cell.turns, np.linalg.inv(self.cell.sides))
+
+    def _chords_for(self, level: int, phase: int) -> Chords | None:
+        """Only the first phase is measured in the true medium, and only once there are meshes enough for an estimate."""
+        return self._chords if phase == 0 and level >= 2 else None
+
+    def unseen_error(self) -> float:
+        unseen = self.finest[1].unseen
+        return math.inf if unseen is None else self.gauge().size(unseen)
+
+    def has_unproved_zeros(self) -> bool:
+        """Whether the mesh carries nothing in a direction in which the material may yet hang together."""
+        gauge, level = self.gauge(), len(self.samples)
+        if not gauge.is_singular or self.medium.problem.hole is None:
+            return gauge.is_singular
+        shapes = [self.shape(each) for each in range(level + 1) if each < level or self.nodes(each) < _MOST_BOXES]
+        phases = self.phases[: 1 if self.medium.is_periodic else FEWEST_PHASES]
+        return any(
+            all(possible_loads(self.medium, CellGrid(self.cell, shape, own)) > len(gauge.whitening) for shape in shapes)
+            for own in phases
+        )
 
     def refine(self) -> None:
         level = len(self.samples)

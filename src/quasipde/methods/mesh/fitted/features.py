@@ -1,67 +1,67 @@
-"""How fine a mesh must be to see every phase, from the chords that random lines cut in the regions."""
+"""How fine the first mesh must be to show every phase that matters."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ....runtime.arrays import Array
+from .chords import Chords, survey
 from .medium import SharpMedium
 
-_LINES, _POINTS_A_LINE, _WAVELENGTHS_A_LINE = 48, 1024, 2
 # The first mesh has this many steps in a wavelength, and in the median chord of the thinnest region.
-_STEPS_A_WAVELENGTH, _STEPS_A_CHORD = 5, 2.0
+_STEPS_A_WAVELENGTH = 5
+_STEPS_A_CHORD = 2.0
 # A region with fewer chords than this share of the commonest one's is a chance sliver between others.
 _RARE = 0.02
-# Lines through the coefficient's extremes are this much shorter, to measure a region that the others miss.
-_ZOOM, _MOST_ZOOMS = 32, 5
+# A region that can move the tensor by no more than this share of the tolerance may go unseen.
+_NEGLIGIBLE = 0.1
+# The extremes of the coefficient are probed along this many lines, at these distances in wavelengths.
+_PROBES = 8
+_DISTANCES = np.geomspace(1e-7, 1, 48)
+# A speck of width w moves the tensor by at most about this multiple of (w / wavelength)^2.
+_OF_A_SPECK = 8.0
 
 
 @dataclass(frozen=True)
 class Features:
     step: float
+    chords: Chords
 
     @classmethod
-    def of(cls, medium: SharpMedium) -> "Features":
-        rng, length = np.random.default_rng(0), _WAVELENGTHS_A_LINE * medium.wavelength
-        chords = _chords(medium, rng.uniform(0, 2 * np.pi, (len(medium.axes), _LINES)), length, rng)
-        commonest = max(map(len, chords.values()), default=0)
-        widths = [float(np.median(own)) for own in chords.values() if len(own) >= _RARE * commonest]
-        # A landmark may lie on an interface, where the formula takes a value that no region has.
-        near = medium.landmarks + 1e-9 * rng.normal(size=medium.landmarks.shape)
-        for landmark, code in zip(near.T, medium.regions(near).tolist()):
-            for zoom in range(_MOST_ZOOMS):
-                if code not in chords:
-                    chords |= _chords(medium, np.tile(landmark[:, None], 4), length / _ZOOM**zoom, rng, code)
-            widths += [float(np.median(chords[code]))] if code in chords else []
-        return cls(min([medium.wavelength / _STEPS_A_WAVELENGTH, *(width / _STEPS_A_CHORD for width in widths)]))
+    def of(cls, medium: SharpMedium, tol: float) -> "Features":
+        axes = len(medium.axes)
+        chords = survey(medium, np.zeros(axes), np.eye(axes), medium.waves.T / (2 * np.pi))
+        codes, owners, counts = np.unique(chords.codes, return_inverse=True, return_counts=True)
+        matters = np.bincount(owners, influences(medium, chords)) > _NEGLIGIBLE * tol / max(1, len(codes))
+        matters &= counts >= _RARE * counts.max(initial=0)
+        widths = [float(np.median(chords.lengths[owners == region])) for region in np.flatnonzero(matters)]
+        widths += _widths_of_extremes(medium, codes[matters], tol)
+        return cls(
+            min([medium.wavelength / _STEPS_A_WAVELENGTH, *(width / _STEPS_A_CHORD for width in widths)]), chords
+        )
 
 
-class Chords(NamedTuple):
-    """For each, its region, its length, and its middle on the torus."""
-
-    codes: Array
-    lengths: Array
-    middles: Array
+def influences(medium: SharpMedium, chords: Chords) -> Array:
+    """About how far each chord's share of its region moves the tensor. A thin layer acts as a thick one of less contrast."""
+    return np.minimum((chords.contrasts - 1) * chords.lengths, medium.wavelength) / chords.total
 
 
-def chords_through(medium: SharpMedium, middles: Array, length: float, rng: np.random.Generator) -> Chords:
-    """On lines of this length in random directions through these torus points."""
-    directions = rng.normal(size=(medium.rank, middles.shape[1]))
-    rates = medium.waves.T @ (directions / np.linalg.norm(directions, axis=0))
-    places = length * (np.arange(_POINTS_A_LINE) / _POINTS_A_LINE - 0.5)
-    angles = middles[:, :, None] + rates[:, :, None] * places
-    codes = medium.regions(angles.reshape(len(middles), -1)).reshape(-1, _POINTS_A_LINE)
-    lines, ends = np.nonzero(codes[:, 1:] != codes[:, :-1])
-    is_whole = lines[1:] == lines[:-1]
-    lines, starts, ends = lines[1:][is_whole], ends[:-1][is_whole] + 1, ends[1:][is_whole]
-    centres = (angles[:, lines, starts] + angles[:, lines, ends]) / 2
-    return Chords(codes[lines, ends], (ends + 1 - starts) * length / _POINTS_A_LINE, centres)
-
-
-def _chords(
-    medium: SharpMedium, middles: Array, length: float, rng: np.random.Generator, only: int | None = None
-) -> dict[int, Array]:
-    """The lengths for each region, or for `only` one."""
-    codes, lengths, _ = chords_through(medium, middles, length, rng)
-    return {code: lengths[codes == code] for code in np.unique(codes).tolist() if only in (None, code)}
+def _widths_of_extremes(medium: SharpMedium, known: Array, tol: float) -> list[float]:
+    """Lines may all miss a speck or a wire, but the interval search for the coefficient's range does not."""
+    rng = np.random.default_rng(0)
+    # A landmark may lie on an interface, where the formula takes a value that no region has.
+    near = medium.landmarks + 1e-9 * rng.normal(size=medium.landmarks.shape)
+    directions = rng.normal(size=(medium.rank, _PROBES))
+    rates = medium.wavelength * medium.waves.T @ (directions / np.linalg.norm(directions, axis=0))
+    # A wire in space carries current in proportion to its contrast. Nothing as small does so in a plane.
+    weight = _OF_A_SPECK * (medium.problem.ellipticity.contrast if medium.rank == 3 else 1)
+    widths = []
+    for landmark, code in zip(near.T, medium.regions(near).tolist()):
+        if code in known.tolist():
+            continue
+        angles = landmark[:, None, None, None] + rates[:, :, None, None] * np.outer([1, -1], _DISTANCES)
+        is_outside = (medium.regions(angles.reshape(len(landmark), -1)) != code).reshape(_PROBES, 2, -1)
+        chords = np.where(is_outside.any(axis=2), _DISTANCES[is_outside.argmax(axis=2)], 1).sum(axis=1)
+        if weight * np.median(chords) ** 2 > _NEGLIGIBLE * tol:
+            widths.append(medium.wavelength * float(np.median(chords)))
+    return widths

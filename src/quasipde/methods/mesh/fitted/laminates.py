@@ -1,12 +1,14 @@
 """A medium that varies along one direction only. Its tensor is a few means over the torus (see physics/laminate.py).
 
 Lines round the torus are split where the region changes, and each piece takes Gauss's rule. A periodic medium has one
-line. Otherwise the lines start at quasi-random points, in batches whose spread shows the error.
+line. Otherwise the lines start at quasi-random points, in batches whose spread shows the error. Layers that
+are too thin for that are found on lines that are cut from the formula.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -18,8 +20,10 @@ from ....functions.modes import Modes
 from ....runtime.arrays import EPS, Array
 from ....runtime.memory import require_memory
 from ...job import Job, Outcome
+from ..enclosures.compiler import NotProvable
+from .chords import pieces_of_lines
 from .estimates import Gauge
-from .features import Features
+from .features import Features, influences
 from .folding import lazy_modes
 from .medium import SharpMedium
 
@@ -32,6 +36,12 @@ _LINES_IN_DOUBT, _LINES_WEIGHED, _NUDGE = 4, 8, 1e-3
 _POINTS_A_PIECE, _MOST_POINTS = 1 << 17, 1 << 28
 _FIRST_LINES, _MOST_STEPS, _FARTHEST_HOPE, _BYTES_AN_ENTRY = 64, 1 << 20, 100, 100.0
 _POINTS_FOR_CORRECTORS = 1 << 17
+# Gauss's rule is good to a few parts in 1e9 for the reciprocal of a line that rises by this factor between its points.
+_STEEP = 1.25
+_SHARE_OF_THIN_LAYERS = 0.1
+_COST_OF_AN_EXACT_STEP = 40
+_LONGEST_WAVES = 4
+_MOST_FIRST_LINES = 1 << 14
 
 
 class Layers(NamedTuple):
@@ -81,20 +91,59 @@ def _on_lines(medium: SharpMedium, starts: Array, axis: int, steps: int) -> Laye
     if medium.is_piecewise_constant:
         entries = np.hstack([entries, medium.at(corners[:, len(codes) :] + step * (1 - shares) / 2)[0]])
         _, firsts, owners = np.unique(np.append(codes, following[cut]), return_index=True, return_inverse=True)
-        entries, weights = entries[:, firsts], np.bincount(owners, lengths).astype(float)
-    else:
-        places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
-        entries = np.hstack([medium.at(corners + step * lengths * (1 + place) / 2)[0] for place in places])
-        weights = np.outer(weights / 2, lengths).ravel()
-    return Layers(*(np.tensordot(weights, each, 1) / len(codes) for each in Layers.of(medium, entries)))
+        return _summed(medium, entries[:, firsts], np.bincount(owners, lengths) / len(codes))
+    return _integrated(medium, corners, step, lengths, np.full(len(lengths), 1 / len(codes)))
 
 
-def _batch(medium: SharpMedium, axis: int, steps: int, lines: int, seed: int) -> Layers:
+def _summed(medium: SharpMedium, entries: Array, weights: Array) -> Layers:
+    return Layers(*(np.tensordot(weights, each, 1) for each in Layers.of(medium, entries)))
+
+
+def _integrated(medium: SharpMedium, corners: Array, step: Array, lengths: Array, densities: Array) -> Layers:
+    """By Gauss's rule on pieces that start at the corners. A piece on which the coefficient is steep is halved."""
+    places, weights = np.polynomial.legendre.leggauss(1 if medium.is_piecewise_constant else _GAUSS_POINTS)
+    parts = []
+    for halvings_left in range(_BISECTIONS, -1, -1):
+        entries = np.array([medium.at(corners + step * lengths * (1 + place) / 2)[0] for place in places])
+        sizes = np.abs(entries).max(axis=1)
+        is_steep = (sizes.max(axis=0) > _STEEP * sizes.min(axis=0)) & (halvings_left > 0)
+        own = np.outer(weights / 2, (lengths * densities)[~is_steep]).ravel()
+        parts.append(_summed(medium, np.hstack(list(entries[:, :, ~is_steep])), own))
+        if not is_steep.any():
+            break
+        corners, lengths = corners[:, is_steep], lengths[is_steep] / 2
+        corners = np.hstack([corners, corners + step * lengths])
+        lengths, densities = np.tile(lengths, 2), np.tile(densities[is_steep], 2)
+    return Layers(*(np.sum(each, axis=0) for each in zip(*parts)))
+
+
+def _on_a_true_line(medium: SharpMedium, plan: "_Round", seed: int) -> Layers:
+    """The means along one line of the medium itself, so many periods of the axis long, under a smooth window.
+
+    Unlike a line round the torus it crosses every layer, and it is cut from the formula.
+    """
+    start = random_angles(1, len(medium.axes), seed)[0]
+    along = 2 * np.pi * medium.waves[0] / abs(medium.waves[0, plan.axis])
+    parts, each = [], max(1, _POINTS_A_PIECE // (_GAUSS_POINTS * plan.steps))
+    for first in range(0, plan.lines, each):
+        phases = (start + first * along) % (2 * np.pi)
+        starts, stops, lines = pieces_of_lines(
+            medium, phases, along, along, min(each, plan.lines - first), plan.steps
+        ).T
+        window = 2 * np.sin(np.pi * (first + lines + 0.5) / plan.lines) ** 2 / plan.lines
+        corners = phases[:, None] + along[:, None] * (lines + starts)
+        parts.append(_integrated(medium, corners, along[:, None], stops - starts, window))
+    return Layers(*(np.sum(own, axis=0) for own in zip(*parts)))
+
+
+def _batch(medium: SharpMedium, plan: "_Round", seed: int) -> Layers:
     from scipy.stats import qmc
 
-    starts = 2 * np.pi * qmc.Sobol(len(medium.axes), seed=seed).random(lines).T
-    pieces = min(lines, 2 ** max(0, math.ceil(math.log2(lines * steps / _POINTS_A_PIECE))))
-    return _mean_of([_on_lines(medium, piece, axis, steps) for piece in np.split(starts, pieces, axis=1)])
+    if plan.is_exact:
+        return _on_a_true_line(medium, plan, seed)
+    starts = 2 * np.pi * qmc.Sobol(len(medium.axes), seed=seed).random(plan.lines).T
+    pieces = min(plan.lines, 2 ** max(0, math.ceil(math.log2(plan.lines * plan.steps / _POINTS_A_PIECE))))
+    return _mean_of([_on_lines(medium, piece, plan.axis, plan.steps) for piece in np.split(starts, pieces, axis=1)])
 
 
 def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: Layers, gauge: Gauge) -> float:
@@ -109,27 +158,41 @@ def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: Layers,
 
 
 class _Round(NamedTuple):
-    """The lines go round `axis`, each in this many steps."""
+    """The lines go round `axis`, each in this many steps. If it `is_exact`, they are the periods of one true line."""
 
     axis: int
     steps: int
     lines: int
     batches: int
+    is_exact: bool = False
 
     @property
     def points(self) -> int:
-        return self.steps * self.lines * self.batches
+        return self.steps * self.lines * self.batches * (_COST_OF_AN_EXACT_STEP if self.is_exact else 1)
 
     def finer(self) -> "_Round":
-        return self._replace(steps=self.steps + self.steps // 2, lines=self.lines * (1 if self.batches == 1 else 2))
+        steps = self.steps + self.steps // (8 if self.is_exact else 2)
+        return self._replace(steps=steps, lines=self.lines * (1 if self.batches == 1 else 2))
 
 
-def _first_round(medium: SharpMedium) -> _Round:
+def _first_round(medium: SharpMedium, tol: float) -> _Round:
+    """The steps are shorter than all chords but those that together cannot matter."""
     axis = int(np.argmax(np.abs(medium.waves[0]) * medium.problem.extents[medium.axes]))
-    period = 2 * np.pi / abs(medium.waves[0, axis])
-    steps = math.ceil(_STEPS_A_FEATURE * period / Features.of(medium).step)
+    period, features = 2 * np.pi / abs(medium.waves[0, axis]), Features.of(medium, tol)
+    lengths = features.chords.lengths
+    order = np.argsort(lengths)
+    matters = np.cumsum(influences(medium, features.chords)[order]) > _SHARE_OF_THIN_LAYERS * tol
+    step = min(features.step / _STEPS_A_FEATURE, lengths[order][matters].min(initial=period) / 2)
+    steps = math.ceil(period / step)
     if medium.is_periodic:
-        return _Round(axis, max(steps, _STEPS_A_PERIOD), 1, 1)
+        return _Round(axis, min(max(steps, _STEPS_A_PERIOD), _MOST_STEPS), 1, 1)
+    fewest = math.ceil(_STEPS_A_FEATURE * period / medium.wavelength)
+    if steps > _COST_OF_AN_EXACT_STEP * fewest:
+        with suppress(NotProvable):
+            pieces_of_lines(medium, 0 * medium.waves[0], medium.waves[0], medium.waves[0], 1, fewest)
+            # The line must be long beside the longest wave too.
+            lines = max(_FIRST_LINES, math.ceil(_LONGEST_WAVES * 2 * np.pi / np.abs(medium.waves).min() / period))
+            return _Round(axis, fewest, min(lines, _MOST_FIRST_LINES), _BATCHES, is_exact=True)
     return _Round(axis, steps, _FIRST_LINES, _BATCHES)
 
 
@@ -138,6 +201,8 @@ def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[Laye
     # Whether any batch has met a hole is all that counts of holes.
     tensors = [batch._replace(is_hole=means.is_hole).tensor() for batch in batches]
     variance = np.mean([gauge.size(tensor - means.tensor()) ** 2 for tensor in tensors])
+    if plan.is_exact:
+        return _OF_THE_SPREAD * math.sqrt(variance / plan.batches)
     # Evenly spread lines can all agree, and be off by a line or two.
     one_line = _weight_of_a_line(medium, plan.axis, plan.steps, means, gauge) / (plan.lines * plan.batches)
     return _OF_THE_SPREAD * math.sqrt(variance / plan.batches) + _LINES_IN_DOUBT * one_line
@@ -157,12 +222,12 @@ def _is_hopeless(plan: _Round, excess: float) -> bool:
 
 
 def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
-    plan, previous = _first_round(medium), None
+    plan, previous = _first_round(medium, job.tol), None
     needed = _BYTES_AN_ENTRY * plan.steps * medium.problem.coefficient.size**2
     require_memory(needed, job.max_memory, "this medium's thinnest layer", "raise max_memory")
     seeds = itertools.count()
     while True:
-        batches = [_batch(medium, plan.axis, plan.steps, plan.lines, next(seeds)) for _ in range(plan.batches)]
+        batches = [_batch(medium, plan, next(seeds)) for _ in range(plan.batches)]
         means = _mean_of(batches)
         tensor = means.tensor()
         gauge = Gauge(tensor, means._replace(is_hole=0 * means.is_hole).tensor(), bool(means.is_hole), medium.contrast)

@@ -5,9 +5,7 @@ A quasiperiodic medium is replaced by a periodic approximant, which grows until 
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
-
-import numpy as np
+from functools import partial
 
 from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
@@ -21,7 +19,7 @@ from .estimates import Extrapolation, Gauge, MeshLevel, extrapolated, steady_lim
 from .features import Features
 from .folding import folded, lazy_modes
 from .medium import SharpMedium
-from .necks import narrowest_neck
+from .scales import TorusMeans
 from .solving import ITERATION_SHARE, memory_for
 
 # The share of the tolerance for the cell's bias and for sampling, and the share of what the bias leaves for sampling.
@@ -37,12 +35,23 @@ _FASTEST_ORDER = 4
 # Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
 _BEST_EFFORT, _MOST_NODES = 1 << 19, 1 << 26
 _CURE = "raise tol or max_memory"
+# The share of the tolerance for waves that are too long for the cell.
+_SCALE_SHARE = 0.25
+_TWO_SCALES = (
+    "this medium has two scales: one of its waves is far longer than any cell whose mesh fits; homogenize the fine "
+    "structure first and put its tensor into the coarse one, or raise max_memory"
+)
+_UNDECIDED = (
+    "no mesh that fits shows whether the material percolates, as where its pieces touch or nearly do; "
+    "let them overlap or part, or give the holes a small value"
+)
 
 
 class Refinement:
     def __init__(self, job: Job, medium: SharpMedium, features: Features, subdivide: int) -> None:
         self.job, self.medium, self.step = job, medium, features.step / subdivide
         self.ratio = REFINEMENT[medium.rank]
+        self.torus = TorusMeans(medium, job.tol)
 
     def _memory(self, shape: Shape) -> float:
         return memory_for(self.medium, math.prod(map(float, shape)), self.job.tol)
@@ -55,6 +64,12 @@ class Refinement:
         cells = approximants(medium.waves, FIRST_WAVELENGTHS[medium.rank] * medium.wavelength)
         ensembles = (Ensemble(self.job, medium, cell, self.step) for cell in cells)
         ensemble = next(ensembles, None)
+        while (
+            ensemble and not medium.is_periodic and self.torus.second_scale(ensemble.cell) > _SCALE_SHARE * self.job.tol
+        ):
+            ensemble = next(ensembles, None)
+            if ensemble is None or not self._fits(ensemble.shape(2)):
+                raise InputError(_TWO_SCALES)
         if ensemble is None:
             raise InputError("Mesh found no periodic cell near this medium; use Collocation")
         shape = ensemble.shape(0)
@@ -86,21 +101,6 @@ class Refinement:
         is_hopeless = ensemble.nodes(2) * error / self.job.tol > _MOST_NODES and larger.nodes(2) > 4 * _BEST_EFFORT
         return self._fits(larger.shape(2)) and not is_hopeless
 
-    @cached_property
-    def _neck(self) -> float:
-        return narrowest_neck(self.medium, self.step)
-
-    def _levels_for_necks(self, ensemble: Ensemble, gauge: Gauge) -> int:
-        """How many meshes it takes to open every neck, where one alone could decide the answer.
-
-        A quasiperiodic medium has necks of all widths, which the meshes open a few at a time.
-        """
-        if not (gauge.is_singular or (self.medium.is_stark and self.medium.is_periodic)) or math.isinf(self._neck):
-            return 0
-        first_step = float((np.linalg.norm(ensemble.cell.sides, axis=0) / ensemble.shape(0)).max())
-        # The last two must both see it.
-        return 2 + math.ceil(math.log(first_step / self._neck, self.ratio))
-
     def _limit(self, levels: Sequence[MeshLevel], gauge: Gauge) -> Extrapolation:
         limit, before = (
             extrapolated(
@@ -118,9 +118,11 @@ class Refinement:
         ensemble, tol = self._chosen_cell(), self.job.tol
         while True:
             levels, gauge = ensemble.means(), ensemble.gauge()
-            limit, needed = self._limit(levels, gauge), self._levels_for_necks(ensemble, gauge)
-            sampling, lasting = ensemble.sampling_error(), ensemble.bias() + ITERATION_SHARE * tol
-            error = lasting + sampling + limit.error if ensemble.converged and len(levels) >= needed else math.inf
+            limit, unseen = self._limit(levels, gauge), ensemble.unseen_error()
+            limit = limit._replace(error=limit.error + unseen)
+            sampling, lasting = self._sampling_error(ensemble), self._bias(ensemble) + ITERATION_SHARE * tol
+            is_undecided = len(levels) >= 3 and ensemble.has_unproved_zeros()
+            error = lasting + sampling + limit.error if ensemble.converged and not is_undecided else math.inf
             outcome = self._outcome(ensemble, gauge.cleaned(limit.tensor if error < 1 else levels[-1].tensor), error)
             self.job.log.record(outcome)
             if error <= tol:
@@ -132,12 +134,25 @@ class Refinement:
                 elif ensemble.add_phases():
                     continue
             outcome.failure = self._obstacle(ensemble, limit, lasting + sampling)
-            if len(levels) >= 3 and not self._fits(ensemble.shape(needed - 1)):
-                outcome.failure = f"no mesh that fits resolves a neck, gap or contact of width {self._neck:.1g} or less"
+            if is_undecided and (outcome.failure or ensemble.nodes(len(levels)) > _BEST_EFFORT):
+                outcome.failure = _UNDECIDED
+            elif outcome.failure and len(levels) >= 3 and unseen > max(tol, limit.error / 2):
+                outcome.failure = f"the medium has a layer, neck or gap too thin for any mesh that fits; {_CURE}"
             if outcome.failure:
                 return outcome
             del outcome  # It holds this mesh's correctors.
             ensemble.refine()
+
+    def _bias(self, ensemble: Ensemble) -> float:
+        return 0.0 if self.medium.is_periodic else ensemble.bias() + self.torus.second_scale(ensemble.cell)
+
+    def _sampling_error(self, ensemble: Ensemble) -> float:
+        """The phases may agree with each other, and all miss a rare part of the torus."""
+        if self.medium.is_periodic:
+            return 0.0
+        return max(
+            ensemble.sampling_error(), self.torus.discrepancy(ensemble.cell, ensemble.phases[: ensemble.counts[0]])
+        )
 
     def _obstacle(self, ensemble: Ensemble, limit: Extrapolation, cell_error: float) -> str | None:
         """Why not to go on to the next mesh."""

@@ -15,7 +15,9 @@ from ...job import Log
 from ..multigrid import by_component
 from ..stopping import StoppingRule
 from .assembly import AssembledSystem
+from .chords import Chords
 from .medium import SharpMedium
+from .remeasure import unseen_energy
 from .snapping import CellGrid, FittedMesh, fitted_mesh
 
 # The iteration's share of the tolerance.
@@ -32,7 +34,7 @@ _SNAPPING = 110
 class Solved(NamedTuple):
     """In the coefficient's basis. In the plane, the dual conductor a / det(a) gives a lower bound for the same mesh.
 
-    `is_held` marks the nodes that are not inside a hole.
+    `is_held` marks the nodes that are not inside a hole. `unseen` is what the true medium adds, if it was measured.
     """
 
     upper: Array
@@ -41,6 +43,7 @@ class Solved(NamedTuple):
     correctors: Array
     is_held: Array
     converged: bool
+    unseen: Array | None = None
 
 
 def has_dual(medium: SharpMedium) -> bool:
@@ -58,7 +61,7 @@ def memory_for(medium: SharpMedium, nodes: float, tol: float) -> float:
     return nodes * (max(in_solving, _SNAPPING) + 16 * len(medium.problem.coefficient.entries))
 
 
-def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log) -> Solved:
+def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log, chords: Chords | None = None) -> Solved:
     mesh = fitted_mesh(
         medium, grid, max(_FEWEST_BISECTIONS, math.ceil(-math.log2(_PLACEMENT * tol * max(grid.shape) ** 0.5)))
     )
@@ -69,7 +72,8 @@ def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log) -> Sol
         lower, dual_converged = rotated.upper / np.linalg.det(rotated.upper), rotated.converged
         del rotated, dual
     solved = _minimised(medium, grid, mesh, tol, log)
-    return solved._replace(lower=lower, converged=solved.converged and dual_converged)
+    unseen = chords and unseen_energy(medium, grid, mesh, solved.correctors, chords)
+    return solved._replace(lower=lower, unseen=unseen, converged=solved.converged and dual_converged)
 
 
 def dual_entries(medium: SharpMedium, entries: Array) -> Array:

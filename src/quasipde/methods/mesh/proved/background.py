@@ -6,7 +6,7 @@ A triangle is its three corners, anticlockwise, the newest first. All coordinate
 import numpy as np
 
 from ....runtime.arrays import Array
-from .cutting import COLUMNS, LINE, START, STOP
+from ..enclosures.cutting import COLUMNS, LINE, START, STOP
 
 # A triangle this small is within a few hundred times the resolution of interfaces, and is not bisected.
 _SMALLEST_SIDE = 2.0**-31

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....runtime.arrays import Array
 from ....runtime.compiled import kernel
-from .cutting import LINE, START, STOP, Pieces
-from .machine import RESOLUTION
+from ..enclosures.cutting import LINE, START, STOP, Pieces
+from ..enclosures.machine import RESOLUTION
 
 # Points of a line that are closer than this are one.
 _SAME_POINT = RESOLUTION / 4

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.arrays import Array
+from ..enclosures.machine import RESOLUTION
 from .conforming import Triangles, areas
 from .envelopes import DUAL, PRIMAL
-from .machine import RESOLUTION
 from .rays import Powers, powers_for
 
 # Neighbours that differ by less than this factor make too weak a corner to need a fan.

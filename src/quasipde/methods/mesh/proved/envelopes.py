@@ -13,9 +13,9 @@ import numpy as np
 from ....runtime.arrays import EPS, Array
 from ....runtime.compiled import kernel
 from ....runtime.threads import in_parallel
-from .affine import CENTRE, HIGH, LOW, RADIUS, SLOPE_X, SLOPE_Y
-from .instructions import Program
-from .machine import Machine, copy_rows, explore, machine_for, place
+from ..enclosures.affine import CENTRE, HIGH, LOW, RADIUS, SLOPE_X, SLOPE_Y
+from ..enclosures.instructions import Program
+from ..enclosures.machine import Machine, copy_rows, explore, machine_for, place
 
 PRIMAL, DUAL = 0, 1
 # An element's triangle is quartered at most this often, to follow a coefficient that varies within it.

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ....runtime.arrays import Array
+from ..enclosures.cutting import cut
+from ..enclosures.instructions import Program
 from .background import as_polygons, bisected, can_be_bisected
 from .bracket import Bracket
-from .cutting import cut
 from .envelopes import DUAL, PRIMAL
-from .instructions import Program
 from .mesh import CutMesh
 
 # While the error is above this, the bounds may disagree on what is connected, and the refinement goes in small steps.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.arrays import Array
+from ..enclosures.cutting import cut
+from ..enclosures.instructions import Program
 from .background import as_polygons
 from .conforming import Triangles, triangulated, twin_sides
 from .corners import Fan, fans_of
-from .cutting import cut
 from .envelopes import elements_on
-from .instructions import Program
 
 # Where the coefficient grows linearly by a factor R, quadratic elements miss the energy by about log(R)^4 over this.
 _LOGARITHM_IN_A_LAYER = 300

@@ -14,12 +14,12 @@ from ....runtime.arrays import Array
 from ....runtime.memory import format_bytes, require_memory
 from ...job import Job, Outcome
 from ..clusters import plainest
+from ..enclosures.compiler import NotProvable, compiled
 from ..fitted.folding import folded_values, lazy_modes
 from ..fitted.medium import SharpMedium
 from ..fitted.snapping import CellGrid
 from .background import first_triangles
 from .bracket import Bracket
-from .compiler import NotProvable, compiled
 from .conforming import Tangled
 from .marking import FAR_APART, next_background
 from .mesh import CutMesh, cut_mesh
@@ -75,7 +75,7 @@ class PlaneProof:
         entries = [zero if number == ZERO else problem.coefficient.entries[number] for number in numbers]
         turns = np.zeros((problem.torus.axes, 2))
         turns[medium.axes] = self.cell.turns
-        self.program = compiled(entries, problem.hole, turns, _ORIGIN, medium.unit)
+        self.program = compiled(entries, problem.hole, turns, turns @ _ORIGIN, medium.unit)
         metric = medium.derivative[:, :, 0].T @ np.linalg.inv(self.cell.sides).T
         self.metric = metric / math.sqrt(abs(np.linalg.det(metric)))
         lengths = np.linalg.norm(self.cell.sides, axis=0)

@@ -39,7 +39,7 @@ class Line(NamedTuple):
 def straight_factors(waves: Waves) -> tuple[list[Line], Waves]:
     """The factors, and the quotient by all of them."""
     lines: list[Line] = []
-    if not 1 < len(waves.indices) <= _MOST_TERMS:
+    if waves.indices.shape[1] > 2 or not 1 < len(waves.indices) <= _MOST_TERMS:
         return lines, waves
     for normal in _directions(waves.indices):
         found, waves = _factors_along(waves, normal)

@@ -37,7 +37,7 @@ class NotProvable(Exception):
 
 
 def compiled(entries: Sequence[Node], hole: Node | None, turns: Array, origin: Array, unit: float) -> Program:
-    """The torus angles at s are 2 pi turns @ (origin + s). The entries come in this unit, and are zero in a hole."""
+    """The torus angles at s are 2 pi (origin + turns @ s). The entries come in this unit, and are zero in a hole."""
     compiler = _Compiler(turns, origin)
     try:
         outputs = [compiler.emit(op.MUL, compiler.value(entry), compiler.number(1 / unit)) for entry in entries]
@@ -53,7 +53,7 @@ class _Compiler:
 
     def __init__(self, turns: Array, origin: Array) -> None:
         self.axes = np.flatnonzero(turns.any(axis=1))
-        self.turns, self.origin = turns[self.axes], origin
+        self.turns, self.origin = turns[self.axes], origin[self.axes]
         self.code: list[tuple[int, int, int, int]] = []
         self.numbers: list[tuple[float, float, float]] = []
         self.variations: list[int] = []
@@ -112,12 +112,12 @@ class _Compiler:
     def _phase(self, index: Array, offset: float, unit: float) -> int:
         """(index . angles + offset) / unit."""
         slope = index @ self.turns * (2 * math.pi / unit)
-        return self.number(slope @ self.origin + offset / unit, slope.tolist())
+        return self.number((2 * math.pi * index @ self.origin + offset) / unit, slope.tolist())
 
     def _waves(self, series: Series) -> Waves:
         if not series.is_real:
             raise NotProvable
-        indices = np.zeros((len(series), 2))
+        indices = np.zeros((len(series), max(2, len(self.axes))))
         indices[:, : len(self.axes)] = series.indices[:, self.axes]
         return Waves(indices, series.amplitudes)
 
