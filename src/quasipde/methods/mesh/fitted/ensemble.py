@@ -93,7 +93,7 @@ class Ensemble:
         return survey(self.medium, self.phases[0], self.cell.turns, np.linalg.inv(self.cell.sides))
 
     def _chords_for(self, level: int, phase: int) -> Chords | None:
-        """Only the first phase is measured in the true medium, and only once there are meshes enough for an estimate."""
+        """Only the first phase is measured in the true medium, once there are meshes enough for an estimate."""
         return self._chords if phase == 0 and level >= 2 else None
 
     def unseen_error(self) -> float:

@@ -42,7 +42,7 @@ class Features:
 
 
 def influences(medium: SharpMedium, chords: Chords) -> Array:
-    """About how far each chord's share of its region moves the tensor. A thin layer acts as a thick one of less contrast."""
+    """About how far each chord's share of its region moves the tensor: a layer acts by contrast times thickness."""
     return np.minimum((chords.contrasts - 1) * chords.lengths, medium.wavelength) / chords.total
 
 

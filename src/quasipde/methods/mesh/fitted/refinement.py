@@ -30,6 +30,8 @@ _PHASES_OF_A_LARGER_CELL, _TINY_MESH = 48, 10_000
 _NOISE_OF_THE_COARSEST = 3
 # More phases are solved only if the sampling error is within this factor of its goal.
 _MOST_GAIN_FROM_PHASES = 5
+# If the sampling error would have to fall by more than this, a finer mesh is the cheaper way to make room for it.
+_MOST_GAIN_BEFORE_A_MESH = 2.5
 # An estimate that falls faster than at this order has been lucky.
 _FASTEST_ORDER = 4
 # Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
@@ -129,8 +131,11 @@ class Refinement:
                 return outcome
             goal = max(_SAMPLING_SHARE * (tol - lasting), tol - lasting - limit.error)
             if goal < sampling < _MOST_GAIN_FROM_PHASES * goal:
-                if not math.isfinite(error) or limit.error > max(tol, sampling):
+                is_mesh_cheaper = limit.error + sampling / _MOST_GAIN_BEFORE_A_MESH > tol - lasting
+                if not math.isfinite(error) or (is_mesh_cheaper and self._fits(ensemble.shape(len(levels)))):
                     sampling = goal  # The mesh comes first.
+                elif limit.error > max(tol, sampling):
+                    sampling = goal
                 elif ensemble.add_phases():
                     continue
             outcome.failure = self._obstacle(ensemble, limit, lasting + sampling)
@@ -144,7 +149,7 @@ class Refinement:
             ensemble.refine()
 
     def _bias(self, ensemble: Ensemble) -> float:
-        return 0.0 if self.medium.is_periodic else ensemble.bias() + self.torus.second_scale(ensemble.cell)
+        return 0.0 if self.medium.is_periodic else max(ensemble.bias(), self.torus.second_scale(ensemble.cell))
 
     def _sampling_error(self, ensemble: Ensemble) -> float:
         """The phases may agree with each other, and all miss a rare part of the torus."""

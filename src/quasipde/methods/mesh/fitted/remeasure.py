@@ -88,7 +88,7 @@ def _fields(medium: SharpMedium, grid: CellGrid, correctors: Array, nodes: Array
 
 
 def _excess(true: Array, meshed: Array, lengths: Array, extent: float) -> Array:
-    """Along each principal direction of the two, the mesh's coefficient times how many times the other differs from it."""
+    """Along each principal direction: the mesh's coefficient, times the true one's contrast with it, less 1."""
     is_void = ~meshed.any(axis=(1, 2))
     roots = np.linalg.cholesky(np.where(is_void[:, None, None], np.eye(true.shape[1]), meshed))
     whitening = np.linalg.inv(roots)

@@ -1,7 +1,7 @@
 """Whether periodic cells stand for the whole torus: their means against its own, and the waves too long for them.
 
-The cells' tensors are averaged. That is wrong if the medium changes over lengths that no cell spans, for then they would
-have to be homogenized again.
+The cells' tensors are averaged. That is wrong if the medium changes over lengths that no cell spans, for then they
+would have to be homogenized again.
 """
 
 import math
@@ -55,14 +55,15 @@ class TorusMeans:
     def second_scale(self, cell: Approximant) -> float:
         """What the waves that the cell bends far more than the rest may add to the error.
 
-        Across such a wave the medium is a laminate of its local means, whose arithmetic and harmonic means are this far apart.
+        Across such a wave the medium is a laminate of its local means. Turning it changes the tensor by the angle times
+        the gap between their arithmetic and harmonic means.
         """
         medium, error = self.medium, 0.0
         bent = 2 * np.pi * cell.turns @ np.linalg.inv(cell.sides)
         for index in self._written_waves:
             bending = np.linalg.norm(index @ (bent - medium.waves.T)) / np.linalg.norm(medium.waves @ index)
             if bending > _OF_THE_BENDING * cell.bending:
-                error += min(1.0, 2 * float(bending)) * self._layering(index)
+                error += min(1.0, float(bending)) * self._layering(index)
         return error
 
     @cached_property

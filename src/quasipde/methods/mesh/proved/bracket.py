@@ -48,7 +48,7 @@ class Bracket(NamedTuple):
         return cls(primal, dual, lower, primal.energies, 1 / math.sqrt(least) - 1 if least > 0 else math.inf)
 
     def shares(self, mesh: CutMesh) -> Array:
-        """Each element's error in the constitutive law. For one load they add up to twice `error`, while that is small."""
+        """Each element's error in the constitutive law. For one load they add up to about twice `error`."""
         ratios, directions = _ratios(self.lower, self.primal.energies)
         pairing = self.primal.loads.T @ _QUARTER_TURN @ self.dual.loads
         shares = np.zeros(len(mesh.nodes))

@@ -29,7 +29,7 @@ _COVERED = 1e-3
 class Fan(NamedTuple):
     """The first corner of each triangle is the fan's centre.
 
-    replaced: the triangles whose place it takes. parents: for each of its own, the one of those that had its outer side.
+    replaced: the triangles whose place it takes. parents: for each of its own, the one that had its outer side.
     """
 
     triangles: Triangles

@@ -24,7 +24,7 @@ class Minimum(NamedTuple):
     """Each has a last axis for the loads.
 
     loads: columns that span those of finite energy, less those that cost none. spans: where the solid spans the cell.
-    energies: proved to be above the true ones. values: elements x 6 at the nodes. rows: the residual, element by element.
+    energies: proved to be above the true ones. values: elements x 6 at the nodes. rows: the residual, by element.
     in_fans: for each fan, its solid elements and their amounts of the further radial functions.
     """
 

@@ -52,7 +52,7 @@ class Elements(NamedTuple):
 def elements_on(
     program: Program, points: Array, decisions: Array, pieces: Array, metric: Array, gap: float
 ) -> Elements:
-    """`metric` takes gradients in the cell's coordinates to the coefficient's. `gap` is the relative width to aim for."""
+    """`metric` takes gradients in the cell's coordinates to the coefficient's. `gap` is the width to aim for."""
     count = len(points)
     elements = Elements(np.zeros((2, count, 6, 6)), np.zeros((2, count, 3)))
 

@@ -1,4 +1,4 @@
-"""Conduction in a periodic plane: a mesh is refined where the gap between two proved bounds lies, until it is closed."""
+"""Conduction in a periodic plane: a mesh is refined where the gap between two proved bounds lies, until it closes."""
 
 import math
 from dataclasses import replace

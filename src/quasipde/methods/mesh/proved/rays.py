@@ -14,8 +14,8 @@ from .envelopes import PRIMAL
 
 Powers = tuple[float, ...]
 
-# Where at most three isotropic phases meet, mu is at least 1/2. Elsewhere it is about one over the root of the contrast.
-# The powers reach well below that, as they must for narrow sectors.
+# Where at most three isotropic phases meet, mu is at least 1/2. Elsewhere it is about one over the root of the
+# contrast. The powers reach well below that, as they must for narrow sectors.
 _MILD_CORNER = 3
 _SLOWEST_IF_MILD = 1 / 8
 _FASTEST_IF_ISOTROPIC = 16
@@ -80,7 +80,7 @@ def fan_factors(points: Array, hulls: Array, powers: Powers, metric: Array) -> A
     is_live = (hulls[:, 0] > 0) & (hulls[:, 0] < np.inf)
     roots = np.zeros((len(hulls), 2, 2))
     roots[is_live] = np.linalg.cholesky(hulls[is_live][:, [[0, 1], [1, 2]]]).swapaxes(1, 2)
-    # The gradient is (r du/dr times the outer side, less du/dt times the ray), turned by a right angle, over r and area.
+    # The gradient is (r du/dr times the outer side, less du/dt times the ray), at right angles, over r and the area.
     turned = roots @ metric @ np.array([[0, 1], [-1, 0]]) * np.sqrt((1 + _ROUNDING) / twice_areas)[:, None, None]
     radial = np.einsum("ea,gkfn->egakfn", np.einsum("eab,eb->ea", turned, along), _outer(rate @ values, shapes))
     angular = np.einsum("ega,gkfn->egakfn", np.einsum("eab,egb->ega", turned, rays), _outer(values, shape_slopes))

@@ -14,7 +14,7 @@ _LEEWAY = 1e-9
 
 
 def correctors_on_grid(mesh: CutMesh, shape: tuple[int, ...], accuracy: float) -> tuple[Array, Array]:
-    """Points x 2 periodic parts of the potentials that grow by 1 over each period, and which points are in the solid."""
+    """Points x 2 periodic parts of the potentials that grow by 1 over each period, and which points are solid."""
     minimum = minimised(mesh, PRIMAL, accuracy, every_load=True)
     owners, places = np.full(shape, -1), np.zeros((*shape, 3))
     _locate(mesh.points, np.flatnonzero(mesh.hulls[PRIMAL, :, 0] > 0), owners, places)
