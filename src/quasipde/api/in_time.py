@@ -38,6 +38,7 @@ class TimeTask(Task):
         with serial_blas():
             self.posed = pose_in_time(PROPAGATORS[name], coefficient, data, times, options.dim)
         problem = self.posed.problem
+        self._allow_for_kinks(problem)
         has_few_modes = problem.is_polynomial or np.count_nonzero(problem.extents) > FEW_AXES
         self.torus = problem.torus
         self.method = self.named or (Adaptive() if problem.has_polynomial_medium and has_few_modes else Collocation())
@@ -107,7 +108,7 @@ def heat(
     Parameters
     ----------
     coefficient : number, formula, SymPy expression, Function, or a symmetric nested list of these
-        It must be smooth and uniformly positive definite.
+        It must be continuous and uniformly positive definite.
     initial : number, formula, SymPy expression or Function
         u at t = 0. It may be complex, and have frequencies of its own.
     times : number or list of numbers
@@ -116,6 +117,7 @@ def heat(
         They do not depend on time. The reaction is real, of either sign.
     tol : float, optional
         The error allowed, by default 1e-8: in the root mean square, against the largest root mean square of u.
+        With kinks the default is 1e-2, tightened towards 1e-8 while that is cheap.
     method : Adaptive, Collocation or its name, optional
         By default Adaptive for trigonometric polynomials, whose error it proves, and else Collocation.
     dim, max_memory, progress : optional
@@ -167,7 +169,7 @@ def wave(
     velocity : number, formula, SymPy expression or Function, optional
         u_t at t = 0.
     density : number, formula, SymPy expression or Function, optional
-        It must be smooth and above a positive constant.
+        It must be continuous and above a positive constant.
     dim, tol, method, max_memory, progress : optional
         As for `heat`.
 
@@ -208,7 +210,7 @@ def schrodinger(
     Parameters
     ----------
     potential : number, formula, SymPy expression or Function
-        It must be real and smooth.
+        It must be real and continuous.
     initial, coefficient
         As for `heat`. A plane wave, such as "exp(0.3j*x)", costs no more than a constant.
     times : number or list of numbers

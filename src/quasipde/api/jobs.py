@@ -26,8 +26,9 @@ def homogenize(
     dim : {1, 2, 3}, optional
         The dimension of space; by default that of the matrix, or of the last variable used.
     tol : float, optional
-        The relative error allowed; by default 1e-10, or 1e-2 for a formula with jumps. On sampled data, and with a
-        method of fixed size, it governs the iteration alone.
+        The relative error allowed; by default 1e-10, or 1e-2 for a formula with jumps. With kinks the default is
+        1e-2, tightened towards 1e-10 while that is cheap. On sampled data, and with a method of fixed size, it governs
+        the iteration alone.
     method : method or its name, optional
         Such as `Adaptive()`, `Collocation(33)` or `Mesh(2)`; by default the one that suits the data best.
     max_memory : float or str, optional
@@ -81,7 +82,8 @@ def solve(
     reaction : number, formula, SymPy expression or Function, optional
         A c >= 0 for -div(coefficient grad u) + c u = source. The mean of u is then found too.
     tol : float, optional
-        The relative error allowed, in the energy norm; by default 1e-8, or 1e-2 for a formula with jumps.
+        The relative error allowed, in the energy norm; by default 1e-8, or 1e-2 for a formula with jumps. With kinks
+        the default is 0.1, tightened towards 1e-8 while that is cheap.
     dim, method, max_memory, progress : optional
         As for `homogenize`.
 

@@ -35,6 +35,7 @@ class NonlinearTask(Task):
         super().__init__(options, _DEFAULT_TOL)
         with self.team.together(), serial_blas():
             self.problem = pose_nonlinear(energy, gradient, options.dim, parameters)
+            self._allow_for_kinks(self.problem)
         self.text, self.before = str(energy), before
         self.torus, self.method = self.problem.torus, self.named or Collocation()
         stated = self.text, parameters, self.problem.gradient.tolist(), self.limits.tol, self.method._settings
@@ -96,7 +97,8 @@ def homogenize_nonlinear(
     gradient : list of d numbers
         The mean gradient. Its length is the dimension of space.
     tol : float, optional
-        The relative error allowed in the energy and in the flux; by default 1e-10.
+        The relative error allowed in the energy and in the flux; by default 1e-10. With kinks in space the default is
+        1e-2, tightened towards 1e-10 while that is cheap.
     method : Collocation or its name, optional
         With a size, it solves on that grid and estimates no error; the energy may then have jumps in space.
     dim, max_memory, progress : optional

@@ -24,6 +24,7 @@ from ..runtime.progress import progress_line
 from ..runtime.ranks import Team
 from ..runtime.threads import serial_blas
 from .choice import candidates, named_method
+from .tightening import FIRST_TOL_WITH_KINKS, Attempt, refines, tightened
 
 ProgressOption: TypeAlias = bool | Callable[[Step], object] | None
 CheckpointFor: TypeAlias = Callable[[Problem, Method], Checkpoint]
@@ -45,9 +46,12 @@ class Request:
 
 
 class Prepared(NamedTuple):
+    """`aim` is a tolerance below the job's, to go on towards while that is cheap."""
+
     request: Request
     posed: Posed
     job: Job
+    aim: float | None = None
 
 
 def checked_tol(tol: object) -> float:
@@ -67,8 +71,17 @@ def prepare(request: Request, method: Method | None, team: Team) -> Prepared:
         budget = free if request.max_memory is None else parse_bytes(request.max_memory)
         as_voxels = bool(method and method._takes_voids)
         posed = pose(request.coefficient, request.source, request.dim, as_voxels, request.reaction)
-        default_tol = _DEFAULT_TOL_WITH_JUMPS if posed.problem.jumps else posed.problem.loading.default_tol
-    return Prepared(request, posed, Job(posed.problem, tol or default_tol, min(team.allgather(budget)), log))
+        tol, aim = (tol, None) if tol else _default_tol_and_aim(posed.problem, method)
+    return Prepared(request, posed, Job(posed.problem, tol, min(team.allgather(budget)), log), aim)
+
+
+def _default_tol_and_aim(problem: Problem, method: Method | None) -> tuple[float, float | None]:
+    if problem.jumps:
+        return _DEFAULT_TOL_WITH_JUMPS, None
+    if refines(method) and not problem.is_sampled and problem.kinks:
+        # A solution's error is the root of an energy, and a tensor's is that energy itself.
+        return FIRST_TOL_WITH_KINKS ** (problem.loading.order / 2), problem.loading.default_tol
+    return problem.loading.default_tol, None
 
 
 def checked_method(method: Method | str | None) -> Method | None:
@@ -118,18 +131,28 @@ def run_checked(request: Request, given: Method | str | None, progress: Progress
 def run(
     prepared: Prepared, method: Method | None, progress: ProgressOption, checkpoint_for: CheckpointFor | None = None
 ) -> Result:
-    job = prepared.job
-    with reporting(job.log, progress, method._team if method else Team()):
-        while True:
-            chosen, outcome = _first_that_applies(job, [method] if method else candidates(job), checkpoint_for)
-            problem = _with_relations_reached(job.problem, outcome)
-            if problem is job.problem:
-                break
-            job = replace(job, problem=problem)
-        result = _result(prepared, job, chosen, outcome)
+    job, team = prepared.job, method._team if method else Team()
+
+    def again(tol: float, most_memory: int) -> Attempt:
+        return _attempt(prepared, replace(job, tol=tol, max_memory=min(job.max_memory, most_memory)), method, None)
+
+    with reporting(job.log, progress, team):
+        attempt = _attempt(prepared, job, method, checkpoint_for)
+        if prepared.aim:
+            attempt = tightened(attempt, again, prepared.aim, job.log, team)
+    return delivered(*attempt)
+
+
+def _attempt(prepared: Prepared, job: Job, method: Method | None, checkpoint_for: CheckpointFor | None) -> Attempt:
+    while True:
+        chosen, outcome = _first_that_applies(job, [method] if method else candidates(job), checkpoint_for)
+        problem = _with_relations_reached(job.problem, outcome)
+        if problem is job.problem:
+            break
+        job = replace(job, problem=problem)
     if outcome.warning:
-        warnings.warn(outcome.warning, stacklevel=4)
-    return delivered(result, outcome.failure)
+        warnings.warn(outcome.warning, stacklevel=5)
+    return _result(prepared, job, chosen, outcome), outcome.failure
 
 
 def _with_relations_reached(problem: Problem, outcome: Outcome) -> Problem:

@@ -1,16 +1,19 @@
 """What the jobs beyond `solve` and `homogenize` share: their options, and the last steps of a run."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..lattice.torus import Torus
 from ..methods.job import Limits, Log, Method
+from ..physics.in_time.problem import InitialValueProblem
+from ..physics.nonlinear import NonlinearProblem
 from ..results.result import Result
 from ..runtime.free_memory import default_budget
 from ..runtime.memory import parse_bytes
 from ..runtime.ranks import Team
 from .running import ProgressOption, checked_method, checked_tol, delivered, reporting
+from .tightening import FIRST_TOL_WITH_KINKS, Attempt, refines, tightened
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,27 @@ class Task(ABC):
         tol = default_tol if options.tol is None else checked_tol(options.tol)
         budget = default_budget(self.team) if options.max_memory is None else parse_bytes(options.max_memory)
         self.limits = Limits(tol, min(self.team.allgather(budget)), Log())
+        self.may_loosen = options.tol is None and refines(self.named)
+        self.aim: float | None = None
+
+    def _allow_for_kinks(self, problem: InitialValueProblem | NonlinearProblem) -> None:
+        if self.may_loosen and problem.kinks:
+            self.aim, self.limits = self.limits.tol, replace(self.limits, tol=FIRST_TOL_WITH_KINKS)
 
     @abstractmethod
-    def _compute(self) -> tuple[Result, str | None]:
+    def _compute(self) -> Attempt:
         """The result, and why the tolerance was not reached."""
+
+    def _again(self, tol: float, most_memory: int) -> Attempt:
+        self.limits = replace(self.limits, tol=tol, max_memory=min(self.limits.max_memory, most_memory))
+        return self._compute()
 
     def run(self, progress: ProgressOption) -> Result:
         with self.team.all_or_abort(), reporting(self.limits.log, progress, self.team):
-            result, failure = self._compute()
-        return delivered(result, failure)
+            attempt = self._compute()
+            if self.aim:
+                attempt = tightened(attempt, self._again, self.aim, self.limits.log, self.team)
+        return delivered(*attempt)
 
     def _common(self, error: float | None, failure: str | None, modes: int, settings: dict[str, Any]) -> dict[str, Any]:
         log = self.limits.log

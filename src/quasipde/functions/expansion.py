@@ -12,7 +12,7 @@ from ..expressions.points import Grid, Lines, random_angles
 from ..expressions.samples import Samples
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import JUMPING, RULES, Node, Operation, constant_value, extents, is_real, sampled_sizes
-from ..ranges.decay import axis_decay, least_odd_size
+from ..ranges.decay import Decay, axis_decay, least_odd_size
 from ..ranges.jumps import has_jumps
 from ..ranges.survey import at_rows, finite_values, survey
 from ..runtime.arrays import EPS, Array
@@ -29,20 +29,23 @@ _ROUNDINGS_OF_A_WEIGHT = 64
 _PROBES = 256
 
 
-def resolving_sizes(node: Node, accuracy: float, *, for_mean: bool = False) -> list[int]:
-    """A grid on which the interpolant, or only its mean, has about this relative accuracy."""
-    found, reach, sizes = survey(node, _NAME), extents(node), []
+def decays_of(node: Node, accuracy: float) -> dict[int, Decay]:
+    """Relative to its largest value, on each axis along which it varies and has no samples."""
+    found, reach = survey(node, _NAME), extents(node)
     scale = max(-found.lowest, found.highest) or 1.0
 
     def fields(points: Lines) -> list[tuple[Array, float]]:
         return [(finite_values(node, points, _NAME), scale)]
 
-    for axis, own in enumerate(sampled_sizes(node).tolist()):
-        if own or not reach[axis]:
-            sizes.append(own or 1)
-            continue
-        decay = axis_decay(fields, axis, reach, found.landmarks, accuracy)
-        sizes.append(least_odd_size(decay.peak if for_mean else decay.left_out, accuracy / len(reach)) + 2)
+    axes = np.flatnonzero(reach * (sampled_sizes(node) == 0)).tolist()
+    return {axis: axis_decay(fields, axis, reach, found.landmarks, accuracy) for axis in axes}
+
+
+def resolving_sizes(node: Node, accuracy: float, *, for_mean: bool = False) -> list[int]:
+    """A grid on which the interpolant, or only its mean, has about this relative accuracy."""
+    sizes: list[int] = sampled_sizes(node).clip(min=1).tolist()
+    for axis, decay in decays_of(node, accuracy).items():
+        sizes[axis] = least_odd_size(decay.peak if for_mean else decay.left_out, accuracy / len(sizes)) + 2
     return sizes
 
 

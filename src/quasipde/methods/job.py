@@ -1,5 +1,6 @@
 """What a method is given, and what it gives back."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -21,6 +22,8 @@ from .march import Evolved
 
 _SECONDS_BETWEEN_REPORTS = 0.5
 _MOST_NOTES = 400
+# An iteration costs as much as this many modes, however few it has.
+_OVERHEAD_IN_MODES = 1000
 
 
 class Saved(NamedTuple):
@@ -76,19 +79,28 @@ class Responded(NamedTuple):
     failure: str | None
 
 
+class OutOfWork(Exception):
+    """A run that nobody insists on has used up its allowance."""
+
+
 @dataclass
 class Log:
-    """Counts the work of one run, and tells the user's `progress` about it."""
+    """Counts the work of one run, and tells the user's `progress` about it. `work` sums the iterations' modes."""
 
     progress: Callable[[Step], object] | None = None
     history: list[Step] = field(default_factory=list)
     iterations: int = 0
     started: float = field(default_factory=time.perf_counter)
     last_told: float = 0.0
+    work: float = 0.0
+    most_work: float = math.inf
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
+
+    def start_again(self, most_work: float) -> None:
+        self.history, self.work, self.most_work = [], 0.0, most_work
 
     def record(self, outcome: Outcome) -> None:
         matrices = (None if m is None else m.tolist() for m in (outcome.tensor, outcome.lower, outcome.upper))
@@ -104,6 +116,9 @@ class Log:
 
     def iterate(self, modes: int, count: int = 1) -> None:
         self.iterations += count
+        self.work += count * (modes + _OVERHEAD_IN_MODES)
+        if self.work > self.most_work:
+            raise OutOfWork
         if self.progress and self.seconds > self.last_told + _SECONDS_BETWEEN_REPORTS:
             self._tell(Step(modes, self.iterations, self.seconds, self.history[-1].error if self.history else None))
 

@@ -12,6 +12,7 @@ from ..expressions.points import Scattered, random_angles
 from ..expressions.series import Series, add
 from ..expressions.tree import Node, evaluate, extents, is_zero
 from ..ranges.jumps import has_jumps
+from ..ranges.kinks import has_kinks
 from ..ranges.survey import Survey, at_rows, survey
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
@@ -68,6 +69,10 @@ class Coefficient:
     @cached_property
     def jumps(self) -> bool:
         return any(has_jumps(entry, self.survey_of) for entry in self.entries)
+
+    @cached_property
+    def kinks(self) -> bool:
+        return any(map(has_kinks, self.entries))
 
     @cached_property
     def extents(self) -> Array:

@@ -15,6 +15,7 @@ from ..functions.function import checked_dim, with_relations_in_reach
 from ..lattice.torus import Torus
 from ..lattice.waves import Wave
 from ..ranges.jumps import has_jumps
+from ..ranges.kinks import has_kinks
 from ..runtime.arrays import Array, frozen, numeric
 from ..runtime.errors import InputError, shorten
 from .ellipticity import place_of
@@ -46,6 +47,11 @@ class NonlinearProblem:
     @cached_property
     def jumps(self) -> bool:
         return any(map(has_jumps, self.law.data))
+
+    @property
+    def kinks(self) -> bool:
+        """In space. One in the gradient is refused."""
+        return any(map(has_kinks, self.law.data))
 
     @cached_property
     def _rows(self) -> Array:

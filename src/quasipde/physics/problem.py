@@ -12,6 +12,7 @@ from ..expressions.tree import Node, constant_like, extents, leaves, operate, re
 from ..functions.averages import average
 from ..lattice.torus import Torus
 from ..ranges.jumps import has_jumps
+from ..ranges.kinks import has_kinks
 from ..ranges.survey import Survey, survey
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
@@ -88,6 +89,10 @@ class Problem:
     @cached_property
     def jumps(self) -> bool:
         return self.coefficient.jumps or any(map(has_jumps, self.loading.sources))
+
+    @cached_property
+    def kinks(self) -> bool:
+        return self.coefficient.kinks or any(map(has_kinks, self.loading.sources))
 
     @property
     def is_polynomial(self) -> bool:

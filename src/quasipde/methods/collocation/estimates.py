@@ -10,9 +10,9 @@ import numpy as np
 
 from ...physics.certificate import relative_size
 from ...runtime.arrays import Array
+from .comparison import SAFETY, Comparison, left_after
 
 # The heuristics below were calibrated on 27 media with known answers.
-_SAFETY = 2.0
 # The grids that the order is fitted to, and the ones that the error is extrapolated from.
 _GRIDS_FITTED, _GRIDS_EXTRAPOLATED = 5, 3
 # Below this order a corner dominates; the order seen on coarse grids is then too hopeful, and one more grid is needed.
@@ -48,11 +48,11 @@ def _refinement(coarse: Level, fine: Level) -> float:
     return min((new / old for old, new in zip(coarse.sizes, fine.sizes) if new > old), default=1.0)
 
 
-def estimate_for_smooth_data(levels: list[Level], foreseen: float) -> float:
-    """Each grid is chosen to cut the error severalfold, so the last change is about the error of the grid before."""
+def estimate_without_jumps(levels: list[Level], comparison: Comparison, foreseen: float) -> float:
     if len(levels) < 2:
         return levels[0].iteration_error if max(levels[0].sizes) == 1 else math.inf  # Constants need one point.
-    return _SAFETY * _distance(*levels[-2:]) + foreseen + levels[-1].iteration_error
+    changes = [_distance(*pair) for pair in itertools.pairwise(levels)]
+    return float(comparison.error([level.sizes for level in levels], changes)) + foreseen + levels[-1].iteration_error
 
 
 class Convergence(NamedTuple):
@@ -82,13 +82,13 @@ def estimate_across_jumps(levels: list[Level], contrast: float, dim: int, has_co
         energy_order = min(1.0, max(slowest, 2 * seen))
         ratio = _refinement(*levels[-2:])
         change = max(changes[-1], changes[-2] / math.sqrt(ratio))
-        error = _SAFETY * change / math.sqrt(ratio**energy_order - 1)
+        error = SAFETY * change * math.sqrt(left_after(ratio, energy_order))
         if sum(size > 1 for size in last.sizes) > 1:
             error *= math.sqrt(max(1.0, contrast / _RINGING_CONTRAST))
         return Convergence(float(error + last.iteration_error), energy_order / 2)
     order = max(slowest, min(1.0, _TRUST_IN_A_SLOW_ORDER * seen if is_slow else seen))
     earlier = levels[-1 - _GRIDS_EXTRAPOLATED : -1]
-    error = _SAFETY * max(_distance(level, last) / (_refinement(level, last) ** order - 1) for level in earlier)
+    error = SAFETY * max(_distance(level, last) * left_after(_refinement(level, last), order) for level in earlier)
     cells = [size for size in last.sizes if size > 1]
     if 1 < len(cells) <= dim:
         error = _PERIODIC_SAFETY * error + _PERIODIC_FLOOR * (1 - 1 / contrast) ** 2 / min(cells)

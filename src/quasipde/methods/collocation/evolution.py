@@ -1,4 +1,4 @@
-"""Collocation in time: the whole span on one grid after another, until two agree."""
+"""Collocation in time: the whole span on one grid after another, until they agree."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,8 +17,9 @@ from ...solvers.chebyshev import BLOCK
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
 from ..window import Window, panels_of, size_of
+from .comparison import SAFETY, Comparison
 from .grids import describe_grid, too_large
-from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
+from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
 from .hamiltonian import GridHamiltonian, Shifts, numbers_on
 from .resolution import Edge, Sizes
 
@@ -27,7 +28,9 @@ _STATE_SHARE, _SERIES_SHARE, _MEDIUM_SHARE = 0.02, 1e-3, 0.1
 # The first grid resolves the medium to this power of the tolerance.
 _ROUGH_POWER = 0.5
 _PROBE_ACCURACY = 1e-4
-_SAFETY, _TIMES_COMPARED = 2.0, 48
+_TIMES_COMPARED = 48
+# The medium's modes beyond a grid are negligible at this share of the tolerance, if they act for the whole time.
+_NEGLIGIBLE_SHARE = 1e-3
 # Complex numbers at each point beside the outputs: a block of the series, the waves, indices and fields in work.
 _NUMBERS_A_POINT = BLOCK + 20
 # A grid whose outer modes hold less than this share of the squared error changes the answer only by rounding.
@@ -62,6 +65,7 @@ class GridEvolution:
     def __init__(self, problem: InitialValueProblem, limits: Limits) -> None:
         self.problem, self.limits = problem, limits
         indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * limits.tol)
+        self.has_rough_medium = False
         self.may_grow = not problem.law.is_reversible and survey(problem.potential, "the reaction").lowest < 0
         self.shifts = Shifts.of(problem, indices, self.amplitudes, around_long_waves=self.may_grow)
         by_size = np.argsort(np.abs(problem.times), kind="stable")
@@ -83,11 +87,14 @@ class GridEvolution:
         what = f"a grid of {describe_grid(sizes)} points at {len(self.problem.times)} times"
         require_memory(self._memory(sizes), self.limits.max_memory, what, "use fewer times, a larger tol or max_memory")
 
+    def _operator(self, shifts: Shifts, sizes: Sizes) -> GridHamiltonian:
+        return GridHamiltonian(self.problem, shifts, sizes, projects_potential=self.has_rough_medium)
+
     def _growth_on(self, sizes: Sizes) -> Callable[[float], float]:
         """By how much an error can grow in each span that follows: as the uniform state does, which is positive."""
         problem, origin = self.problem, np.zeros((1, self.problem.torus.axes), dtype=np.int64)
         shifts = Shifts.of(problem, origin, np.ones((1, 1)))
-        operator, probe = GridHamiltonian(problem, shifts, sizes), shifts.placed(np.array([[1], [0]]), sizes)
+        operator, probe = self._operator(shifts, sizes), shifts.placed(np.array([[1], [0]]), sizes)
 
         def growth_over(span: float) -> float:
             later = Window(problem.law, operator, probe, 1, span, _PROBE_ACCURACY, [], np.zeros(0)).last_state[0]
@@ -99,7 +106,7 @@ class GridEvolution:
 
     def _solve(self, sizes: Sizes) -> _Level:
         problem, law, tol = self.problem, self.problem.law, self.limits.tol
-        operator, state = GridHamiltonian(problem, self.shifts, sizes), self.shifts.placed(self.amplitudes, sizes)
+        operator, state = self._operator(self.shifts, sizes), self.shifts.placed(self.amplitudes, sizes)
         spectrum, marches = operator.spectrum, marches_for(problem.times, state, self.first_error)
         rate = max(map(abs, spectrum)) ** (1 / law.order_in_time)
         if EPS * rate * problem.horizon > max(tol, _TOLERABLE_ROUNDING):
@@ -141,12 +148,15 @@ class GridEvolution:
 
     def refined(self) -> Evolved:
         problem, tol = self.problem, self.limits.tol
-        needed = sizes_for_data(problem.medium_nodes, _MEDIUM_SHARE * tol)
-        rough = sizes_for_data(problem.medium_nodes, tol**_ROUGH_POWER)
+        spectra = DataSpectra(problem.medium_nodes, _MEDIUM_SHARE * tol)
+        comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / (1 + problem.time_scales()))
+        needed, rough = (spectra.sizes_for(spectra.unseen, own) for own in (_MEDIUM_SHARE * tol, tol**_ROUGH_POWER))
+        self.has_rough_medium = bool(comparison.slow_axes(needed.tolist()))
         sizes: Sizes | None = odd_and_fast(np.maximum(rough, self.shifts.least_sizes + 4 * problem.extents))
         assert sizes
         self._require_room(sizes)
         level, errors = self._solve(sizes), np.full(len(self.compared), math.inf if max(sizes) > 1 else 0.0)
+        grids, changes = [sizes], list[Array]()
         while True:
             error = relative(float(errors.max()) + level.error, level.largest)
             self.limits.log.note(len(level.evolved.trajectory.indices), error)
@@ -160,12 +170,14 @@ class GridEvolution:
             is_noise = is_resolved and error < _ROUNDINGS_A_TERM * EPS * self.limits.log.iterations
             if is_noise or errors.max() < level.error > tol * level.largest or max(level.sizes) == 1:
                 return replace(evolved, failure="rounding allows no smaller error for this problem; raise tol")
-            wanted = next_sizes(level.sizes, edges, (tol / _SAFETY) ** 2, problem.extents, needed)
+            wanted = next_sizes(level.sizes, edges, (tol / SAFETY) ** 2, problem.extents, needed, comparison)
             sizes = affordable(level.sizes, wanted, self._fits)
             if sizes is None:
                 return self._as_far_as_it_holds(evolved, level, errors, wanted)
             coarser, level = level, self._solve(sizes)
-            errors = _SAFETY * np.array([level.distance(coarser, place) for place in self.compared])
+            grids.append(sizes)
+            changes.append(np.array([level.distance(coarser, place) for place in self.compared]))
+            errors = comparison.error(grids, changes)
             if (needed > sizes).any():  # The medium itself has modes that neither grid has seen.
                 errors[:] = math.inf
             del coarser, evolved

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...expressions.points import Grid
 from ...expressions.series import distinct_indices
+from ...expressions.tree import Node, extents
 from ...lattice.cosets import cosets
 from ...physics.in_time.problem import InitialValueProblem
 from ...physics.pattern import ZERO
@@ -20,6 +21,8 @@ from .resolution import Sizes
 from .sampling import point_values
 
 _WORTH_THREADS = 50_000
+# A projection samples about this many points for each point of the grid.
+_OVERSAMPLING = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +67,33 @@ def numbers_on(size: int) -> Array:
     return (np.arange(size) + size // 2) % size - size // 2
 
 
+def _projected(node: Node, sizes: Sizes) -> Array:
+    """The values on a grid of those modes of a real function that the grid holds."""
+    from scipy import fft
+
+    varies = extents(node) > 0
+    factor = int(_OVERSAMPLING ** (1 / max(1, np.count_nonzero(varies))))
+    kept = np.where(varies, sizes, 1).tolist()
+    finer = point_values(node, Grid.whole([factor * size for size in sizes]), "the medium")
+    spectrum = fft.fftn(finer, norm="forward")[np.ix_(*map(numbers_on, kept))]
+    return np.ascontiguousarray(fft.ifftn(spectrum, norm="forward").real)
+
+
 class GridHamiltonian:
+    """`projects_potential` is for a kinked one, whose high modes would alias onto its mean and turn every phase."""
+
     is_real = False
 
-    def __init__(self, problem: InitialValueProblem, shifts: Shifts, sizes: Sizes) -> None:
+    def __init__(
+        self, problem: InitialValueProblem, shifts: Shifts, sizes: Sizes, projects_potential: bool = False
+    ) -> None:
         grid, self.pattern = Grid.whole(sizes), problem.coefficient.pattern
         self.shape = (len(shifts.origins), *sizes)
         *self.entries, self.potential, self.density = (
             point_values(node, grid, "the medium") for node in problem.medium_nodes
         )
+        if projects_potential:
+            self.potential = _projected(problem.potential, sizes)
         with np.errstate(all="ignore"):
             pivots = self.pattern.filled().inverse(self._filled())[1]
         if min(float(values.min()) for values in (*pivots, self.density)) <= 0:

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..job import Outcome
 from ..resonance import resonances
+from .comparison import step_ratio, stepped
 from .contacts import has_point_contacts
 from .estimates import estimate_across_jumps
 from .grids import BEST_EFFORT, Grids
 from .resolution import Sizes, fast_sizes
 
-# Each grid has about this many times the points of the last, within these ratios along an axis.
-_GROWTH_IN_POINTS, _LEAST_RATIO, _GREATEST_RATIO = 4, 1.3, 2.0
 # The first grid has about this many points, within these sizes of an axis, and this many for each period written.
 _FIRST_POINTS, _SMALLEST_SIZE, _LARGEST_FIRST_SIZE, _POINTS_A_PERIOD = 3000, 5.0, 129, 8
 # The iteration's share of `tol`, to the power of the loading's order.
@@ -47,7 +46,7 @@ def _first_sizes(grids: Grids, axes: int, ratio: float) -> Sizes:
 def refine_across_jumps(grids: Grids) -> Outcome:
     problem, tol = grids.problem, grids.job.tol
     axes = max(1, int(np.count_nonzero(problem.extents)))
-    ratio = min(_GREATEST_RATIO, max(_LEAST_RATIO, _GROWTH_IN_POINTS ** (1 / axes)))
+    ratio = step_ratio(axes)
     sizes = grids.resumed_sizes or _first_sizes(grids, axes, ratio)
     grids.require_room(sizes, "use a larger max_memory, or more ranks")
     with grids.team.together():
@@ -61,7 +60,7 @@ def refine_across_jumps(grids: Grids) -> Outcome:
         outcome = grids.outcome(error)
         if error <= tol:
             return outcome
-        larger = fast_sizes([max(size + 2, round(size * ratio)) if size > 1 else 1 for size in sizes], grids.pinned)
+        larger = fast_sizes([stepped(size, ratio) if size > 1 else 1 for size in sizes], grids.pinned)
         factor = min(_LARGEST_FACTOR, (error / tol) ** (1 / max(order, _LOWEST_ORDER))) if error < math.inf else ratio
         # Give up early only if even twice the order seen would not get there.
         is_hopeless = math.prod(larger) > BEST_EFFORT and not grids.fits(_scaled(sizes, math.sqrt(factor)))

@@ -29,8 +29,9 @@ from ...spectral.layout import Layout
 from ...spectral.partition import largest_share, partition
 from ..job import Limits, Responded
 from .answer import GridAnswer
+from .comparison import SAFETY, Comparison
 from .grids import FEW_AXES, FEWEST_POINTS_FOR_KERNELS, describe_grid, too_large
-from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
+from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
 from .linearisation import GridLaw, Linearised
 from .resolution import Edge, Sizes
 
@@ -39,9 +40,11 @@ _ROUGH_POWER, _FIRST_MODES = 1 / 3, 3
 # The iteration's error is taken to be the first number times the relative decrement, which gets the second share.
 _OF_THE_DECREMENT, _NEWTON_SHARE = 20, 0.02
 _MOST_STIFFENING = 100
-# The change from the grid before is about that grid's error. It is multiplied by the first number; or, down to the
-# second, by the third times the factor by which the energy beyond the grid has fallen since.
-_SAFETY, _LEAST_OF_THE_CHANGE, _OF_THE_FALL = 2.0, 0.1, 30
+# The change from the grid before is about that grid's error. For smooth data its factor is lowered, down to the
+# first number, to the second times the factor by which the energy beyond the grid has fallen since.
+_LEAST_OF_THE_CHANGE, _OF_THE_FALL = 0.1, 30
+# The data's modes beyond a grid are negligible at this share of the tolerance.
+_NEGLIGIBLE_SHARE = 1e-3
 _ROUNDINGS = 8
 # So many more grids are spent on a tangent that still changes by more than this power of the tolerance.
 _GRIDS_FOR_THE_TANGENT, _TANGENT_POWER = 2, 0.7
@@ -189,20 +192,22 @@ class GridResponse:
                 "tanh(5*cos(x)) for sign(cos(x)), or give Collocation a size and do without an estimate"
             )
         with self.team.together():
-            data = [*problem.law.data, Series.constant(1, problem.torus.axes)]
-            rough, needed = sizes_for_data(data, tol**_ROUGH_POWER), sizes_for_data(data, tol, for_mean=True)
+            spectra = DataSpectra([*problem.law.data, Series.constant(1, problem.torus.axes)], tol)
+        rough, needed = spectra.sizes_for(spectra.left_out, tol**_ROUGH_POWER), spectra.sizes_for(spectra.aliased, tol)
+        comparison = Comparison(spectra.aliased, _NEGLIGIBLE_SHARE * tol)
         first_sizes = odd_and_fast(rough + 2 * _FIRST_MODES * problem.extents.clip(max=2))
         first_tol = max(tol, _FIRST_TOL) if math.prod(first_sizes) > _TINY_GRID else tol
         level = self._solve(first_sizes, None, first_tol)
         change, tangent_change = math.inf if problem.extents.any() else 0.0, 0.0
         errors: list[float] = []
+        grids, changes = [first_sizes], list[float]()
         while True:
             sizes, error = level.layout.sizes, change + level.error + level.beyond
             self.limits.log.note(math.prod(sizes), error)
             if error <= min(errors, default=math.inf):
                 best = self._responded(level, error)
             errors.append(error)
-            wanted = next_sizes(sizes, level.edges, tol / _SAFETY, problem.extents, needed)
+            wanted = next_sizes(sizes, level.edges, tol / SAFETY, problem.extents, needed, comparison)
             larger = affordable(sizes, wanted, self._fits)
             has_tangent = (
                 tangent_change <= tol**_TANGENT_POWER or sum(e <= tol for e in errors) > _GRIDS_FOR_THE_TANGENT
@@ -214,8 +219,10 @@ class GridResponse:
                 return best._replace(failure=failure)
             coarser, level = level, self._solve(larger, level, tol)
             fall = level.beyond / coarser.beyond if coarser.beyond and (needed <= sizes).all() else 1.0
-            safety = min(_SAFETY, max(_LEAST_OF_THE_CHANGE, _OF_THE_FALL * fall))
-            change = safety * level.distance(coarser) if (needed <= larger).all() else math.inf
+            safety = min(SAFETY, max(_LEAST_OF_THE_CHANGE, _OF_THE_FALL * fall))
+            grids.append(larger)
+            changes.append(level.distance(coarser))
+            change = float(comparison.error(grids, changes, safety)) if (needed <= larger).all() else math.inf
             tangent_change = float(np.abs(level.tangent - coarser.tangent).max() / np.abs(level.tangent).max())
             del coarser
 

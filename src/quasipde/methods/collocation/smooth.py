@@ -1,4 +1,4 @@
-"""Refining the grid for smooth data, whose error falls exponentially.
+"""Refining the grid for data without jumps, whose error falls exponentially, or at a kink as a power of the size.
 
 The constants were tuned for speed on the smooth reference media. None of them enters the estimate of the error.
 """
@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..job import Outcome
-from .estimates import estimate_for_smooth_data
+from .comparison import SLOW_CHANGES, Comparison, step_ratio
+from .estimates import estimate_without_jumps
 from .grids import BEST_EFFORT, FEWEST_POINTS_FOR_KERNELS, SMALL_GRID, Grids
 from .resolution import Edge, Forecast, Sizes, fast_sizes, grown
 
@@ -23,8 +24,9 @@ _ITERATION_SHARE, _ROUGH_ITERATION_SHARE, _LOOSEST_ITERATION = 1 / 20, 1 / 100, 
 _LEAST_REDUCTION, _GREATEST_REDUCTION, _HEAD_START = 0.03, 1e-4, 300
 # An axis need not grow for an energy beyond it of this share of the goal.
 _NEGLIGIBLE_ENERGY = 1e-5
-# Each grid also cuts the data's foreseen error by this factor, until it is this share of `tol`.
-_CUT_IN_THE_FORECAST, _NEGLIGIBLE_FORECAST = 10, 1e-3
+# The data's foreseen error is negligible at this share of `tol`.
+_NEGLIGIBLE_FORECAST = 1e-3
+_FEWEST_POINTS = 3
 # If memory allows less growth than this, the change would be small and so make the error look small.
 _LEAST_GROWTH = 1.4
 # A grid has resolved everything once the forecast and the energy beyond it are these shares of the error.
@@ -50,6 +52,8 @@ class SmoothRefinement:
         self.within_reach = grids.fits([size + 2 if size > 1 else 1 for size in self.foreseen])
         if not self.within_reach:
             self.foreseen = grids.shrunk_to_fit(self.foreseen, BEST_EFFORT)
+        self.comparison = Comparison(self.forecast.on_axis, _NEGLIGIBLE_FORECAST * self.tol)
+        self.slow_axes = self.comparison.slow_axes(self.foreseen)
         self.errors: list[float] = []
 
     def run(self) -> Outcome:
@@ -60,7 +64,7 @@ class SmoothRefinement:
             expected = self.forecast.error(sizes)
             rough_tol = min(_LOOSEST_ITERATION, _ROUGH_ITERATION_SHARE * expected)
             grids.solve(sizes, max(_ITERATION_SHARE * self.tol, rough_tol))
-            self.errors.append(estimate_for_smooth_data(grids.levels, expected))
+            self.errors.append(estimate_without_jumps(grids.levels, self.comparison, expected))
             outcome = grids.outcome(self.errors[-1])
             if self.errors[-1] <= self.tol:
                 return outcome
@@ -77,7 +81,9 @@ class SmoothRefinement:
 
     def _first_sizes(self) -> Sizes:
         grids, sizes = self.grids, self.foreseen
-        if not self.within_reach:
+        if self.slow_axes:
+            sizes = self._before_foreseen(SLOW_CHANGES)
+        elif not self.within_reach:
             sizes = grids.shrunk_to_fit([max(min(size, 3), size * 3 // 5) for size in sizes], BEST_EFFORT)
         elif math.prod(sizes) > SMALL_GRID:
             rough = grids.balanced(self.forecast.sizes_for(self.tol**_ROUGH_POWER))
@@ -88,6 +94,15 @@ class SmoothRefinement:
             cure = "use a larger tol or max_memory, more ranks, or Adaptive"
             grids.require_room(fast_sizes(self.needed, grids.pinned), cure)
         return sizes
+
+    def _before_foreseen(self, steps: int) -> Sizes:
+        """The grid from which so many steps lead to the foreseen one. A best effort must compare every axis."""
+        axes = self.slow_axes if self.within_reach else [axis for axis, size in enumerate(self.foreseen) if size > 1]
+        factor = step_ratio(len(self.slow_axes)) ** -steps
+        sizes = [
+            max(_FEWEST_POINTS, int(size * factor)) if axis in axes else size for axis, size in enumerate(self.foreseen)
+        ]
+        return fast_sizes(self.grids.balanced(sizes), self.grids.pinned)
 
     def _edges(self) -> list[Edge]:
         """For each axis, relative to the energy that the error is measured against."""
@@ -118,15 +133,13 @@ class SmoothRefinement:
             to_meet_tol = _HEAD_START * (self.tol / self.errors[-1]) ** self.power
             reduction = min(_LEAST_REDUCTION, max(_GREATEST_REDUCTION, to_meet_tol))
         wanted = grown(sizes, edges, reduction, _NEGLIGIBLE_ENERGY * self.tol**self.power)
-        for axis, size in enumerate(sizes):
-            goal = max(self.forecast.on_axis(axis, size) / _CUT_IN_THE_FORECAST, _NEGLIGIBLE_FORECAST * self.tol)
-            wanted[axis] = max(wanted[axis], self.forecast.size_for(axis, goal), self.foreseen[axis])
-        return wanted
+        return self.comparison.next_sizes(sizes, list(map(max, wanted, self.foreseen)))
 
     def _affordable(self, sizes: Sizes, wanted: Sequence[int]) -> Sizes | None:
         """The next grid, or None if memory allows none that would be worth solving."""
         if not self.within_reach:
-            return self.foreseen if len(self.grids.levels) == 1 and self.foreseen != sizes else None
+            steps_left = (SLOW_CHANGES if self.slow_axes else 1) - len(self.grids.levels)
+            return self._before_foreseen(steps_left) if steps_left >= 0 and self.foreseen != sizes else None
         larger = tuple(map(max, self.grids.shrunk_to_fit(wanted, math.inf), sizes))
         is_timid = any(
             new < min(goal, _LEAST_GROWTH * old)

@@ -17,6 +17,7 @@ from ...functions.function import Function, FunctionLike, MatrixLike, function, 
 from ...lattice.lift import join
 from ...lattice.torus import Torus
 from ...ranges.jumps import has_jumps
+from ...ranges.kinks import has_kinks
 from ...ranges.survey import at_rows, survey
 from ...runtime.arrays import EPS, Array, frozen, numeric
 from ...runtime.errors import InputError, shorten
@@ -85,6 +86,10 @@ class InitialValueProblem:
         return self.has_polynomial_medium and all(isinstance(node, Series) for node in self.state)
 
     @property
+    def kinks(self) -> bool:
+        return any(map(has_kinks, (*self.medium_nodes, *self.state)))
+
+    @property
     def is_real(self) -> bool:
         return self.law.keeps_real and all(map(is_real, self.state))
 
@@ -109,7 +114,7 @@ class InitialValueProblem:
         of_the_horizon = (self.horizon or 1.0) ** -self.law.order_in_time
         return Spectrum(low, max(high, low + _LEAST_WIDTH * max(of_the_horizon, abs(low))))
 
-    def _time_scales(self) -> float:
+    def time_scales(self) -> float:
         """About how many times the horizon exceeds the time in which the medium answers a smooth load."""
         rows, wave_number = random_angles(_POINTS_FOR_A_RATE, self.medium.axes), max(w.length for w in self.torus.waves)
         stiffness = (
@@ -119,7 +124,7 @@ class InitialValueProblem:
 
     def series_of_state(self, accuracy: float) -> StateSeries:
         """What the second vector's series leaves out may add up over the whole time, so it is kept more closely."""
-        accuracies = [accuracy, max(EPS, accuracy / (1 + self._time_scales()))] if not self.is_polynomial else [0, 0]
+        accuracies = [accuracy, max(EPS, accuracy / (1 + self.time_scales()))] if not self.is_polynomial else [0, 0]
         try:
             parts = list(map(expand, self.state, accuracies))
         except TooManyTerms:
