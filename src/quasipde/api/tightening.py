@@ -36,13 +36,13 @@ def tightened(first: Attempt, again: Callable[[float, int], Attempt], aim: float
     gives the same digits.
     """
     result, failure = first
-    while not failure and result.error is not None and result.error > aim:
+    while not failure and result.error is not None and result.error > aim and result.tol > aim:
         if _LEAST_GROWTH * max(team.allgather(log.work)) > _MOST_WORK:
             break
         # Ranks may count different work, and one must not stop alone.
         log.start_again(_MOST_WORK if team.size == 1 else math.inf)
         try:
-            tighter, obstacle = again(max(aim, float(f"1e{math.ceil(math.log10(result.error)) - 1}")), _MOST_MEMORY)
+            tighter, obstacle = again(max(aim, float(f"{result.tol / 10:.0e}")), _MOST_MEMORY)
         except (OutOfWork, InputError):
             break
         if obstacle:

@@ -114,11 +114,15 @@ class Log:
         if len(self.history) > _MOST_NOTES:
             del self.history[-2::-2]
 
+    def expect(self, modes: int, count: float) -> None:
+        """Raises OutOfWork if so many more iterations would exceed the allowance."""
+        if self.work + count * (modes + _OVERHEAD_IN_MODES) > self.most_work:
+            raise OutOfWork
+
     def iterate(self, modes: int, count: int = 1) -> None:
+        self.expect(modes, count)
         self.iterations += count
         self.work += count * (modes + _OVERHEAD_IN_MODES)
-        if self.work > self.most_work:
-            raise OutOfWork
         if self.progress and self.seconds > self.last_told + _SECONDS_BETWEEN_REPORTS:
             self._tell(Step(modes, self.iterations, self.seconds, self.history[-1].error if self.history else None))
 

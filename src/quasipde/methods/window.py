@@ -63,6 +63,11 @@ def panels_of(law: Propagator, spectrum: Spectrum, span: float, accuracy: float)
     return panels
 
 
+def degree_of(law: Propagator, spectrum: Spectrum, span: float, accuracy: float) -> int:
+    """The length of a window's series, and so how often it applies the operator."""
+    return least_degree(partial(law.growth_in_spectrum, spectrum, span), accuracy / 2)
+
+
 class Window:
     """Times count from its start, and run backwards if `direction` is -1.
 
@@ -77,7 +82,7 @@ class Window:
         self.law, self.spectrum, self.direction = law, operator.spectrum, direction
         self.span, self.accuracy, self.panels, self.outputs = span, accuracy, panels, outputs
         self.size = size_of(state, span)
-        self.degree = least_degree(partial(law.growth_in_spectrum, self.spectrum, span), accuracy / 2)
+        self.degree = degree_of(law, self.spectrum, span, accuracy)
         times = np.concatenate([*([panel.nodes for panel in panels] or [outputs]), [span]])
         matrix = law.matrix(chebyshev_points(*self.spectrum, self.degree), direction * times, self.spectrum)
         # Each vector that is not zero has a series, and its weights have the vector's unit.

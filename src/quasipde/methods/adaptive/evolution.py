@@ -20,7 +20,7 @@ from ...runtime.memory import format_bytes
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, March, conserved_by, marches_for, relative
-from ..window import Window, panels_of, size_of
+from ..window import Window, degree_of, panels_of, size_of
 from .hamiltonian import ModeOperator, ModeSpace
 from .pace import Pace
 from .packing import Exhausted, OutOfRoom, no_room_for_modes
@@ -115,6 +115,8 @@ class _Run:
             panels, outputs = panels_of(self.law, spectrum, span, accuracy), march.outputs_within(span)
             nodes = panels[-1].columns.stop
             if size * _bytes_a_mode(nodes + min(nodes, len(outputs))) <= room:
+                degree = degree_of(self.law, spectrum, span, accuracy)
+                self.limits.log.expect(self.operator.represented, degree * march.left / span)
                 window = Window(self.law, self.operator, march.state, march.direction, span, accuracy, panels, outputs)
                 self.limits.log.iterate(self.operator.represented, window.degree)
                 return window

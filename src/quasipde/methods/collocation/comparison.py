@@ -22,6 +22,8 @@ SAFETY = 2.0
 _CUT = 10
 # The fall is slow if doubling the size gains fewer than this many bits. A kink gains 2, and one in the slope 3.
 _FAST_ORDER = 5
+# Below this order the spectrum has a plateau, as before a faint short wave.
+_STEADY_ORDER = 0.75
 # No order outside this range is relied on: a jump gives the first, and a kink the second.
 _LOWEST_ORDER, _HIGHEST_ORDER = 0.5, 2.0
 # Where the fall is slow, each grid has about this many times the points of the last.
@@ -61,6 +63,10 @@ class Comparison:
 
     def slow_axes(self, sizes: Sequence[int]) -> list[int]:
         return [axis for axis, size in enumerate(sizes) if self._order(axis, size) < _FAST_ORDER]
+
+    def is_steady(self, axis: int, size: int) -> bool:
+        """Whether the modes beyond the grid go on falling as a power, so that the changes so far speak for them."""
+        return _STEADY_ORDER <= self._order(axis, size) < _FAST_ORDER
 
     def next_sizes(self, sizes: Sequence[int], wanted: Sequence[int]) -> list[int]:
         """`wanted` follows from the solution's modes, as if they fell exponentially."""

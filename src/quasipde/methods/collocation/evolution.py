@@ -16,7 +16,7 @@ from ...runtime.memory import require_memory
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
-from ..window import Window, panels_of, size_of
+from ..window import Window, degree_of, panels_of, size_of
 from .comparison import SAFETY, Comparison
 from .grids import describe_grid, too_large
 from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
@@ -64,10 +64,10 @@ class _Level(NamedTuple):
 class GridEvolution:
     def __init__(self, problem: InitialValueProblem, limits: Limits) -> None:
         self.problem, self.limits = problem, limits
-        indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * limits.tol)
+        self.indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * limits.tol)
         self.has_rough_medium = False
         self.may_grow = not problem.law.is_reversible and survey(problem.potential, "the reaction").lowest < 0
-        self.shifts = Shifts.of(problem, indices, self.amplitudes, around_long_waves=self.may_grow)
+        self.shifts = Shifts.of(problem, self.indices, self.amplitudes, around_long_waves=self.may_grow)
         by_size = np.argsort(np.abs(problem.times), kind="stable")
         spread = np.concatenate([np.linspace(0, 1, _TIMES_COMPARED), np.geomspace(1 / len(by_size), 1, 12)])
         self.compared = by_size[np.unique(np.rint(spread * (len(by_size) - 1)).astype(int))].tolist()
@@ -124,6 +124,7 @@ class GridEvolution:
                 if len(outputs) < panels[-1].columns.stop:
                     panels = []
                 accuracy *= _SERIES_SHARE
+                self.limits.log.expect(len(state[0]), degree_of(law, spectrum, span, accuracy) * march.left / span)
                 window = Window(law, operator, march.state, march.direction, span, accuracy, panels, outputs)
                 self.limits.log.iterate(len(state[0]), window.degree)
                 growth = growth_over(span)
@@ -146,12 +147,24 @@ class GridEvolution:
         self._require_room(sizes)
         return self._solve(sizes).evolved
 
+    def _sizes_for_reflections(self, spectra: DataSpectra) -> Array:
+        """A faint mode of the medium may reflect a short wave in resonance, which no grid without that mode shows."""
+        problem, tol = self.problem, self.limits.tol
+        strengths = np.abs(self.amplitudes).max(axis=0)
+        notable = self.indices[strengths >= min(tol, 1) * strengths.max()]
+        wave_number = np.linalg.norm(problem.torus.wave_vectors(notable), axis=1).max()
+        reflecting = np.ceil(2 * wave_number / np.linalg.norm(problem.medium.projection, axis=0))
+        mattering = spectra.sizes_for(spectra.unseen, _MEDIUM_SHARE * tol / (1 + problem.time_scales()))
+        return np.minimum(2 * reflecting + 1, mattering).astype(int)
+
     def refined(self) -> Evolved:
         problem, tol = self.problem, self.limits.tol
         spectra = DataSpectra(problem.medium_nodes, _MEDIUM_SHARE * tol)
         comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / (1 + problem.time_scales()))
         needed, rough = (spectra.sizes_for(spectra.unseen, own) for own in (_MEDIUM_SHARE * tol, tol**_ROUGH_POWER))
         self.has_rough_medium = bool(comparison.slow_axes(needed.tolist()))
+        if self.has_rough_medium and problem.law.is_reversible:
+            rough = np.maximum(rough, self._sizes_for_reflections(spectra))
         sizes: Sizes | None = odd_and_fast(np.maximum(rough, self.shifts.least_sizes + 4 * problem.extents))
         assert sizes
         self._require_room(sizes)
@@ -178,8 +191,8 @@ class GridEvolution:
             grids.append(sizes)
             changes.append(np.array([level.distance(coarser, place) for place in self.compared]))
             errors = comparison.error(grids, changes)
-            if (needed > sizes).any():  # The medium itself has modes that neither grid has seen.
-                errors[:] = math.inf
+            if any(size < needed[axis] and not comparison.is_steady(axis, size) for axis, size in enumerate(sizes)):
+                errors[:] = math.inf  # The medium has modes that no grid has seen, nor any like them.
             del coarser, evolved
 
     def _as_far_as_it_holds(self, evolved: Evolved, level: _Level, errors: Array, wanted: Sizes) -> Evolved:
