@@ -209,7 +209,7 @@ def test_a_faint_mode_on_a_small_divisor_is_not_missed(method, frequency, tol):
 
 def test_a_kink_out_of_reach_still_gives_an_estimate():
     with pytest.raises(qp.ConvergenceError, match="max_memory") as stopped:
-        qp.homogenize("(1 + abs(cos(x)))*(1 + abs(cos(sqrt(2)*x)))", max_memory=5e7)
+        qp.homogenize("(1 + abs(cos(x)))*(1 + abs(cos(sqrt(2)*x)))", tol=1e-10, max_memory=5e7)
     assert true_error(stopped.value.result, np.pi**2 / 4) <= stopped.value.result.error < 1e-3
 
 
@@ -275,7 +275,8 @@ def test_manufactured_solutions_with_smooth_data(exact, tol):
 
 
 def test_a_solve_across_jumps():
-    result, x = qp.solve("where(cos(x) > 0, 4, 1)", "sin(x)"), 2 * np.pi * (np.arange(20000) + 0.5) / 20000
+    result = qp.solve("where(cos(x) > 0, 4, 1)", "sin(x)", method="collocation")
+    x = 2 * np.pi * (np.arange(20000) + 0.5) / 20000
     a = np.where(np.cos(x) > 0, 4, 1)
     slope = (np.cos(x) - np.mean(np.cos(x) / a) / np.mean(1 / a)) / a
     assert np.sqrt(np.sum(a * (result.u.grad()[0](x) - slope) ** 2) / np.sum(a * slope**2)) <= result.error <= 1e-2

@@ -17,6 +17,7 @@ from ..methods.collocation.resolution import Forecast
 from ..methods.job import Job, Method
 from ..methods.mesh import Mesh
 from ..methods.mesh.fitted.medium import can_be_fitted
+from ..methods.mesh.flux_integral import is_on_a_line
 from ..physics.problem import Problem
 from ..runtime.errors import InputError, unknown
 
@@ -28,6 +29,8 @@ _TOO_MANY_AXES = 7
 _AXES_WORTH_A_SERIES = 4
 # The series of a smooth coefficient grows too long for a smaller error.
 _BEST_OF_A_SERIES = 1e-6
+# Where no grid resolves a kink, Mesh reaches this error on any torus.
+_BEST_OF_A_FITTED_CELL = 1e-3
 # Below this contrast, and with this few terms, Adaptive won every race.
 _MODEST_CONTRAST, _FEW_TERMS = 20, 32
 # In more than one dimension the solution's amplitudes fall this much more slowly than the data's.
@@ -68,7 +71,11 @@ def candidates(job: Job) -> list[Method]:
         return [Mesh(), Collocation()] if problem.loading.sources else [Mesh()]
     if problem.coefficient.jumps and can_be_fitted(problem):
         return [Mesh(), Collocation()]
+    if problem.jumps and is_on_a_line(problem):
+        return [Mesh(), Collocation()]
     axes = int(np.count_nonzero(problem.extents))
+    if problem.kinks and (is_on_a_line(problem) or (job.tol >= _BEST_OF_A_FITTED_CELL and can_be_fitted(problem))):
+        return [Collocation(), Mesh()]
     if _needs_a_grid(problem) or (axes <= FEW_AXES and not problem.is_polynomial):
         return [Collocation()]
     is_easy = problem.ellipticity.contrast < _MODEST_CONTRAST and _terms(problem) <= _FEW_TERMS

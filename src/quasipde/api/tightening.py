@@ -1,7 +1,7 @@
 """The default tolerance for data with kinks.
 
 Their error falls as a power of the work, and that power depends on the torus. One tolerance would be out of reach on
-four axes, or would waste eight digits on one. So a loose one must be met, and tighter ones are tried while they are cheap.
+four axes, or would waste eight digits on one. So a loose one must be met, and tighter ones are tried while cheap.
 """
 
 import math

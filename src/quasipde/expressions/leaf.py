@@ -13,6 +13,7 @@ from .points import Points
 
 if TYPE_CHECKING:
     from .series import Series
+    from .tree import Node
 
 
 class Record(NamedTuple):
@@ -86,7 +87,7 @@ class Leaf(ABC):
         """If it is a polynomial in each cell of its grid: where the first cell starts, in steps of that grid."""
         return None
 
-    def slope(self, wave_numbers: Array) -> Leaf | None:
+    def slope(self, wave_numbers: Array) -> Node | None:
         """Its derivative along a direction in which the angles grow at these rates, if it needs no series for that."""
         return None
 

@@ -30,7 +30,7 @@ from .text import read_bytes
 FORMAT = "quasipde result"
 # The oldest version that can hold a result is the one written, so that earlier releases read what they can.
 _VERSION_FOR = {"conduction": 1, "elasticity": 2}
-FORMAT_VERSION = max(_VERSION_FOR.values())
+FORMAT_VERSION = 3
 _OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg gif".split())  # noqa: SIM905
 _MATRICES = ("tensor", "lower", "upper")
 _ARRAYS = {**dict.fromkeys((*_MATRICES, "tangent"), ("row", "column")), "gradient": ("row",), "flux": ("row",)}

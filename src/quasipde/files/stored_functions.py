@@ -12,7 +12,9 @@ from ..expressions.tiling import TileDistance
 from ..expressions.tree import LATER_OPERATIONS, RULES, Node, Operation, walk
 from ..expressions.variable import Variable
 from ..expressions.voxel_field import VoxelField
+from ..functions.antiderivatives import Antiderivative, PeriodicAntiderivative, RunningIntegral
 from ..functions.function import Function
+from ..functions.panels import Panels
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen
 
@@ -71,6 +73,8 @@ def put_functions(group: Any, functions: dict[str, Any]) -> int:
                 record = _record_of(node, numbers)
                 for part, array in record.arrays.items():
                     put(group, f"node{len(nodes)}_{part}", array)
+                if isinstance(node, Antiderivative):
+                    versions.append(_put_integrand(group.create_group(f"node{len(nodes)}"), node))
                 nodes.append(record.entry)
                 versions.append(record.version)
         return numbers[id(given._node)]
@@ -78,6 +82,21 @@ def put_functions(group: Any, functions: dict[str, Any]) -> int:
     group.attrs["roots"] = json.dumps({name: number(given) for name, given in functions.items()})
     group.attrs["nodes"] = json.dumps(nodes)
     return max(versions)
+
+
+def _put_integrand(group: Any, leaf: Antiderivative) -> int:
+    """It has a torus of its own, and so a group of its own."""
+    put_torus(group, leaf.torus)
+    return put_functions(group, {"integrand": None if leaf.integrand is None else Function(leaf.torus, leaf.integrand)})
+
+
+def _get_antiderivative(group: Any, name: str, entry: dict[str, Any]) -> Antiderivative:
+    torus, mixing = get_torus(group[name]), np.array(entry["mixing"], dtype=np.int64)
+    integrand = get_functions(group[name])["integrand"]
+    if entry["kind"] == "running integral":
+        return RunningIntegral(torus, integrand._node, mixing, entry["accuracy"])
+    panels = Panels(frozen(get(group, f"{name}_breaks")), frozen(get(group, f"{name}_coefficients")))
+    return PeriodicAntiderivative(torus, integrand and integrand._node, mixing, panels)
 
 
 def _record_of(node: Node, numbers: dict[int, int]) -> Record:
@@ -121,6 +140,8 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
         nodes, pieces, affine = (frozen(get(group, f"{name}_{part}")) for part in ("nodes", "pieces", "affine"))
         mixing, rates = np.array(entry["mixing"], dtype=np.int64), entry["rates"] and np.array(entry["rates"])
         return VoxelField(nodes, mixing, entry["subdivide"], tuple(entry["parities"]), pieces, affine, rates)
+    if kind in ("periodic integral", "running integral"):
+        return _get_antiderivative(group, name, entry)
     if kind == "series":
         if "index" in entry:
             amplitudes = np.array(entry["amplitude"], dtype=float).view(complex).ravel()

@@ -10,9 +10,11 @@ import numpy as np
 from ..expressions.points import Grid, even_angles
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import Node, extents, leaves, sampled_sizes
+from ..lattice.torus import Torus
 from ..ranges.jumps import has_jumps
 from ..ranges.survey import at_rows, finite_values
 from ..runtime.arrays import EPS
+from .antiderivatives import mean_along_the_line
 from .expansion import MOST_GRID_POINTS, expand, resolving_sizes
 
 # A smooth function is averaged on the finest of these grids that is affordable.
@@ -22,10 +24,12 @@ _SINGLE_PRECISION = 1e-7
 _BATCHES, _POINTS_A_BATCH = 16, 1 << 16
 
 
-def average(node: Node) -> tuple[complex, float]:
-    """The mean, and about how wrong it may be beyond rounding."""
+def average(node: Node, torus: Torus | None = None) -> tuple[complex, float]:
+    """The mean, and about how wrong it may be beyond rounding. Only an integral along the line needs the `torus`."""
     if isinstance(node, Series):
         return node.mean, node.rounding
+    if along_the_line := mean_along_the_line(node, torus):
+        return along_the_line
     starts = [leaf.first_node for leaf in leaves(node) if leaf.first_node is not None]
     if starts and not has_jumps(node) and sampled_sizes(node)[extents(node) > 0].all():
         return _over_elements(node, sampled_sizes(node).clip(min=1).tolist(), starts[0])

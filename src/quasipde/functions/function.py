@@ -243,7 +243,7 @@ class Function:
         0.5
         """
         shared = self._shared
-        value = shared.team.sum(shared.local_series().mean) if shared else average(self._node)[0]
+        value = shared.team.sum(shared.local_series().mean) if shared else average(self._node, self._torus)[0]
         return value.real if self._real else value
 
     def norm(self) -> float:
@@ -259,7 +259,7 @@ class Function:
         if isinstance(self._node, Series):
             return self._node.norm
         size = self._node if self._real else Operation("abs", (self._node,))
-        return math.sqrt(average(Operation("mul", (size, size)))[0].real)
+        return math.sqrt(average(Operation("mul", (size, size)), self._torus)[0].real)
 
     def grad(self) -> tuple["Function", ...]:
         """The partial derivatives along x, y and z, as far as the function has these.

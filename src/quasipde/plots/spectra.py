@@ -12,6 +12,7 @@ from ..expressions.points import Grid
 from ..expressions.samples import Samples
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import Node, extents
+from ..functions.antiderivatives import RunningIntegral, antiderivative_of_series
 from ..functions.expansion import expand
 from ..functions.function import Function
 from ..lattice.torus import Torus
@@ -35,6 +36,8 @@ class Strongest:
 
 
 def _series(node: Node) -> Series:
+    if isinstance(node, RunningIntegral):  # It has no values on the torus, but its slope has.
+        return antiderivative_of_series(_series(node.integrand), node.torus).remapped(node.mixing)
     for accuracy in (1e-12, 1e-4):
         try:
             return expand(node, accuracy)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..expressions.series import cosine_range
-from ..expressions.tree import RULES, Node, Operation, fold
+from ..expressions.tree import RULES, Node, Operation, fold, walk
 from ..runtime.arrays import Array
 
 Interval = tuple[Array, Array]
@@ -100,3 +100,15 @@ def enclose(node: Node, centres: Array, widths: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         low, high = fold(node, lambda leaf: leaf.enclosure(centres, widths), _of_operation)
     return np.broadcast_to(low, len(centres)), np.broadcast_to(high, len(centres))
+
+
+def enclose_parts(node: Node, centres: Array, widths: Array) -> dict[int, Interval]:
+    """As `enclose`, for every part of the expression, by its `id`."""
+    found: dict[int, Interval] = {}
+    with np.errstate(all="ignore"):
+        for part in walk(node):
+            if isinstance(part, Operation):
+                found[id(part)] = _of_operation(part, [found[id(argument)] for argument in part.arguments])
+            else:
+                found[id(part)] = part.enclosure(centres, widths)
+    return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...physics.certificate import relative_size
 from ...runtime.arrays import Array
-from .comparison import SAFETY, Comparison, left_after
+from ..comparison import SAFETY, Comparison, left_after
 
 # The heuristics below were calibrated on 27 media with known answers.
 # The grids that the order is fitted to, and the ones that the error is extrapolated from.

@@ -14,10 +14,10 @@ from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError, shape_for
 from ...runtime.memory import require_memory
 from ...solvers.chebyshev import BLOCK
+from ..comparison import SAFETY, Comparison
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
 from ..window import Window, degree_of, panels_of, size_of
-from .comparison import SAFETY, Comparison
 from .grids import describe_grid, too_large
 from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
 from .hamiltonian import GridHamiltonian, Shifts, numbers_on
@@ -160,7 +160,8 @@ class GridEvolution:
     def refined(self) -> Evolved:
         problem, tol = self.problem, self.limits.tol
         spectra = DataSpectra(problem.medium_nodes, _MEDIUM_SHARE * tol)
-        comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / (1 + problem.time_scales()))
+        gain = 1 + problem.time_scales()
+        comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / gain)
         needed, rough = (spectra.sizes_for(spectra.unseen, own) for own in (_MEDIUM_SHARE * tol, tol**_ROUGH_POWER))
         self.has_rough_medium = bool(comparison.slow_axes(needed.tolist()))
         if self.has_rough_medium and problem.law.is_reversible:
@@ -190,7 +191,9 @@ class GridEvolution:
             coarser, level = level, self._solve(sizes)
             grids.append(sizes)
             changes.append(np.array([level.distance(coarser, place) for place in self.compared]))
-            errors = comparison.error(grids, changes)
+            # The grids are not spaced to show modes that are negligible, so those are counted outright.
+            faint = sum(min(spectra.left_out(axis, size), comparison.negligible) for axis, size in enumerate(sizes))
+            errors = comparison.error(grids, changes) + gain * faint * level.largest
             if any(size < needed[axis] and not comparison.is_steady(axis, size) for axis, size in enumerate(sizes)):
                 errors[:] = math.inf  # The medium has modes that no grid has seen, nor any like them.
             del coarser, evolved

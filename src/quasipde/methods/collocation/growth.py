@@ -11,7 +11,7 @@ from ...expressions.tree import Node, sampled_sizes
 from ...functions.expansion import decays_of
 from ...ranges.decay import least_odd_size
 from ...runtime.arrays import Array
-from .comparison import Comparison
+from ..comparison import Comparison
 from .resolution import Edge, Sizes, fast_sizes, grown
 
 # Each grid cuts the energy beyond it by a factor between these, and aims at this share of the goal.
@@ -46,7 +46,9 @@ class DataSpectra:
     def sizes_for(self, measure: Callable[[int, int], float], accuracy: float) -> Array:
         """`measure` is one of the three above."""
         share = accuracy / len(self.decays)
-        sizes = [least_odd_size(partial(measure, axis), share) + 2 if own else 1 for axis, own in enumerate(self.decays)]
+        sizes = [
+            least_odd_size(partial(measure, axis), share) + 2 if own else 1 for axis, own in enumerate(self.decays)
+        ]
         return np.maximum(sizes, self.least_sizes)
 
 

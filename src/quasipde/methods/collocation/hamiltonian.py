@@ -72,7 +72,7 @@ def _projected(node: Node, sizes: Sizes) -> Array:
     from scipy import fft
 
     varies = extents(node) > 0
-    factor = int(_OVERSAMPLING ** (1 / max(1, np.count_nonzero(varies))))
+    factor = int(_OVERSAMPLING ** (1 / max(1, int(varies.sum()))))
     kept = np.where(varies, sizes, 1).tolist()
     finer = point_values(node, Grid.whole([factor * size for size in sizes]), "the medium")
     spectrum = fft.fftn(finer, norm="forward")[np.ix_(*map(numbers_on, kept))]

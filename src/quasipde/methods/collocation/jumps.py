@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..comparison import step_ratio, stepped
 from ..job import Outcome
 from ..resonance import resonances
-from .comparison import step_ratio, stepped
 from .contacts import has_point_contacts
 from .estimates import estimate_across_jumps
 from .grids import BEST_EFFORT, Grids

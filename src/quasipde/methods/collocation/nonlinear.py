@@ -27,9 +27,9 @@ from ...solvers.newton import minimise
 from ...solvers.vectors import dot
 from ...spectral.layout import Layout
 from ...spectral.partition import largest_share, partition
+from ..comparison import SAFETY, Comparison
 from ..job import Limits, Responded
 from .answer import GridAnswer
-from .comparison import SAFETY, Comparison
 from .grids import FEW_AXES, FEWEST_POINTS_FOR_KERNELS, describe_grid, too_large
 from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
 from .linearisation import GridLaw, Linearised
@@ -202,7 +202,8 @@ class GridResponse:
         errors: list[float] = []
         grids, changes = [first_sizes], list[float]()
         while True:
-            sizes, error = level.layout.sizes, change + level.error + level.beyond
+            sizes = level.layout.sizes
+            error = change + level.error + level.beyond + sum(map(spectra.aliased, range(len(sizes)), sizes))
             self.limits.log.note(math.prod(sizes), error)
             if error <= min(errors, default=math.inf):
                 best = self._responded(level, error)

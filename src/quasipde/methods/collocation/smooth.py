@@ -7,8 +7,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..comparison import SLOW_CHANGES, Comparison, step_ratio
 from ..job import Outcome
-from .comparison import SLOW_CHANGES, Comparison, step_ratio
 from .estimates import estimate_without_jumps
 from .grids import BEST_EFFORT, FEWEST_POINTS_FOR_KERNELS, SMALL_GRID, Grids
 from .resolution import Edge, Forecast, Sizes, fast_sizes, grown

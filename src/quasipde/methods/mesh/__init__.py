@@ -12,6 +12,7 @@ from ..job import Job, Method, Outcome
 from .cell import Cell
 from .fitted import homogenize_formula
 from .fitted.medium import can_be_fitted
+from .flux_integral import is_on_a_line, solve_on_line
 from .iteration import precision_for
 from .locking import warn_of_locking
 from .memory import memory_needed
@@ -29,7 +30,8 @@ _MOST_SUBDIVISIONS = 1 << 20
 class Mesh(Method):
     """Finite elements, for the voxels of a scan and for formulas with sharp interfaces. Both may have voids.
 
-    For a formula it fits the mesh to the interfaces, refines it to `tol`, and estimates `error`.
+    For a formula it fits the mesh to the interfaces, refines it to `tol`, and estimates `error`. On a line it also
+    serves `solve`, by integrating the flux.
 
     On voxels, for conduction `lower` and `upper` are proved for the voxel medium as given. For `Elastic` the result
     is an upper bound, and `error` is estimated if `subdivide` is 2 or more. `tol` governs the iteration alone.
@@ -68,12 +70,12 @@ class Mesh(Method):
 
     def _check(self, problem: Problem) -> None:
         if problem.voxels is None:
-            if can_be_fitted(problem):
+            if can_be_fitted(problem) or is_on_a_line(problem):
                 return
             if problem.loading.sources:
                 if problem.hole:
                     raise InputError("solve takes holes only in a medium of voxels; give the holes a small value")
-                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}); use Collocation")
+                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}) or a line; use Collocation")
             raise InputError(
                 f"Mesh needs a formula whose jumps are comparisons, or voxels ({VOXELS_ARE}); use Collocation"
             )
@@ -94,6 +96,8 @@ class Mesh(Method):
 
     def _run(self, job: Job) -> Outcome:
         problem, job = job.problem, replace(job, team=self._team)
+        if is_on_a_line(problem):
+            return solve_on_line(job)
         if problem.voxels is None:
             return homogenize_formula(job, self.subdivide)
         cell = Cell.of(problem, self.subdivide)

@@ -2,9 +2,9 @@
 
 Two grids that are nearly alike give nearly the same answer, right or wrong. So the spacing of the grids comes from the
 data's own spectrum, which is measured off any grid. Where that falls exponentially, a few more points cut the error
-tenfold, and the change exceeds what is left. Where it falls as a power p of the size, as at a kink, a step by the ratio
-r leaves change / (r^p - 1). Such an error also depends on where the kink lies within a cell, so that two grids can agree
-by luck. It takes three, and the larger of the two estimates counts.
+tenfold, and the change exceeds what is left. Where it falls as a power p of the size, as at a kink, a step by the
+ratio r leaves change / (r^p - 1). Such an error also depends on where the kink lies within a cell, so that two grids
+can agree by luck. It takes three, and the larger of the two estimates counts.
 """
 
 import math
@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...ranges.decay import least_odd_size
-from ...runtime.arrays import Array
+from ..ranges.decay import least_odd_size
+from ..runtime.arrays import Array
 
 SAFETY = 2.0
 # On an axis whose spectrum falls fast, each grid cuts the data's error by this factor.
