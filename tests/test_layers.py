@@ -1,5 +1,7 @@
 """`solve` on a line with jumps, against integrals in closed form."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray
@@ -123,3 +125,12 @@ def test_the_exported_flux_is_smooth_on_the_interfaces(tmp_path):
 def test_a_source_with_no_solution_of_finite_energy_does_not_converge():
     with pytest.raises(qp.ConvergenceError, match="source's integral"):
         qp.solve(1, "sign(cos(x))*sign(cos(sqrt(2)*x))*sign(cos(sqrt(3)*x))", method="mesh", max_memory=1e8)
+
+
+def test_layers_from_samples_survive_pickling():
+    result = qp.solve(qp.Function.from_samples([1, 1, 1, 4, 4, 4], [[1.0]]), "sin(sqrt(2)*x + 1)")
+    walls = np.pi * (np.arange(-20, 20) - 1 / 6)
+    values = np.resize([1.0, 4.0], len(walls) - 1)
+    exact = across_layers(walls, values, lambda x: np.sin(ROOT_2 * x + 1) / 2, X)
+    assert np.ptp(result.u(X) - exact) < 1e-7
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).u(X), result.u(X))

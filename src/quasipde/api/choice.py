@@ -71,7 +71,7 @@ def candidates(job: Job) -> list[Method]:
         return [Mesh(), Collocation()] if problem.loading.sources else [Mesh()]
     if problem.coefficient.jumps and can_be_fitted(problem):
         return [Mesh(), Collocation()]
-    if problem.jumps and is_on_a_line(problem):
+    if (problem.jumps or problem.voxels) and is_on_a_line(problem):
         return [Mesh(), Collocation()]
     axes = int(np.count_nonzero(problem.extents))
     if problem.kinks and (is_on_a_line(problem) or (job.tol >= _BEST_OF_A_FITTED_CELL and can_be_fitted(problem))):

@@ -29,6 +29,8 @@ class Leaf(ABC):
 
     # An opaque leaf is a user's code: it shows no terms, cannot be stored, and is never called from our threads.
     is_opaque: ClassVar[bool] = False
+    # Whether its slope is known to jump.
+    is_kinked: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -3,9 +3,9 @@
 Each keeps its integrand, which is then its exact derivative, and takes its values from panels along the line.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class Antiderivative(Leaf):
     torus: Torus
     integrand: Node | None
     mixing: Array
+
+    is_kinked = True
 
     @property
     def derivative(self) -> Node:
@@ -151,16 +153,19 @@ class RunningIntegral(Antiderivative):
         return float(wavelengths * self._wavelength)
 
     @cached_property
-    def _integral_over(self) -> Callable[[int], Panels]:
+    def _recent(self) -> dict[int, Panels]:
+        return {}
+
+    def _integral_over(self, j: int) -> Panels:
         """Stretch j is centred on j times its length, and its integral starts from zero at its low end."""
-        torus, node, length, accuracy = self.torus, self.integrand, self.stretch, self.accuracy
-
-        @lru_cache(_STRETCHES_KEPT)
-        def integral_over(j: int) -> Panels:
-            line = Line(np.array(torus.angles([np.asarray(j * length)])), torus.projection[0])
-            return tabulate(node, line, (-length / 2, length / 2), accuracy, guides_of(node)).integral()
-
-        return integral_over
+        if (found := self._recent.get(j)) is None:
+            line = Line(np.array(self.torus.angles([np.asarray(j * self.stretch)])), self.torus.projection[0])
+            span = (-self.stretch / 2, self.stretch / 2)
+            found = tabulate(self.integrand, line, span, self.accuracy, guides_of(self.integrand)).integral()
+            if len(self._recent) >= _STRETCHES_KEPT:
+                self._recent.clear()
+            self._recent[j] = found
+        return found
 
     @cached_property
     def _starts(self) -> dict[int, complex]:

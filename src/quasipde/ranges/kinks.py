@@ -5,7 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..expressions.points import Lines, random_angles
-from ..expressions.tree import JUMPING, Node, Operation, constant_like, constant_value, extents, is_opaque, operate
+from ..expressions.tree import (
+    JUMPING,
+    Node,
+    Operation,
+    constant_like,
+    constant_value,
+    extents,
+    is_opaque,
+    leaves,
+    operate,
+)
 from ..runtime.errors import InputError
 from .survey import finite_values, survey
 
@@ -22,6 +32,8 @@ def has_kinks(node: Node) -> bool:
 
     A callable shows no formula, so its spectrum decides.
     """
+    if any(leaf.is_kinked for leaf in leaves(node)):
+        return True
     return any(map(_is_kinked, _carried(node))) or (is_opaque(node) and _falls_slowly(node))
 
 

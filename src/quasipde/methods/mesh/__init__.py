@@ -69,8 +69,10 @@ class Mesh(Method):
         return Team(self.comm)
 
     def _check(self, problem: Problem) -> None:
+        if is_on_a_line(problem):
+            return
         if problem.voxels is None:
-            if can_be_fitted(problem) or is_on_a_line(problem):
+            if can_be_fitted(problem):
                 return
             if problem.loading.sources:
                 if problem.hole:
@@ -86,10 +88,10 @@ class Mesh(Method):
             )
 
     def _can_resume(self, problem: Problem) -> bool:
-        return problem.voxels is not None
+        return problem.voxels is not None and not is_on_a_line(problem)
 
     def _memory(self, job: Job, ranks: int = 1) -> float | None:
-        if job.problem.voxels is None:
+        if job.problem.voxels is None or is_on_a_line(job.problem):
             return None
         cell = Cell.of(job.problem, self.subdivide)
         return memory_needed(cell, job.problem, precision_for(cell, job))

@@ -7,6 +7,7 @@ error's energy is <d^2 / a>.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ _FIRST_WINDINGS, _MOST_WINDINGS, _GROWTH = 256, 1 << 14, 4
 _BYTES_A_WINDING = 3e4
 _BATCHES, _POINTS_A_BATCH = 8, 1 << 10
 _ROUNDINGS = 16
+# Each jump between samples is found by halving, which is too slow for more of them than this.
+_MOST_SAMPLES = 1 << 12
 
 
 class _Constant(NamedTuple):
@@ -50,9 +53,13 @@ class _Constant(NamedTuple):
 
 
 def is_on_a_line(problem: Problem) -> bool:
-    """Whether the flux is an integral of the source."""
-    is_plain = not (problem.equation.has_zero_order or problem.hole or problem.voxels)
-    return problem.dim == 1 and bool(problem.loading.sources) and is_plain
+    """Whether the flux is an integral of the source, and this is the way to find it."""
+    sources = problem.loading.sources
+    if problem.dim > 1 or not sources or problem.equation.has_zero_order or problem.hole:
+        return False
+    if problem.voxels and (problem.voxels.has_voids or problem.voxels.carries(sources)):  # They have their own mesh.
+        return False
+    return bool(problem.sampled_sizes.max() <= _MOST_SAMPLES)
 
 
 def solve_on_line(job: Job) -> Outcome:
@@ -75,7 +82,7 @@ def solve_on_line(job: Job) -> Outcome:
     if error > job.tol:
         cause = "the source's integral" if of_source > constant.error else "the mean of the flux over the torus"
         failure = f"{cause} cannot be found more closely; raise tol"
-    return Outcome(None, constant.panels, error, failure=failure, functions=lambda: [Function(torus, u)])
+    return Outcome(None, constant.panels, float(error), failure=failure, functions=partial(tuple, [Function(torus, u)]))
 
 
 def _felt_by(resistance: Node, integrals: Sequence[Integral]) -> Node:

@@ -88,7 +88,7 @@ def _on_grids(node: Node, torus: Torus, accuracy: float, most_points: float) -> 
         before, integral = integral, on_grid(sizes)
         grids.append(sizes)
         changes.append(_distance(integral, before))
-        foreseen = sum(map(left_out, range(len(sizes)), sizes))
+        foreseen = sum(left_out(axis, size) for axis, size in enumerate(sizes) if not comparison.is_steady(axis, size))
         foreseen += sum(each.amplitude * each.gain for each in hidden if (2 * np.abs(each.index) >= sizes).any())
         error = comparison.error(grids, changes) + foreseen * integral.norm
     short = integral.truncated(_SHARE_CUT_OFF * accuracy * integral.norm)
