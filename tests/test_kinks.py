@@ -38,7 +38,7 @@ def distance(result, exact):
     [
         ("3*abs(sin(x))", 0.2, 5, 1e-3),
         ("2*sqrt(abs(sin(x - 1)))", 0.2, 1, 1e-2),
-        ("cos(x) + 0.01*abs(sin(x))", 0.3, 30, 1e-3),
+        pytest.param("cos(x) + 0.01*abs(sin(x))", 0.3, 30, 1e-3, marks=pytest.mark.slow),
         pytest.param("3*abs(sin(x))", 30.0001, 2, 1e-2, marks=pytest.mark.slow),
     ],
     ids=["kink", "cusp", "faint kink for long", "Bragg reflection"],

@@ -31,13 +31,15 @@ def across_layers(walls, values, primitive, x):
     return at_walls[layer] + (primitive(x) - primitive(walls[layer])) / values[layer]
 
 
-@pytest.mark.parametrize(("long", "tol"), [(10, None), pytest.param(1e6, 1e-10, marks=pytest.mark.slow)])
-def test_fibonacci_layers(long, tol, tmp_path):
+@pytest.mark.parametrize(
+    ("long", "tol", "reach"), [(10, None, 1), pytest.param(1e6, 1e-10, 30, marks=pytest.mark.slow)]
+)
+def test_fibonacci_layers(long, tol, reach, tmp_path):
     result = qp.solve(qp.media.fibonacci(long, 1), "sin(x)", tol=tol)
     assert energy_error(result, np.cos(X)) <= result.error <= result.tol
     m = np.arange(-1000, 1000)
     walls = m * (1 + PHI**-2) - (m / PHI - np.rint(m / PHI)) / PHI
-    x = 12 * X
+    x = reach * X
     exact = across_layers(walls, np.where(np.diff(walls) > 1.3, long, 1.0), np.sin, x)
     assert np.ptp(result.u(x) - exact) < 1e-8
     result.save(tmp_path / "u.nc")

@@ -88,7 +88,8 @@ def _on_grids(node: Node, torus: Torus, accuracy: float, most_points: float) -> 
         before, integral = integral, on_grid(sizes)
         grids.append(sizes)
         changes.append(_distance(integral, before))
-        foreseen = sum(left_out(axis, size) for axis, size in enumerate(sizes) if not comparison.is_steady(axis, size))
+        # No grid so far has seen the largest mode beyond this one, nor a faint one on an unusually small divisor.
+        foreseen = sum(decay.peak((sizes[axis] + 1) // 2) for axis, decay in decays.items())
         foreseen += sum(each.amplitude * each.gain for each in hidden if (2 * np.abs(each.index) >= sizes).any())
         error = comparison.error(grids, changes) + foreseen * integral.norm
     short = integral.truncated(_SHARE_CUT_OFF * accuracy * integral.norm)
