@@ -8,6 +8,7 @@ from scipy.linalg import eigh, toeplitz
 
 import quasipde as qp
 from quasipde.physics.posing import pose
+from quasipde.runtime.threads import serial_blas
 
 NAMES = vars(np) | {"max": np.maximum}
 
@@ -24,8 +25,10 @@ def by_plane_waves(coefficient, potential, wave_number, propagator, reach=200):
     """From the state exp(i wave_number x), by Galerkin's method with exact amplitudes and no steps in time."""
     x, k = 2 * np.pi * np.arange(1 << 17) / (1 << 17), wave_number + np.arange(-reach, reach + 1)
     a, v = (toeplitz(np.fft.fft(values(own, x), norm="forward")[: len(k)]) for own in (coefficient, potential))
-    energies, states = eigh(k[:, None] * a * k + v)
-    return lambda x: np.exp(1j * np.outer(x, k)) @ states @ (propagator(energies) * states[reach].conj())
+    with serial_blas():  # On a busy machine its threads take many times as long.
+        energies, states = eigh(k[:, None] * a * k + v)
+    amplitudes = states @ (propagator(energies) * states[reach].conj())
+    return lambda x: np.exp(1j * np.outer(x, k)) @ amplitudes
 
 
 def distance(result, exact):
