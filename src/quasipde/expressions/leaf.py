@@ -13,6 +13,7 @@ from .points import Points
 
 if TYPE_CHECKING:
     from .series import Series
+    from .tree import Node
 
 
 class Record(NamedTuple):
@@ -28,6 +29,8 @@ class Leaf(ABC):
 
     # An opaque leaf is a user's code: it shows no terms, cannot be stored, and is never called from our threads.
     is_opaque: ClassVar[bool] = False
+    # Whether its slope is known to jump.
+    is_kinked: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -86,7 +89,7 @@ class Leaf(ABC):
         """If it is a polynomial in each cell of its grid: where the first cell starts, in steps of that grid."""
         return None
 
-    def slope(self, wave_numbers: Array) -> Leaf | None:
+    def slope(self, wave_numbers: Array) -> Node | None:
         """Its derivative along a direction in which the angles grow at these rates, if it needs no series for that."""
         return None
 

@@ -7,6 +7,8 @@ import numpy as np
 from ..runtime.arrays import EPS
 from .job import Outcome
 
+# Down to this tolerance a medium that has a proof gets one, if memory allows.
+PROMISED_TOL = 1e-4
 # Bounds further apart than this are not closing, and whatever holds them open may mislead an estimate as well.
 _CLOSING = 0.02
 

@@ -11,6 +11,7 @@ from ...runtime.ranks import Team, check_comm
 from ..job import Job, Method, Outcome
 from .cell import Cell
 from .fitted.medium import can_be_fitted
+from .flux_integral import is_on_a_line, solve_on_line
 from .formulas import homogenize_formula
 from .iteration import precision_for
 from .locking import warn_of_locking
@@ -29,7 +30,8 @@ _MOST_SUBDIVISIONS = 1 << 20
 class Mesh(Method):
     """Finite elements, for the voxels of a scan and for formulas with sharp interfaces. Both may have voids.
 
-    For a formula it fits the mesh to the interfaces, refines it to `tol`, and estimates `error`.
+    For a formula it fits the mesh to the interfaces, refines it to `tol`, and estimates `error`. On a line it also
+    serves `solve`, by integrating the flux.
 
     On voxels, for conduction `lower` and `upper` are proved for the voxel medium as given. For `Elastic` the result
     is an upper bound, and `error` is estimated if `subdivide` is 2 or more. `tol` governs the iteration alone.
@@ -67,13 +69,15 @@ class Mesh(Method):
         return Team(self.comm)
 
     def _check(self, problem: Problem) -> None:
+        if is_on_a_line(problem):
+            return
         if problem.voxels is None:
             if can_be_fitted(problem):
                 return
             if problem.loading.sources:
                 if problem.hole:
                     raise InputError("solve takes holes only in a medium of voxels; give the holes a small value")
-                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}); use Collocation")
+                raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}) or a line; use Collocation")
             raise InputError(
                 f"Mesh needs a formula whose jumps are comparisons, or voxels ({VOXELS_ARE}); use Collocation"
             )
@@ -84,16 +88,18 @@ class Mesh(Method):
             )
 
     def _can_resume(self, problem: Problem) -> bool:
-        return problem.voxels is not None
+        return problem.voxels is not None and not is_on_a_line(problem)
 
     def _memory(self, job: Job, ranks: int = 1) -> float | None:
-        if job.problem.voxels is None:
+        if job.problem.voxels is None or is_on_a_line(job.problem):
             return None
         cell = Cell.of(job.problem, self.subdivide)
         return memory_needed(cell, job.problem, precision_for(cell, job))
 
     def _run(self, job: Job) -> Outcome:
         problem, job = job.problem, replace(job, team=self._team)
+        if is_on_a_line(problem):
+            return solve_on_line(job)
         if problem.voxels is None:
             return homogenize_formula(job, self.subdivide)
         cell = Cell.of(problem, self.subdivide)

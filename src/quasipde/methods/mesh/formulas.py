@@ -1,11 +1,12 @@
 """The tensor of a formula with sharp interfaces or kinks: proved where that can be done, and estimated elsewhere."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from ...physics.problem import Problem
 from ...runtime.errors import InputError
 from ..bounded import is_closing, within_bounds
-from ..job import Job, Outcome
+from ..job import Job, Log, Outcome
 from .enclosures.compiler import NotProvable
 from .fitted.features import Features
 from .fitted.laminates import integrate_laminate
@@ -17,6 +18,7 @@ from .proved.laminate import prove_laminate
 from .proved.plane import PlaneProof
 
 _MOST_CONTRAST = 1e13
+_TOL_BESIDE_AN_ESTIMATE = 1e-3
 
 
 def homogenize_formula(job: Job, subdivide: int) -> Outcome:
@@ -38,6 +40,18 @@ def homogenize_formula(job: Job, subdivide: int) -> Outcome:
 def can_be_proved(problem: Problem) -> bool:
     """Whether the medium is a periodic laminate, or a conductor in a periodic plane."""
     return can_be_fitted(problem) and _has_a_proof(SharpMedium.of(problem))
+
+
+def with_bounds(estimate: Outcome, job: Job) -> Outcome:
+    """Another method's outcome, with loose proved bounds if the medium has any."""
+    if estimate.failure or not can_be_proved(job.problem):
+        return estimate
+    proof = None
+    with suppress(InputError):
+        proof = _proved(replace(job, tol=_TOL_BESIDE_AN_ESTIMATE, log=Log()), SharpMedium.of(job.problem), 1)
+    if proof is None:
+        return estimate
+    return within_bounds(estimate, replace(proof, failure="the estimate lies outside the proved bounds; use Mesh"))
 
 
 def _has_a_proof(medium: SharpMedium) -> bool:

@@ -12,6 +12,7 @@ from ....physics.pattern import ZERO
 from ....results.findings import Findings
 from ....runtime.arrays import Array
 from ....runtime.memory import format_bytes, require_memory
+from ...bounded import PROMISED_TOL
 from ...job import Job, Outcome
 from ..clusters import plainest
 from ..enclosures.compiler import NotProvable, compiled
@@ -35,8 +36,7 @@ _BYTES_AN_ELEMENT = 9000
 _MOST_ELEMENTS = 2_000_000
 # Past this many elements, a proof goes on only if it can hope to reach the tolerance.
 _BEST_EFFORT = 100_000
-# Below the first error, more elements than the second number are not worth their time: an estimate takes over.
-_PROMISED = 1e-4
+# Below the promised tolerance, more elements than this are not worth their time, and an estimate takes over.
 _MOST_FOR_MORE_DIGITS = 400_000
 _MOST_PASSES = 60
 # One pass aims at this share of the tolerance, but divides the error by no more than the second number.
@@ -129,7 +129,7 @@ class PlaneProof:
 
     def _is_hopeless(self, elements: int, error: float) -> bool:
         """A small error falls at best as the square of the number of elements. A large one may vanish at a stroke."""
-        if error < _PROMISED:
+        if error < PROMISED_TOL:
             return elements * math.sqrt(error / self.job.tol) > min(self.most, _MOST_FOR_MORE_DIGITS)
         return elements > _BEST_EFFORT and elements * math.sqrt(min(error, FAR_APART) / self.job.tol) > self.most
 
