@@ -112,7 +112,7 @@ class _Compiler:
     def _phase(self, index: Array, offset: float, unit: float) -> int:
         """(index . angles + offset) / unit."""
         slope = index @ self.turns * (2 * math.pi / unit)
-        return self.number((2 * math.pi * index @ self.origin + offset) / unit, slope.tolist())
+        return self.number((2 * math.pi * float(index @ self.origin) + offset) / unit, slope.tolist())
 
     def _waves(self, series: Series) -> Waves:
         if not series.is_real:

@@ -73,9 +73,9 @@ def survey(medium: SharpMedium, phases: Array, turns: Array, rates: Array) -> Ch
     found = []
     for direction in np.concatenate(frames):
         start, along, jump = rng.random(len(rates)), length * rates @ direction, even_step(len(rates))
-        in_angles = 2 * np.pi * turns @ np.array([start, along, jump]).T
+        first, across, between = np.array([start, along, jump]) @ (2 * np.pi * turns.T)
         try:
-            pieces = pieces_of_lines(medium, phases + in_angles[:, 0], *in_angles.T[1:], _LINES, _INTERVALS_A_LINE)
+            pieces = pieces_of_lines(medium, phases + first, across, between, _LINES, _INTERVALS_A_LINE)
         except NotProvable:
             pieces = _even_pieces(_LINES)
         starts, stops, lines = pieces.T

@@ -58,7 +58,7 @@ class Layers(NamedTuple):
 
     @classmethod
     def of_matrices(cls, medium: SharpMedium, matrices: Array) -> "Layers":
-        across, is_hole = medium.derivative[0], ~matrices.any(axis=(1, 2))
+        across, is_hole = medium.derivative[0], np.count_nonzero(matrices, axis=(1, 2)) == 0
         flux = matrices @ across
         stiffness = across.T @ flux + is_hole[:, None, None] * np.eye(across.shape[1])
         compliance = (1 / stiffness if across.shape[1] == 1 else np.linalg.inv(stiffness)) * ~is_hole[:, None, None]

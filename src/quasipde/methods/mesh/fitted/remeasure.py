@@ -76,7 +76,7 @@ def _is_resolved(medium: SharpMedium, grid: CellGrid, positions: Array, codes: A
     is_own = (around.reshape(len(codes), width**rank) == codes[:, None]).reshape(-1, *[width] * rank)
     for axis in range(1, rank + 1):
         is_own = is_own.take(range(width - 1), axis) & is_own.take(range(1, width), axis)
-    return is_own.any(axis=tuple(range(1, rank + 1)))
+    return np.asarray(is_own.any(axis=tuple(range(1, rank + 1))))
 
 
 def _fields(medium: SharpMedium, grid: CellGrid, correctors: Array, nodes: Array, vertices: Array) -> Array:
@@ -89,7 +89,7 @@ def _fields(medium: SharpMedium, grid: CellGrid, correctors: Array, nodes: Array
 
 def _excess(true: Array, meshed: Array, lengths: Array, extent: float) -> Array:
     """Along each principal direction: the mesh's coefficient, times the true one's contrast with it, less 1."""
-    is_void = ~meshed.any(axis=(1, 2))
+    is_void = np.count_nonzero(meshed, axis=(1, 2)) == 0
     roots = np.linalg.cholesky(np.where(is_void[:, None, None], np.eye(true.shape[1]), meshed))
     whitening = np.linalg.inv(roots)
     ratios, directions = np.linalg.eigh(whitening @ true @ whitening.swapaxes(1, 2))

@@ -88,7 +88,7 @@ def fans_of(
             is_outer = ~np.isin(neighbours.reshape(-1, 3)[inside], inside)
             if np.count_nonzero(is_outer) > _MOST_RAYS:
                 continue
-            fan = _fan(block, is_outer, hulls[:, inside], vertex, positions[vertex])
+            fan = _fan(block, is_outer, hulls[:, inside], int(vertex), positions[vertex])
             if areas(fan.triangles.points).min() > 0 and not (_ratios(*fan.hulls) > 1 + gap).any():
                 powers = powers_for(fan.hulls, phases[vertex], metric, counts, gap)
                 fans.append(fan._replace(replaced=inside, parents=inside[fan.parents], powers=powers))

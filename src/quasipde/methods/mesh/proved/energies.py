@@ -15,6 +15,8 @@ from .rays import fan_factors
 
 # The factorised matrix has its diagonal raised by this share. That fixes the constants, and keeps the pivots positive.
 _SHIFT = 32 * EPS
+# SuperLU's wider default panels are slower on meshes in the plane.
+_SUPERNODE = 2
 _MOST_ITERATIONS = 60
 # Each product in a residual, with the making of its factor, is rounded by less than this.
 _ROUNDING = 8 * EPS
@@ -151,7 +153,14 @@ def _least_squares(matrix: Any, offsets: Array, accuracy: float) -> Array:
     normal = transposed @ matrix
     diagonal = normal.diagonal()
     normal = normal + diags(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
-    factors = splu(normal.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    factors = splu(
+        normal.T,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=_SUPERNODE,
+        panel_size=_SUPERNODE,
+        options={"SymmetricMode": True},
+    )
     del normal
     rows, direction, before = offsets.copy(), np.zeros_like(solution), np.ones(offsets.shape[1])
     for _ in range(_MOST_ITERATIONS):

@@ -42,6 +42,7 @@ _MOST_PASSES = 60
 # One pass aims at this share of the tolerance, but divides the error by no more than the second number.
 _AIM = 0.75
 _MOST_REDUCTION = 40.0
+_LEAST_REDUCTION = 5.0
 # The shares of the error aimed at that go to a coefficient which varies within an element, and to the iteration.
 _VARIATION_SHARE = 0.5
 _ITERATION_SHARE = 0.01
@@ -109,7 +110,7 @@ class PlaneProof:
             if self._is_hopeless(len(mesh.nodes), bracket.error):
                 failure = self._too_large()
                 break
-            aim = max(_AIM * tol, min(bracket.error, FAR_APART) / _MOST_REDUCTION)
+            aim = _next_aim(min(bracket.error, FAR_APART), _AIM * tol)
             finer = next_background(self.program, background, mesh, bracket, aim, error_before)
             if len(finer) == len(background):
                 break
@@ -153,6 +154,12 @@ class PlaneProof:
         by_period, is_held = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
         correctors = by_period @ self.cell.sides.T @ self.medium.derivative[:, :, 0] / grid.step
         return folded_values(self.medium, grid, correctors.T[:, None], is_held)
+
+
+def _next_aim(error: float, goal: float) -> float:
+    """The last pass takes the longest step, so that the meshes before it are small."""
+    passes = math.ceil(math.log(error / goal, _MOST_REDUCTION))
+    return max(goal, min(goal * _MOST_REDUCTION ** (passes - 1), error / _LEAST_REDUCTION))
 
 
 def _error(outcome: Outcome) -> float:
