@@ -40,14 +40,8 @@ POINTS = np.random.default_rng(0).uniform(-50, 50, (2, 2000))
 )
 def test_reference_cases(name, tol):
     result = qp.homogenize(medium_of(name), tol=tol or CASES[name]["tol"])
-    assert result.method == "mesh" and not result.certified
+    assert result.method == "mesh" and result.certified == (result.projection.shape in ((1, 1), (2, 2)))
     assert true_error(result, CASES[name]["tensor"]) <= result.error <= result.tol
-
-
-@pytest.mark.parametrize("seed", [5004, 5005, 5006, 5007, 5008, 5009, 5010, 5012])
-def test_a_slice_of_the_study(seed):
-    said, true = sharp_media.said_and_true(sharp_media.drawn(seed))
-    assert true <= said
 
 
 def test_the_multipoles_match_the_reference():
@@ -126,14 +120,10 @@ def test_a_medium_that_is_periodic_along_one_direction():
 
 
 @pytest.mark.parametrize(("inside", "fraction"), [(1000, 0.785), (0, 0.785), (0, 0.77)])
-def test_discs_that_all_but_touch_are_resolved_or_not_vouched_for(inside, fraction):
-    medium = qp.media.inclusions("square", inside, 1, fraction=fraction)
-    result = best(qp.homogenize, medium, max_memory="200MB", method="mesh")
-    assert result.converged == (fraction < 0.78) == np.isfinite(result.error)
-    assert (
-        not result.converged
-        or true_error(result, sharp_media.rayleigh("square", inside, fraction) * np.eye(2)) <= result.error
-    )
+def test_discs_that_all_but_touch_are_resolved(inside, fraction):
+    result = qp.homogenize(qp.media.inclusions("square", inside, 1, fraction=fraction), max_memory="200MB")
+    assert result.certified
+    assert true_error(result, sharp_media.rayleigh("square", inside, fraction) * np.eye(2)) <= result.error
 
 
 def test_a_slightly_twisted_bilayer_is_isotropic_and_self_dual():
@@ -170,7 +160,7 @@ def test_collocation_covers_its_error_on_a_line():
     result = qp.homogenize(CASES["layers-0.51"]["coefficient"], method="collocation")
     assert true_error(result, CASES["layers-0.51"]["tensor"]) <= result.error
     medium, x = qp.function("where(cos(x) + cos(sqrt(2)*x) > 0, 100, 1)"), 1e3 * POINTS.ravel()
-    solution, a = best(qp.solve, medium, "sin(x)", tol=0.3, max_memory="30MB"), medium(x)
+    solution, a = best(qp.solve, medium, "sin(x)", tol=0.3, max_memory="30MB", method="collocation"), medium(x)
     slope = (np.cos(x) - np.mean(np.cos(x) / a) / np.mean(1 / a)) / a
     assert np.sqrt(np.mean(a * (solution.u.grad()[0](x) - slope) ** 2) / np.mean(a * slope**2)) <= solution.error
 

@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from ..functions.function import Function, FunctionLike
-from ..methods.bounded import is_closing, within_bounds
-from ..methods.job import Checkpoint, Job, Log, Method, Outcome
+from ..methods.bounded import within_bounds
+from ..methods.job import Checkpoint, FinalRefusal, Job, Log, Method, Outcome
 from ..methods.mesh import Mesh
 from ..methods.mesh.formulas import with_bounds
 from ..physics.elastic import Elastic
@@ -153,7 +153,7 @@ def _attempt(prepared: Prepared, job: Job, method: Method | None, checkpoint_for
         if problem is job.problem:
             break
         job = replace(job, problem=problem)
-    if method is None and outcome.lower is None and job.problem.kinks:
+    if outcome.upper is None and (job.problem.kinks or job.problem.jumps) and not isinstance(chosen, Mesh):
         outcome = with_bounds(outcome, job)
     if outcome.warning:
         warnings.warn(outcome.warning, stacklevel=5)
@@ -181,14 +181,13 @@ def _first_that_applies(
             checkpoint = checkpoint_for(job.problem, method) if checkpoint_for else None
             outcome = method._run(replace(job, checkpoint=checkpoint))
         except InputError as refusal:
+            if isinstance(refusal, FinalRefusal):
+                raise
             refusals.append(refusal)
             continue
-        proofs = [earlier for earlier in unconverged if earlier[1].certified and earlier[1].lower is not None]
-        if proofs and (outcome := within_bounds(outcome, proofs[0][1])) is proofs[0][1]:
-            return proofs[0]
-        if not outcome.failure and not outcome.warning:
-            return method, outcome
-        if isinstance(method, Mesh) and outcome.certified and not is_closing(outcome):
+        for _, earlier in unconverged:
+            outcome = within_bounds(outcome, earlier)
+        if outcome.is_final or not (outcome.failure or outcome.warning):
             return method, outcome
         unconverged.append((method, outcome))
     if not unconverged:

@@ -18,14 +18,16 @@ def is_closing(proof: Outcome) -> bool:
 
 
 def within_bounds(estimate: Outcome, proof: Outcome) -> Outcome:
-    """The estimate with the proof's bounds, if it has converged to a tensor that they allow. Otherwise the proof."""
+    """The estimate with the proof's bounds. It fails if it lies further outside them than its error."""
     tensor, lower, upper = estimate.tensor, proof.lower, proof.upper
-    if estimate.failure or estimate.error is None or tensor is None or lower is None or upper is None:
-        return proof
+    if estimate.error is None or tensor is None or lower is None or upper is None:
+        return estimate
     sizes, directions = np.linalg.eigh(upper)
     live = sizes > EPS * len(sizes) * sizes.max()
     whitening = directions[:, live] / np.sqrt(sizes[live])
     margins = np.linalg.eigvalsh(whitening.T @ np.array([tensor - lower, upper - tensor]) @ whitening)
-    if not margins.min(initial=0) >= -estimate.error:
-        return proof
-    return replace(estimate, lower=lower, upper=upper, findings=proof.findings)
+    estimate = replace(estimate, lower=lower, upper=upper, findings=proof.findings)
+    if not (outside := -margins.min(initial=0)) <= (estimate.error or 0):
+        error = max(2 * outside / max(1 - outside, EPS), outside + 2 * (proof.error or 0))
+        return replace(estimate, error=error, failure="the estimate lies outside the proved bounds; use Mesh")
+    return estimate

@@ -49,6 +49,7 @@ class Outcome:
 
     A method in real space has no `amplitudes`, but `functions` that makes its answers when they are first wanted.
     `warning` says why the answer is of little use, though nothing failed; another method may then be tried.
+    A failure `is_final` if its cause would mislead any other method.
     """
 
     amplitudes: Modes | None
@@ -65,6 +66,11 @@ class Outcome:
     warning: str | None = None
     functions: Callable[[], Sequence[Function]] | None = None
     findings: Findings = field(default_factory=Findings)
+    is_final: bool = False
+
+
+class FinalRefusal(InputError):
+    """The cause is in the medium, and a method that could not see it would give a wrong answer."""
 
 
 class Responded(NamedTuple):

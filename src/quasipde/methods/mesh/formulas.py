@@ -31,9 +31,11 @@ def homogenize_formula(job: Job, subdivide: int) -> Outcome:
     proof = _proved(job, medium, subdivide)
     if proof is None:
         return _estimated(job, medium, subdivide)
+    proof.is_final = not is_closing(proof)
     if proof.failure and is_closing(proof):
         with suppress(InputError):
-            return within_bounds(_estimated(job, medium, subdivide), proof)
+            estimate = within_bounds(_estimated(job, medium, subdivide), proof)
+            return proof if estimate.failure else estimate
     return proof
 
 
@@ -44,14 +46,12 @@ def can_be_proved(problem: Problem) -> bool:
 
 def with_bounds(estimate: Outcome, job: Job) -> Outcome:
     """Another method's outcome, with loose proved bounds if the medium has any."""
-    if estimate.failure or not can_be_proved(job.problem):
+    if estimate.failure or estimate.error is None or not can_be_proved(job.problem):
         return estimate
-    proof = None
+    proof, tol = None, max(_TOL_BESIDE_AN_ESTIMATE, estimate.error)
     with suppress(InputError):
-        proof = _proved(replace(job, tol=_TOL_BESIDE_AN_ESTIMATE, log=Log()), SharpMedium.of(job.problem), 1)
-    if proof is None:
-        return estimate
-    return within_bounds(estimate, replace(proof, failure="the estimate lies outside the proved bounds; use Mesh"))
+        proof = _proved(replace(job, tol=tol, log=Log()), SharpMedium.of(job.problem), 1)
+    return estimate if proof is None else within_bounds(estimate, proof)
 
 
 def _has_a_proof(medium: SharpMedium) -> bool:

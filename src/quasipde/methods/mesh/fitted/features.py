@@ -46,22 +46,28 @@ def influences(medium: SharpMedium, chords: Chords) -> Array:
     return np.minimum((chords.contrasts - 1) * chords.lengths, medium.wavelength) / chords.total
 
 
+def extremes(medium: SharpMedium) -> Array:
+    """Axes x points where the coefficient is least or greatest, as the interval search for its range found them.
+
+    Lines may all miss a speck or a wire, but that search does not. Its points may lie on an interface, where the formula
+    takes a value that no region has, so they are moved a little.
+    """
+    return medium.landmarks + 1e-9 * np.random.default_rng(0).normal(size=medium.landmarks.shape)
+
+
+def widths_at(medium: SharpMedium, point: Array, steps: Array) -> Array:
+    """Of the point's region along each column of `steps`, as shares of it. They may be too great by half."""
+    angles = point[:, None, None, None] + steps[:, :, None, None] * np.outer([1, -1], _DISTANCES)
+    codes = medium.regions(angles.reshape(len(point), -1)).reshape(steps.shape[1], 2, -1)
+    is_outside = codes != medium.regions(point[:, None])
+    return np.where(is_outside.any(axis=2), _DISTANCES[is_outside.argmax(axis=2)], 1).sum(axis=1).clip(max=1)
+
+
 def _widths_of_extremes(medium: SharpMedium, known: Array, tol: float) -> list[float]:
-    """Lines may all miss a speck or a wire, but the interval search for the coefficient's range does not."""
-    rng = np.random.default_rng(0)
-    # A landmark may lie on an interface, where the formula takes a value that no region has.
-    near = medium.landmarks + 1e-9 * rng.normal(size=medium.landmarks.shape)
-    directions = rng.normal(size=(medium.rank, _PROBES))
-    rates = medium.wavelength * medium.waves.T @ (directions / np.linalg.norm(directions, axis=0))
+    directions = np.random.default_rng(0).normal(size=(medium.rank, _PROBES))
+    steps = medium.wavelength * medium.waves.T @ (directions / np.linalg.norm(directions, axis=0))
+    points = extremes(medium)
+    widths = [np.median(widths_at(medium, point, steps)) for point in points.T[~np.isin(medium.regions(points), known)]]
     # A wire in space carries current in proportion to its contrast. Nothing as small does so in a plane.
     weight = _OF_A_SPECK * (medium.problem.ellipticity.contrast if medium.rank == 3 else 1)
-    widths = []
-    for landmark, code in zip(near.T, medium.regions(near).tolist()):
-        if code in known.tolist():
-            continue
-        angles = landmark[:, None, None, None] + rates[:, :, None, None] * np.outer([1, -1], _DISTANCES)
-        is_outside = (medium.regions(angles.reshape(len(landmark), -1)) != code).reshape(_PROBES, 2, -1)
-        chords = np.where(is_outside.any(axis=2), _DISTANCES[is_outside.argmax(axis=2)], 1).sum(axis=1)
-        if weight * np.median(chords) ** 2 > _NEGLIGIBLE * tol:
-            widths.append(medium.wavelength * float(np.median(chords)))
-    return widths
+    return [medium.wavelength * float(width) for width in widths if weight * width**2 > _NEGLIGIBLE * tol]

@@ -23,7 +23,7 @@ from ...job import Job, Outcome
 from ..enclosures.compiler import NotProvable
 from .chords import pieces_of_lines
 from .estimates import Gauge
-from .features import Features, influences
+from .features import Features, extremes, influences, widths_at
 from .folding import lazy_modes
 from .medium import SharpMedium
 
@@ -40,6 +40,7 @@ _POINTS_FOR_CORRECTORS = 1 << 17
 _STEEP = 1.25
 _SHARE_OF_THIN_LAYERS = 0.1
 _COST_OF_AN_EXACT_STEP = 40
+_FEWEST_MEETINGS = 10
 _LONGEST_WAVES = 4
 _MOST_FIRST_LINES = 1 << 14
 
@@ -208,6 +209,20 @@ def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[Laye
     return _OF_THE_SPREAD * math.sqrt(variance / plan.batches) + _LINES_IN_DOUBT * one_line
 
 
+def _error_of_rare_layers(medium: SharpMedium, plan: _Round, means: Layers, gauge: Gauge) -> float:
+    """What the coefficient's extremes would change, if they fill so little of the torus that the lines may miss them."""
+    error, axes = 0.0, len(medium.axes)
+    for point in extremes(medium).T:
+        widths = widths_at(medium, point, 2 * np.pi * np.eye(axes))
+        volume = widths.prod() * medium.problem.extents[medium.axes].prod()
+        if plan.lines * plan.batches * volume / widths.min() < _FEWEST_MEETINGS:
+            own = Layers.of(medium, medium.at(point[:, None])[0])
+            with_it = Layers(*(mean + min(volume, 1) * each[0] for mean, each in zip(means, own)))
+            change = gauge.size(with_it.tensor() - means.tensor())
+            error += change / max(EPS, 1 - change)
+    return error
+
+
 def _error_of_rounding(plan: _Round, tensor: Array, gauge: Gauge) -> float:
     """The weakest direction feels that of the largest entry."""
     largest = gauge.size(np.abs(tensor).max() * np.eye(len(tensor)))
@@ -235,13 +250,15 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
         error += _error_of_rounding(plan, tensor, gauge)
         if plan.batches > 1:
             error += _error_of_sampling(medium, plan, batches, gauge)
+            error += _error_of_rare_layers(medium, plan, means, gauge)
         correctors = lazy_correctors(medium, means)
         outcome = Outcome(correctors, plan.points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))
         job.log.record(outcome)
         if error <= job.tol:
             return outcome
         if previous is not None and _is_hopeless(plan, error / job.tol):
-            return replace(outcome, failure="the means over the torus would need too many points; raise tol")
+            failure = "the means over the torus would need too many points; raise tol"
+            return replace(outcome, failure=failure, is_final=plan.batches > 1)
         plan, previous = plan.finer(), tensor
 
 

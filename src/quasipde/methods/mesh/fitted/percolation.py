@@ -37,7 +37,7 @@ def _may_hold_material(medium: SharpMedium, grid: CellGrid) -> Array:
     def fill(start: int, stop: int) -> None:
         centres = np.zeros((stop - start, axes))
         centres[:, medium.axes] = grid.angles(grid.indices(np.arange(start, stop))).T
-        may_hold[start:stop] = ~(enclose(hole, centres, np.broadcast_to(widths, centres.shape))[0] > 0)
+        may_hold[start:stop] = ~(enclose(hole, centres, widths)[0] > 0)
 
     in_pieces(fill, grid.count, _POINTS_A_BOX)
     return may_hold.reshape(grid.shape)

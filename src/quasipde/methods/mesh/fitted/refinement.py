@@ -10,8 +10,8 @@ from functools import partial
 from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
-from ....runtime.memory import format_bytes, require_memory
-from ...job import Job, Outcome
+from ....runtime.memory import TooLarge, format_bytes, require_memory
+from ...job import FinalRefusal, Job, Outcome
 from ..cell import Shape
 from ..locking import locking_factor
 from .ensemble import CHEAP_MESH, FEWEST_PHASES, FIRST_WAVELENGTHS, REFINEMENT, STANDARD_ERRORS, Ensemble
@@ -39,6 +39,8 @@ _BEST_EFFORT, _MOST_NODES = 1 << 19, 1 << 26
 _CURE = "raise tol or max_memory"
 # The share of the tolerance for waves that are too long for the cell.
 _SCALE_SHARE = 0.25
+# A first step below this share of the wavelength is set by a thin phase.
+_THIN = 0.02
 _TWO_SCALES = (
     "this medium has two scales: one of its waves is far longer than any cell whose mesh fits; homogenize the fine "
     "structure first and put its tensor into the coarse one, or raise max_memory"
@@ -71,12 +73,17 @@ class Refinement:
         ):
             ensemble = next(ensembles, None)
             if ensemble is None or not self._fits(ensemble.shape(2)):
-                raise InputError(_TWO_SCALES)
+                raise FinalRefusal(_TWO_SCALES)
         if ensemble is None:
             raise InputError("Mesh found no periodic cell near this medium; use Collocation")
         shape = ensemble.shape(0)
         what = f"a mesh of {' x '.join(map(str, shape))} nodes, the coarsest that shows this medium's thinnest phase,"
-        require_memory(self._memory(shape), self.job.max_memory, what, "raise max_memory")
+        try:
+            require_memory(self._memory(shape), self.job.max_memory, what, "raise max_memory")
+        except TooLarge as refusal:
+            if self.step < _THIN * medium.wavelength:
+                raise FinalRefusal(*refusal.args) from None
+            raise
         ensemble.refine()
         for larger in ensembles:
             phases, noise = _PHASES_OF_A_LARGER_CELL, _NOISE_OF_THE_COARSEST
@@ -140,9 +147,10 @@ class Refinement:
                     continue
             outcome.failure = self._obstacle(ensemble, limit, lasting + sampling)
             if is_undecided and (outcome.failure or ensemble.nodes(len(levels)) > _BEST_EFFORT):
-                outcome.failure = _UNDECIDED
+                outcome.failure, outcome.is_final = _UNDECIDED, True
             elif outcome.failure and len(levels) >= 3 and unseen > max(tol, limit.error / 2):
                 outcome.failure = f"the medium has a layer, neck or gap too thin for any mesh that fits; {_CURE}"
+            outcome.is_final |= bool(outcome.failure) and unseen > tol
             if outcome.failure:
                 return outcome
             del outcome  # It holds this mesh's correctors.

@@ -73,10 +73,10 @@ def _is_resolved(medium: SharpMedium, grid: CellGrid, positions: Array, codes: A
     rank, width = len(positions), 2 * _REACH + 2
     offsets = np.indices([width] * rank).reshape(rank, 1, -1) - _REACH
     around = medium.regions(grid.angles((np.floor(positions)[:, :, None] + offsets).reshape(rank, -1)))
-    is_own = (around.reshape(len(codes), width**rank) == codes[:, None]).reshape(-1, *[width] * rank)
+    is_own: Array = np.equal(around.reshape(len(codes), width**rank), codes[:, None]).reshape(-1, *[width] * rank)
     for axis in range(1, rank + 1):
         is_own = is_own.take(range(width - 1), axis) & is_own.take(range(1, width), axis)
-    return np.asarray(is_own.any(axis=tuple(range(1, rank + 1))))
+    return np.count_nonzero(is_own, axis=tuple(range(1, rank + 1))) > 0
 
 
 def _fields(medium: SharpMedium, grid: CellGrid, correctors: Array, nodes: Array, vertices: Array) -> Array:
