@@ -14,7 +14,10 @@ from scipy.linalg import eigh
 import quasipde as qp
 
 CASES = {case["name"]: case for case in json.loads((HERE / "cases_sharp.json").read_text())}
+HARD_CASES = {case["name"]: case for case in json.loads((HERE / "cases_hard.json").read_text())}
 RUNS = [
+    ("plain-disc", 1e-2),
+    ("plain-disc", 1e-4),
     ("square-discs-0.5-10", 1e-5),
     ("checkerboard-100", 1e-2),
     ("gyroid-1000", 1e-2),
@@ -32,10 +35,11 @@ LONG_RUN = 5
 # The study's seeds are kept apart from those that serve to develop the method.
 FIRST_SEED = 1_000_000
 MEDIA = 500
+SECONDS_A_MEDIUM = 20
 
 
 def medium_of(name: str) -> qp.Function:
-    given = CASES[name]["coefficient"]
+    given = (CASES | HARD_CASES)[name]["coefficient"]
     if isinstance(given, str):
         return qp.function(given)
     return getattr(qp.media, given["medium"])(**{key: value for key, value in given.items() if key != "medium"})
@@ -60,10 +64,11 @@ def reference_cases() -> str:
         seconds = result.seconds
         if seconds < LONG_RUN:
             ((seconds, result),) = race([partial(_best, medium, tol)], rounds=3, seconds=0.1)
-        true = np.abs(eigh(CASES[name]["tensor"] - result.tensor, result.tensor, eigvals_only=True)).max()
-        rows.append(
-            [name, f"{tol:g}", f"{result.error:.1e}", f"{true:.1e}", duration(seconds), f"**{seconds / unit:.2g}**"]
-        )
+        true = np.abs(
+            eigh((CASES | HARD_CASES)[name]["tensor"] - result.tensor, result.tensor, eigvals_only=True)
+        ).max()
+        error = f"{result.error:.1e}{', proved' if result.certified else ''}"
+        rows.append([name, f"{tol:g}", error, f"{true:.1e}", duration(seconds), f"**{seconds / unit:.2g}**"])
     return (
         f"{table(['case', 'tol', 'error', 'true error', 'time', 'in units'], rows)}\n\nThe unit took {duration(unit)}."
     )
@@ -71,4 +76,6 @@ def reference_cases() -> str:
 
 def estimates() -> str:
     """The study of drawn media. `python benchmarks/sharp_media.py` shows any of its seeds in full."""
-    return sharp_media.summary(list(sharp_media.trials(range(FIRST_SEED, FIRST_SEED + MEDIA))))
+    return sharp_media.summary(
+        list(sharp_media.trials(range(FIRST_SEED, FIRST_SEED + MEDIA), time_limit=SECONDS_A_MEDIUM))
+    )

@@ -1,14 +1,12 @@
 """Periodic formulas with jumps, holes or kinks: the proved bounds, and the enclosures that they rest on."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 import sharp_media
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known import true_error
+from sharp import HARD_CASES, medium_of
 
 import quasipde as qp
 from quasipde.expressions.points import Scattered
@@ -20,7 +18,6 @@ from quasipde.methods.mesh.enclosures.straight import Waves, straight_factors
 from quasipde.methods.mesh.proved.background import bisected, first_triangles
 from quasipde.methods.mesh.proved.conforming import Tangled, Triangles, twin_sides
 
-HARD = {case["name"]: case for case in json.loads((Path(sharp_media.__file__).parent / "cases_hard.json").read_text())}
 R2 = "((mod(x, 1) - 0.5)**2 + (mod(y, 1) - 0.5)**2)"
 SQUARE = "max(abs(mod(x, 1) - 0.5), abs(mod(y, 1) - 0.5))"
 
@@ -32,15 +29,10 @@ def assert_holds(result, exact, leeway=1e-13):
     assert np.linalg.eigvalsh(result.upper - exact).min() >= -margin
 
 
-@pytest.mark.parametrize("name", [name for name in HARD if name != "rare-layers"])
+@pytest.mark.parametrize("name", [name for name in HARD_CASES if name != "rare-layers"])
 def test_hard_reference_cases(name):
-    case = HARD[name]
-    medium = case["coefficient"]
-    if isinstance(medium, dict):
-        medium = qp.media.inclusions(
-            medium["lattice"], medium["inside"], medium["outside"], fraction=medium["fraction"]
-        )
-    result = qp.homogenize(medium, tol=case["tol"])
+    case = HARD_CASES[name]
+    result = qp.homogenize(medium_of(name), tol=case["tol"])
     if "tensor" in case:
         assert_holds(result, np.array(case["tensor"]), case["within"])
     else:

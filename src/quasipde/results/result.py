@@ -292,7 +292,8 @@ class Homogenization(Result):
     tensor : array
         The effective tensor: d x d, or for Elastic the stiffness in Voigt form.
     lower, upper : array or None
-        If `certified`, lower <= true tensor <= upper as quadratic forms. For Elastic on voxels there is only `upper`.
+        Proved bounds, lower <= true tensor <= upper as quadratic forms: if `certified`, and beside some estimates.
+        For Elastic on voxels there is only `upper`.
     correctors : tuple
         For each unit mean field a Function, or for Elastic a tuple of d. Filtered gives none.
     moduli : dict or None

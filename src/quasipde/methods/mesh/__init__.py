@@ -30,7 +30,8 @@ _MOST_SUBDIVISIONS = 1 << 20
 class Mesh(Method):
     """Finite elements, for the voxels of a scan and for formulas with sharp interfaces. Both may have voids.
 
-    For a formula it fits the mesh to the interfaces, refines it to `tol`, and estimates `error`. On a line it also
+    For a formula it fits the mesh to the interfaces, and refines it to `tol`. `lower` and `upper` are proved for a
+    periodic laminate or plane conductor; elsewhere `error` is an estimate. On a line it also
     serves `solve`, by integrating the flux.
 
     On voxels, for conduction `lower` and `upper` are proved for the voxel medium as given. For `Elastic` the result

@@ -49,8 +49,8 @@ def influences(medium: SharpMedium, chords: Chords) -> Array:
 def extremes(medium: SharpMedium) -> Array:
     """Axes x points where the coefficient is least or greatest, as the interval search for its range found them.
 
-    Lines may all miss a speck or a wire, but that search does not. Its points may lie on an interface, where the formula
-    takes a value that no region has, so they are moved a little.
+    Lines may all miss a speck or a wire, but that search does not. Its points may lie on an interface, where the
+    formula takes a value that no region has, so they are moved a little.
     """
     return medium.landmarks + 1e-9 * np.random.default_rng(0).normal(size=medium.landmarks.shape)
 

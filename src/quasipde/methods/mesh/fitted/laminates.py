@@ -39,8 +39,9 @@ _POINTS_FOR_CORRECTORS = 1 << 17
 # Gauss's rule is good to a few parts in 1e9 for the reciprocal of a line that rises by this factor between its points.
 _STEEP = 1.25
 _SHARE_OF_THIN_LAYERS = 0.1
-_COST_OF_AN_EXACT_STEP = 40
-_FEWEST_MEETINGS = 10
+_COST_OF_AN_EXACT_STEP = 100
+# A region that the lines should cross this often shows in the spread of the batches.
+_FEWEST_MEETINGS = 1000
 _LONGEST_WAVES = 4
 _MOST_FIRST_LINES = 1 << 14
 
@@ -210,7 +211,7 @@ def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[Laye
 
 
 def _error_of_rare_layers(medium: SharpMedium, plan: _Round, means: Layers, gauge: Gauge) -> float:
-    """What the coefficient's extremes would change, if they fill so little of the torus that the lines may miss them."""
+    """What the coefficient's extremes would change, if they are so rare on the torus that the lines may miss them."""
     error, axes = 0.0, len(medium.axes)
     for point in extremes(medium).T:
         widths = widths_at(medium, point, 2 * np.pi * np.eye(axes))
@@ -233,7 +234,8 @@ def _is_hopeless(plan: _Round, excess: float) -> bool:
     """`excess` is the error over the tolerance, and falls at best as one over the points."""
     if plan.batches == 1:
         return plan.steps > _MOST_STEPS
-    return plan.finer().points > _MOST_POINTS or plan.points * excess > _FARTHEST_HOPE * _MOST_POINTS
+    hope = 1 if plan.is_exact else _FARTHEST_HOPE
+    return plan.finer().points > _MOST_POINTS or plan.points * excess > hope * _MOST_POINTS
 
 
 def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:

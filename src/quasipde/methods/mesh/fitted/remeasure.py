@@ -65,8 +65,9 @@ def _simplices_at(grid: CellGrid, mesh: FittedMesh, positions: Array) -> tuple[A
 def _representatives(mesh: FittedMesh, nodes: Array, vertices: Array) -> Array:
     """The points whose coefficient the simplices have: an unmoved node, or else the centre."""
     is_moved = mesh.is_moved[nodes]
+    is_between: Array = np.count_nonzero(~is_moved, axis=1) == 0
     unmoved = vertices[np.arange(len(nodes)), is_moved.argmin(axis=1)]
-    return np.where(is_moved.all(axis=1)[:, None], vertices.mean(axis=1), unmoved).T
+    return np.where(is_between[:, None], vertices.mean(axis=1), unmoved).T
 
 
 def _is_resolved(medium: SharpMedium, grid: CellGrid, positions: Array, codes: Array) -> Array:
