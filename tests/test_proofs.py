@@ -45,6 +45,7 @@ def test_hard_reference_cases(name):
         ("where(sin(x)*sin(y) > 0, 1e6, 1e-6)", 1e-2, 1),
         ("1 + 999*mod(floor(2*x) + floor(2*y), 2)", 1e-4, np.sqrt(1000)),
         ("where(cos(x) + cos(y) > 0, 100, 1)", 1e-4, 10),
+        ("where(min(cos(x), cos(y)) == cos(x), 100, 1)", 1e-3, 10),
         (f"where({SQUARE} < 0.25, 10, 1)", 1e-5, np.sqrt(31 / 13)),
         (f"where({SQUARE} < 0.25, 0, 1)", 1e-4, 1 / np.sqrt(3)),
         ("where(sin(x)*sin(y) > 0, 1, 0)", 1e-2, 0),

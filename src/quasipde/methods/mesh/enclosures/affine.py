@@ -45,6 +45,7 @@ def tightened(form: Form, points: Array, count: int) -> Form:
     radius += _ROUNDING * (abs(centre) + most - least + radius)
     if radius < np.inf:
         low, high = max(low, centre + least - radius), min(high, centre + most + radius)
+        low, high = min(low, high), max(low, high)  # They cross only under a guess that no point bears out.
     if radius <= (high - low) / 2 and radius < np.inf:
         return centre, slope_x, slope_y, radius, low, high
     if high - low < np.inf:

@@ -197,6 +197,10 @@ class _Compiler:
         return self.emit(op.WHERE, self._shifted(sign, 1), self.number(1), self.number(0))
 
     def _sign_of_difference(self, left: Node, right: Node) -> int:
+        if (sign := self._sign_above_own_argument(left, right)) is not None:
+            return sign
+        if (sign := self._sign_above_own_argument(right, left)) is not None:
+            return self._scaled(sign, -1)
         if self.value(left) > self.value(right):
             return self._scaled(self._sign_of_difference(right, left), -1)
         if isinstance(left, Series) and isinstance(right, Series):
@@ -206,6 +210,17 @@ class _Compiler:
         if constant_value(left) == 0:
             return self._scaled(self._sign(right), -1)
         return self._switch(self.emit(op.ADD, self.value(left), self._scaled(self.value(right), -1)))
+
+    def _sign_above_own_argument(self, extreme: Node, other: Node) -> int | None:
+        """As in min(a, b) == a. The difference is zero on a whole region, which no enclosure of it could show."""
+        if not (isinstance(extreme, Operation) and extreme.name in ("min", "max")):
+            return None
+        rivals = [each for each in extreme.arguments if self.value(each) != self.value(other)]
+        if len(rivals) == len(extreme.arguments):
+            return None
+        flip = 1 if extreme.name == "max" else -1
+        signs = [self._scaled(self._sign_of_difference(rival, other), flip) for rival in rivals]
+        return self._scaled(functools.reduce(functools.partial(self.emit, op.MAX), signs, self.number(0)), flip)
 
     def _sign(self, node: Node) -> int:
         """Factor by factor, so that interfaces which cross are found one at a time."""

@@ -24,6 +24,7 @@ FREE, DOUBTFUL, GUESSED = range(3)
 MOST_CORNERS = 48
 _MOST_CASES = 48
 NO_SWITCH = -1
+_SLOPE_OF_NOISE = 100.0
 _UNKNOWN, _KNOWN, _KNOWN_BY_GUESS = range(3)
 
 
@@ -99,6 +100,12 @@ def slack(level: Form) -> float:
 
 
 @kernel
+def _may_be_flat(kind: int, level: Form) -> bool:
+    """Whether a level may vanish on a whole region. One that cancels to nothing has a form with hardly any slope."""
+    return kind == op.FLAT_SIGN or math.hypot(level[SLOPE_X], level[SLOPE_Y]) <= _SLOPE_OF_NOISE * level[RADIUS]
+
+
+@kernel
 def _values_of_switch(kind: int, level: Form, points: Array, count: int) -> tuple[float, float]:
     low, high = level[LOW], level[HIGH]
     if low < high and level[RADIUS] < slack(level):
@@ -111,7 +118,7 @@ def _values_of_switch(kind: int, level: Form, points: Array, count: int) -> tupl
         high = max(low, high - shrinking)
     if kind == op.FLOOR:
         return np.floor(low), np.floor(high)
-    if kind == op.FLAT_SIGN or level[LOW] == level[HIGH]:
+    if _may_be_flat(kind, level):
         return np.sign(low), np.sign(high)
     if low >= 0:
         return 1.0, 1.0
@@ -206,7 +213,7 @@ def explore(machine: Machine, count: int, decisions: Array, may_cut: bool) -> tu
             if not found + waiting + machine.span[1] - machine.span[0] < _MOST_CASES:
                 return NO_SWITCH, 0
             for value in range(int(machine.span[0]), int(machine.span[1]) + 1):
-                if value or kind != op.SIGN:
+                if value or kind == op.FLOOR or _may_be_flat(kind, form_at(machine.forms, level)):
                     copy_rows(trial, trials[waiting])
                     trials[waiting, row, LEAST] = trials[waiting, row, GREATEST] = value
                     trials[waiting, row, MODE] = GUESSED

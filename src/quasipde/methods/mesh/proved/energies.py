@@ -152,6 +152,8 @@ def _least_squares(matrix: Any, offsets: Array, accuracy: float) -> Array:
     transposed = matrix.T.tocsr()
     normal = transposed @ matrix
     diagonal = normal.diagonal()
+    if not np.isfinite(diagonal).all():
+        raise np.linalg.LinAlgError("an element's moments are not positive in double precision")
     normal = normal + diags(np.where(diagonal > 0, _SHIFT * diagonal, 1.0))
     factors = splu(
         normal.T,

@@ -93,14 +93,13 @@ class PlaneProof:
         best, failure = None, "the bounds do not close in double precision; raise tol"
         for _ in range(_MOST_PASSES):
             try:
-                mesh = self._mesh(background, aim)
-            except Tangled:
+                if (mesh := self._mesh(background, aim)) is None:
+                    failure = self._too_large()
+                    break
+                self.job.log.iterate(2 * len(mesh.nodes))
+                bracket = Bracket.on(mesh, _ITERATION_SHARE * aim)
+            except (Tangled, np.linalg.LinAlgError):
                 break
-            if mesh is None:
-                failure = self._too_large()
-                break
-            self.job.log.iterate(2 * len(mesh.nodes))
-            bracket = Bracket.on(mesh, _ITERATION_SHARE * aim)
             if bracket.upper is not None:
                 outcome = self._outcome(bracket, bracket.upper, partial(self._correctors, background, aim))
                 self.job.log.record(outcome)
