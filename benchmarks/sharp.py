@@ -35,7 +35,7 @@ LONG_RUN = 5
 # The study's seeds are kept apart from those that serve to develop the method.
 FIRST_SEED = 1_000_000
 MEDIA = 500
-SECONDS_A_MEDIUM = 20
+SECONDS_A_MEDIUM = 10
 
 
 def medium_of(name: str) -> qp.Function:

@@ -41,7 +41,7 @@ _STEEP = 1.25
 _SHARE_OF_THIN_LAYERS = 0.1
 _COST_OF_AN_EXACT_STEP = 100
 # A region that the lines should cross this often shows in the spread of the batches.
-_FEWEST_MEETINGS = 1000
+_FEWEST_MEETINGS = 300
 _LONGEST_WAVES = 4
 _MOST_FIRST_LINES = 1 << 14
 
@@ -215,10 +215,11 @@ def _error_of_rare_layers(medium: SharpMedium, plan: _Round, means: Layers, gaug
     error, axes = 0.0, len(medium.axes)
     for point in extremes(medium).T:
         widths = widths_at(medium, point, 2 * np.pi * np.eye(axes))
-        volume = widths.prod() * medium.problem.extents[medium.axes].prod()
-        if plan.lines * plan.batches * volume / widths.min() < _FEWEST_MEETINGS:
+        volume = min(1.0, widths.prod() * medium.problem.extents[medium.axes].prod())
+        chord = widths.min() if plan.is_exact else max(widths[plan.axis], 1 / plan.steps)
+        if plan.lines * plan.batches * volume / chord < _FEWEST_MEETINGS:
             own = Layers.of(medium, medium.at(point[:, None])[0])
-            with_it = Layers(*(mean + min(volume, 1) * each[0] for mean, each in zip(means, own)))
+            with_it = Layers(*(mean + volume * each[0] for mean, each in zip(means, own)))
             change = gauge.size(with_it.tensor() - means.tensor())
             error += change / max(EPS, 1 - change)
     return error
@@ -250,15 +251,19 @@ def integrate_laminate(job: Job, medium: SharpMedium) -> Outcome:
         gauge = Gauge(tensor, means._replace(is_hole=0 * means.is_hole).tensor(), bool(means.is_hole), medium.contrast)
         error = math.inf if previous is None else _OF_THE_CHANGE * gauge.size(tensor - previous)
         error += _error_of_rounding(plan, tensor, gauge)
+        is_out_of_reach = False
         if plan.batches > 1:
-            error += _error_of_sampling(medium, plan, batches, gauge)
-            error += _error_of_rare_layers(medium, plan, means, gauge)
+            error += _error_of_sampling(medium, plan, batches, gauge) + _error_of_rare_layers(
+                medium, plan, means, gauge
+            )
+            longest = plan._replace(lines=plan.lines * max(1, _MOST_POINTS // plan.points))
+            is_out_of_reach = _error_of_rare_layers(medium, longest, means, gauge) > job.tol
         correctors = lazy_correctors(medium, means)
         outcome = Outcome(correctors, plan.points, error, tensor=medium.in_users_terms(gauge.cleaned(tensor)))
         job.log.record(outcome)
         if error <= job.tol:
             return outcome
-        if previous is not None and _is_hopeless(plan, error / job.tol):
+        if previous is not None and (is_out_of_reach or _is_hopeless(plan, error / job.tol)):
             failure = "the means over the torus would need too many points; raise tol"
             return replace(outcome, failure=failure, is_final=plan.batches > 1)
         plan, previous = plan.finer(), tensor
