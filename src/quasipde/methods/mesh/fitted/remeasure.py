@@ -21,6 +21,9 @@ _LONGEST_CHORD = 3.0
 # A region is resolved at a point if it holds a whole box of the mesh, at most this many boxes away.
 _REACH = 2
 _MOST_CHORDS = 2000
+# The measure is exact for a flat layer, so its sampling needs a margin. So do meshes at other phases, which may see less.
+_STANDARD_ERRORS = 3.0
+_OF_OTHER_PHASES = 1.5
 # A simplex with less than this share of the usual volume holds no point.
 _FLAT = 1e-3
 
@@ -42,7 +45,10 @@ def unseen_energy(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, correct
     area = len(wrong) * stride / chords.total * grid.cell.size**medium.rank
     extent = min(medium.wavelength, 2 * area ** (1 / (medium.rank - 1)))
     excess = _excess(true, dense(list(meshed[:, wrong])), chords.lengths[short[wrong]], extent)
-    return np.einsum("pik,pij,pjl->kl", fields, excess, fields) * stride / chords.total
+    energies = np.einsum("pik,pij,pjl->pkl", fields, excess, fields) * stride / chords.total
+    sizes = np.trace(energies, axis1=1, axis2=2)
+    noise = np.linalg.norm(sizes) / (sizes.sum() or 1.0)
+    return (_OF_OTHER_PHASES + _STANDARD_ERRORS * noise) * energies.sum(axis=0)
 
 
 def _simplices_at(grid: CellGrid, mesh: FittedMesh, positions: Array) -> tuple[Array, Array]:
