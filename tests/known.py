@@ -1,14 +1,20 @@
 """Independent answers, and ways to compare with them."""
 
+import io
 import json
 import time
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import eigh
 
 import quasipde as qp
+from quasipde.cli import _status
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -99,3 +105,21 @@ def random_image(seed, dim, largest=7, cubic=False):
     image = rng.choice([0.1, 1, 5], shape) * (rng.random(shape) > rng.uniform(0, 0.6))
     image.flat[0] = 1
     return image
+
+
+def in_process(*arguments, status=0):
+    """The command without the start of a new Python. Its warnings count as stderr."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["quasipde", *map(str, arguments)]),
+        mock.patch.dict("os.environ", QUASIPDE_DEBUG="1"),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always", UserWarning)
+        found = _status()
+    said = [line for line in err.getvalue().splitlines() if "compiling kernels" not in line]
+    said += [str(warning.message) for warning in caught if warning.category is UserWarning]
+    assert found == status, said
+    return SimpleNamespace(stdout=out.getvalue(), stderr="\n".join(said))

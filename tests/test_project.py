@@ -40,8 +40,9 @@ LAYERS = [
     "__init__",
 ]
 METHODS = {"adaptive", "collocation", "mesh"}
-# result.plot(), .save() and .export() and Function.plot() load their layer when they are called.
-CONVENIENCES = {("results", "plots"), ("results", "files"), ("functions", "plots")}
+# result.plot(), .save() and .export() and Function.plot() load their layer when they are called,
+# and so does function() when it is given a medium's name.
+CONVENIENCES = {("results", "plots"), ("results", "files"), ("functions", "plots"), ("functions", "media")}
 
 
 def imports():

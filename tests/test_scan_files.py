@@ -25,6 +25,9 @@ VALUES = 1 + 9.0 * LABELS
 LEVELS = {0: 1, 1: 10}
 read = qp.media.read_samples
 
+# test_scan_geometry.py tests these warnings.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(period stretches|holds integers|does not state its voxels)")
+
 
 def sides(medium):
     return 2 * np.pi / np.diag(medium.projection)

@@ -28,7 +28,7 @@ from ..runtime.threads import serial_blas
 from .choice import candidates, named_method
 
 ProgressOption: TypeAlias = bool | Callable[[Step], object] | None
-CheckpointFor: TypeAlias = Callable[[Problem, Method], Checkpoint]
+CheckpointFor: TypeAlias = Callable[[Problem, Method], Checkpoint | None]
 
 SMALLEST_TOL = 1e-15
 _DEFAULT_TOL_WITH_JUMPS = 1e-2

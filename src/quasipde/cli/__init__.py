@@ -13,6 +13,7 @@ from ..runtime.ranks import launcher_rank
 from ..version import __version__
 from .options import (
     ALL_FLAGS,
+    FURTHER_SCANS,
     IN_TIME,
     LINEAR,
     NONLINEAR,
@@ -58,9 +59,12 @@ def _execute(job: str, flags: dict[str, Any]) -> int:
 
 
 @commands.command()
-@with_options(*LINEAR)
+@with_options(*LINEAR, FURTHER_SCANS)
 def homogenize(**flags: Any) -> int:
-    """Compute the effective conductivity A* or stiffness C* of a medium. Flags override the problem file."""
+    """Compute the effective conductivity A* or stiffness C* of a medium. Flags override the problem file.
+
+    Several scans give one table.
+    """
     return _execute("homogenize", flags)
 
 

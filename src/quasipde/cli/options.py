@@ -25,7 +25,7 @@ def _method(names: str) -> Option:
 
 _COEFFICIENT = _formula("--coefficient", "A formula, a medium's name, or a matrix [[a, b], [b, c]].")
 _SOLID = (
-    _formula("--young", "For a solid, two of five constants: Young's modulus,"),
+    _formula("--young", "For a solid, two of five constants, for a scan as in 0=3,1=70: Young's modulus,"),
     _formula("--poisson", "Poisson's ratio,"),
     _formula("--bulk", "the bulk modulus,"),
     _formula("--shear", "the shear modulus,"),
@@ -40,6 +40,8 @@ _SCAN = (
     click.option("--channel", metavar="N", help="or which of the image's channels."),
     click.option("--shape", metavar="NX,NY,NZ", help="For a raw scan: its size,"),
     click.option("--dtype", metavar="TYPE", help="and its type of number, as in uint8."),
+    click.option("--spacing", metavar="DX[,DY,DZ]", help="For a scan: the sides of a voxel,"),
+    click.option("--axes", metavar="ORDER", help="and the order in which the file stores its axes, as in zyx."),
 )
 _SIZE = click.option("--size", metavar="N[,N...]", help="For collocation: a fixed number of points on each axis.")
 _COMMON = (
@@ -48,7 +50,11 @@ _COMMON = (
     click.option("--max-memory", metavar="BYTES", help="As in 2GB; by default most of what is free."),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
     click.option(
-        "--out", type=PATH, multiple=True, metavar="FILE", help="The result (.nc), or fields (.csv .mat .vtk)."
+        "--out",
+        type=PATH,
+        multiple=True,
+        metavar="FILE",
+        help="The result (.nc), or fields (.csv .mat .vtk .vti .tif).",
     ),
     click.option("--plot", type=PATH, metavar="FILE", help="Draw the result (.png, .pdf, .svg; in time also .gif)."),
     click.option("--window", metavar="LOW:HIGH[,...]", help="The part of space to draw or export."),
@@ -56,6 +62,7 @@ _COMMON = (
     click.option("--dry-run", is_flag=True, help="Show the torus, the method and the memory, without solving."),
 )
 
+FURTHER_SCANS = click.argument("further_scans", nargs=-1, type=PATH, metavar="[SCAN]...")
 LINEAR = (
     _problem("[PROBLEM.toml | SCAN]"),
     _COEFFICIENT,
@@ -114,5 +121,5 @@ def _names(*options: Option) -> list[Any]:
 
 # A command's flags are completed with those of the others, as not given.
 ALL_FLAGS: dict[str, Any] = dict.fromkeys(
-    _names(*LINEAR, *OF_SOLVE) + _names(*NONLINEAR) + _names(*IN_TIME, *OF_WAVE, *OF_SCHRODINGER)
+    _names(*LINEAR, FURTHER_SCANS, *OF_SOLVE) + _names(*NONLINEAR) + _names(*IN_TIME, *OF_WAVE, *OF_SCHRODINGER)
 )

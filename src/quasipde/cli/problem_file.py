@@ -17,6 +17,7 @@ from ..files.readers.slices import files_of
 from ..files.text import may_separate_thousands, plain_number, read_pieces, read_text
 from ..formulas.formula import check_parameter_name, read_constant, with_known_case
 from ..functions.function import from_text
+from ..media._names import NAMED
 from ..physics.elastic import Elastic
 from ..physics.energy import UNKNOWNS
 from ..physics.isotropic import CONSTANTS
@@ -27,10 +28,8 @@ _KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "paramete
 # Files older than these keys may have parameters of the same names.
 LATER_KEYS = ("reaction", "initial", "times", "velocity", "density", "potential", "energy", "gradient")
 _ELASTIC_KEYS = (*CONSTANTS, "stiffness", "plane")
-_NAMED = {name: getattr(media, name) for name in media.__all__ if not name.startswith("read_")}
-_STARS = {"octagonal": 8, "decagonal": 10, "dodecagonal": 12}
 _FILES: dict[str, Any] = {"modes": media.read_modes, "samples": media.read_samples}
-_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense", "dtype", "kind", "mirror")
+_WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense", "dtype", "kind", "mirror", "axes")
 
 
 def _lowered(table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -46,7 +45,9 @@ def _repaired(line: str, is_first: bool) -> str | None:
         return ""
     if (straight := re.sub("[“”„]", '"', re.sub("[‘’]", "'", line))) != line:
         return straight
-    if not (entry := re.fullmatch(r"(\s*[\w-]+\s*=\s*)([^#\"']+?)\s*;?\s*(#.*)?", line)):
+    if (bare := re.match(r"(\s*)(\w+)(\s*=.*)", line)) and not bare[2].isascii():  # TOML wants such a key in quotes.
+        return f'{bare[1]}"{bare[2]}"{bare[3]}'
+    if not (entry := re.fullmatch(r"(\s*(?:[\w-]+|\"\w+\")\s*=\s*)([^#\"']+?)\s*;?\s*(#.*)?", line)):
         # A Windows path, whose backslashes are not escapes.
         return line.replace("\\", "/") if "\\" in line else None
     if entry[2].lower() in ("true", "false"):
@@ -170,7 +171,7 @@ class Description:
         """A Function, or nested lists of them, from a formula, the name of a medium, or a table."""
         if value is None or isinstance(value, list):
             return None if value is None else [self.function(part, name) for part in value]
-        if isinstance(value, str) and value.strip().lower() in (*_NAMED, *_STARS) and value not in self.parameters:
+        if isinstance(value, str) and value.strip().lower() in NAMED and value not in self.parameters:
             value = {"medium": value}
         if (
             isinstance(value, str)
@@ -178,7 +179,7 @@ class Description:
             and len(value) > 4
             and value.lower() not in map(str.lower, self.parameters)
         ):
-            raise unknown(f"name for the {name}:", value, [*_NAMED, *_STARS, *self.parameters])
+            raise unknown(f"name for the {name}:", value, [*NAMED, *self.parameters])
         if isinstance(value, dict):
             return self._from_table(_lowered(value, name), name)
         try:
@@ -202,12 +203,12 @@ class Description:
         fixed: dict[str, Any]
         if kinds[0] in _FILES:
             maker, fixed = _FILES[kinds[0]], {"path": self._data_path(given)}
-        elif what.lower() in _STARS:
-            maker, fixed = media.star, {"order": _STARS[what.lower()]}
-        elif what.lower() in _NAMED:
-            maker, fixed = _NAMED[what.lower()], {}
+            if kinds[0] == "samples":
+                fixed["max_memory"] = self.entries.get("max_memory")
+        elif what.lower() in NAMED:
+            maker, fixed = NAMED[what.lower()], {}
         else:
-            raise unknown("medium", what, [*_NAMED, *_STARS])
+            raise unknown("medium", what, NAMED)
         arguments = {key: slot for key, slot in inspect.signature(maker).parameters.items() if key not in fixed}
         for key in table:
             if key in _KEYS and key not in arguments:

@@ -11,6 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
+from ..expressions.geometry import Geometry
 from ..expressions.points import even_angles
 from ..expressions.series import Series, inner
 from ..files.atomic import cannot_write
@@ -18,14 +19,18 @@ from ..functions.function import Function, together
 from ..physics.posing import SourceLike, components_of, matching
 from ..ranges.survey import at_rows
 from ..results.evolution import Evolution
+from ..results.matrices import rows_text
 from ..results.result import Homogenization, Result, Solution
 
 _QUADRATURE_POINTS = 4096
 
 
 def _print(line: str) -> None:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, errors="ignore"):
+        line = line.replace("±", "+-")
     try:
-        click.echo(line)
+        click.echo(line.encode(encoding, errors="replace").decode(encoding))
     except OSError as error:
         # Or Python would fail on the same bytes again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -34,9 +39,18 @@ def _print(line: str) -> None:
 
 
 def print_rows(rows: list[tuple[str, str]]) -> None:
-    width = max(len(name) for name, _ in rows) + 2
-    for name, text in rows:
-        _print(name.ljust(width) + text.replace("\n", "\n" + " " * width))
+    _print(rows_text(rows))
+
+
+def print_table(names: list[str], rows: list[dict[str, str]]) -> None:
+    lines = [names, *([row.get(name, "") for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    _print("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
+
+
+def geometry_facts(found: list[Geometry]) -> dict[str, Any]:
+    """The first is that of the coefficient, if it has samples."""
+    return {"voxels": found[0].facts} if found else {}
 
 
 def _plain(value: Any) -> Any:
@@ -57,14 +71,14 @@ def print_json(values: dict[str, Any]) -> None:
 def as_dictionary(result: Result) -> dict[str, Any]:
     names = [f.name for f in fields(result) if f.name[0] != "_" and f.name not in ("coefficient", "source", "reaction")]
     values = {name: getattr(result, name) for name in names} | {"history": [asdict(step) for step in result.history]}
+    values |= geometry_facts(result._geometries)
     if isinstance(result, Evolution):
-        return values | {"rms_u": [u.norm() for u in result._passing()], "conserved": result._findings.conserved}
+        return values | {"rms_u": [u.norm() for u in result._passing()], "conserved": result.conserved}
     if not isinstance(result, Homogenization):
         return values
-    findings = result._findings
-    further: dict[str, Any] = {"moduli": result.moduli, "blocked": findings.blocked, "porosity": findings.porosity}
-    further["tortuosity"] = findings.tortuosities(result.tensor)
-    return values | {name: value for name, value in further.items() if value}
+    further = {name: getattr(result, name) for name in ("moduli", "engineering_constants", "porosity", "tortuosity")}
+    further["blocked"] = result._findings.blocked or None
+    return values | {name: value for name, value in further.items() if value is not None}
 
 
 def _mean_product(left: Function, right: Function) -> float:

@@ -9,6 +9,7 @@ from ..api.running import Request, checked_tol
 from ..api.tasks import Options, Task
 from ..files.atomic import check_writable
 from ..files.export import WRITERS
+from ..files.frames import SERIES_SUFFIXES, require_apart
 from ..files.result_file import check_result_name
 from ..functions.function import Function, Window, checked_dim
 from ..methods.job import Method
@@ -72,7 +73,7 @@ def _linear_entries(job: str, stated: Description, flags: Flags) -> dict[str, An
 
 def describe(job: str, flags: Flags) -> Description:
     if job not in TASK_KEYS and is_scan(flags):
-        stated, flags = Description(scan_entries(flags)), flags | {"period": None}
+        stated, flags = Description(scan_entries(flags)), flags | dict.fromkeys(("period", *CONSTANTS, "stiffness"))
     else:
         stated = Description.read(flags["problem"]) if flags["problem"] else Description()
     entries = (task_entries if job in TASK_KEYS else _linear_entries)(job, stated, flags)
@@ -148,6 +149,8 @@ def check_outputs(flags: Flags, description: Description) -> None:
     for path in flags["out"]:
         if path.suffix.lower() not in (*WRITERS, *animations):
             check_result_name(path)
+        if "times" in description.entries and path.suffix.lower() in SERIES_SUFFIXES:
+            require_apart(path, taken)
 
 
 def window(text: str | None) -> Window | None:

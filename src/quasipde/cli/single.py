@@ -1,26 +1,31 @@
 """One run of solve or homogenize, in one process or on the ranks that mpiexec started."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..api.choice import candidates
 from ..api.running import Prepared, prepare, run
 from ..files.export import WRITERS
-from ..functions.function import Window
+from ..functions.function import Function, Window
 from ..lattice.torus import Torus
 from ..methods.collocation import Collocation
-from ..methods.job import Job, Limits, Method
+from ..methods.job import Checkpoint, Job, Limits, Method
 from ..methods.mesh import Mesh
 from ..physics.posing import SourceLike
+from ..physics.problem import Problem
+from ..results.geometry import geometries, geometry_rows
 from ..results.result import Result, Solution
 from ..runtime.errors import ConvergenceError, InputError
 from ..runtime.memory import format_bytes
-from ..runtime.ranks import ALONE, Team, launcher_size, require_mpi_extra, runs_alone
+from ..runtime.ranks import ALONE, Team, launcher_hides_size, launcher_size, require_mpi_extra, runs_alone
 from . import report, request, say
 from .problem_file import Description
 from .request import Flags
 from .tasks import TASK_KEYS
+
+_RESUMABLE = "collocation, mesh on voxels, and adaptive on polynomials"
 
 
 def _world() -> Team:
@@ -29,9 +34,10 @@ def _world() -> Team:
     require_mpi_extra()
     from mpi4py import MPI
 
-    if MPI.COMM_WORLD.Get_size() != launcher_size():
+    size = MPI.COMM_WORLD.Get_size()
+    if size < launcher_size() or (size > launcher_size() and not launcher_hides_size()):
         raise InputError(
-            f"{launcher_size()} ranks were started, but MPI sees {MPI.COMM_WORLD.Get_size()}; "
+            f"{launcher_size()} ranks were started, but MPI sees {size}; "
             f"use the launcher of the library that the MPI extra loads, or set {ALONE}=1 to run each by itself"
         )
     return Team(MPI.COMM_WORLD)
@@ -43,7 +49,7 @@ def _require_same_request(job_name: str, flags: Flags, description: Description,
         return
     with team.together():
         outputs = [path and path.resolve() for path in (*flags["out"], flags["plot"], flags["checkpoint"])]
-        options = [flags[name] for name in ("sweep", "window", "dry_run", "as_json")]
+        options = [flags[name] for name in ("sweep", "window", "dry_run", "as_json", "further_scans")]
         stated = job_name, description.identity(), outputs, options
     if rank := team.first_to_differ(stated):
         raise InputError(
@@ -54,6 +60,29 @@ def _require_same_request(job_name: str, flags: Flags, description: Description,
 
 def execute(job_name: str, flags: Flags) -> int:
     team = _world()
+    if flags["further_scans"]:
+        return _execute_for_each(flags, team)
+    return _execute(job_name, flags, team)
+
+
+def _execute_for_each(flags: Flags, team: Team) -> int:
+    from .several import homogenize_each
+
+    scans = [flags["problem"], *flags["further_scans"]]
+    if flags["dry_run"]:
+        for scan in scans:
+            say(scan)
+            _execute("homogenize", flags | {"problem": scan}, team)
+        return 0
+    with team.all_or_abort():
+        if team.size > 1:
+            with team.together():
+                description = request.describe("homogenize", flags)
+            _require_same_request("homogenize", flags, description, team)
+        return homogenize_each(scans, flags, team)
+
+
+def _execute(job_name: str, flags: Flags, team: Team) -> int:
     with team.all_or_abort():
         with team.together():
             description = request.describe(job_name, flags)
@@ -72,11 +101,13 @@ def execute(job_name: str, flags: Flags) -> int:
         prepared = prepare(asked, settings.method, team)
         _check_window(prepared.job.problem.dim, flags, window)
         method = _method(prepared.job, settings.method, flags, team)
-        is_distributed = hasattr(method, "comm") and not (isinstance(method, Mesh) and flags["checkpoint"])
+        saves_a_mesh = isinstance(method, Mesh) and flags["checkpoint"] and method._can_resume(prepared.job.problem)
+        is_distributed = hasattr(method, "comm") and not saves_a_mesh
         if method and flags["dry_run"]:
             if team.rank == 0:
                 ranks, job = team.size if is_distributed else 1, prepared.job
-                _dry_run(job.problem.torus, job, method, ranks, method._memory(job, ranks), flags["as_json"])
+                data = (*prepared.posed.material.functions, *prepared.posed.source)
+                _dry_run(job.problem.torus, job, method, ranks, method._memory(job, ranks), flags["as_json"], data)
             return 0
         if method and team.size > 1:
             if is_distributed:
@@ -119,22 +150,20 @@ def _run_task(
 
 def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method | None:
     """None leaves the choice to the run, which may then try a second method."""
-    must_be_known = team.size > 1 or flags["dry_run"] or flags["checkpoint"]
-    options = [named] if named else candidates(job) if must_be_known else []
-    resumable = [option for option in options if flags["checkpoint"] and option._can_resume(job.problem)]
-    shared = [option for option in options if team.size > 1 and hasattr(option, "comm")]
-    method = next(iter(resumable + shared + options), None)
-    if not named and isinstance(method, Mesh) and flags["checkpoint"]:
+    options = [named] if named else candidates(job)
+    if not named and flags["checkpoint"]:
         from ..files.checkpoint import saved_method
 
-        # A run on voxels that Collocation began goes on with it.
-        method = Collocation() if saved_method(flags["checkpoint"]) == "collocation" else method
-    if method:
-        method._require_applicable(job.problem)
-        if flags["checkpoint"] and not method._can_resume(job.problem):
-            raise InputError(
-                "--checkpoint works with collocation, mesh on voxels, and adaptive on polynomials; choose one"
-            )
+        if saved_method(flags["checkpoint"]) == "collocation":  # A run that Collocation began goes on with it.
+            named = Collocation()
+            options = [named]
+    if not (named or team.size > 1 or flags["dry_run"]):
+        return None
+    shared = [option for option in options if team.size > 1 and hasattr(option, "comm")]
+    method = (shared + options)[0]
+    method._require_applicable(job.problem)
+    if named and flags["checkpoint"] and not method._can_resume(job.problem):
+        raise InputError(f"--checkpoint works with {_RESUMABLE}; choose one")
     return method
 
 
@@ -145,9 +174,19 @@ def _check_window(dim: int, flags: Flags, window: Window | None) -> None:
         window_ticks(window, 2, dim, 1.0, (2, 2) if flags["plot"] else (2, 2, 2))
 
 
-def _dry_run(torus: Torus, job: Job | Limits, method: Method, ranks: int, memory: float | None, as_json: bool) -> None:
+def _dry_run(
+    torus: Torus,
+    job: Job | Limits,
+    method: Method,
+    ranks: int,
+    memory: float | None,
+    as_json: bool,
+    data: Sequence[Function] = (),
+) -> None:
+    found = geometries(data)
     if as_json:
         facts = {"projection": torus.projection, "method": method._name, "settings": method._settings, "tol": job.tol}
+        facts |= report.geometry_facts(found)
         report.print_json(facts | {"ranks": ranks, "memory": memory and round(memory), "max_memory": job.max_memory})
         return
     size = "depends on the refinement" + "; give --size for a figure" * (
@@ -159,6 +198,7 @@ def _dry_run(torus: Torus, job: Job | Limits, method: Method, ranks: int, memory
     report.print_rows([
         ("domain", f"R^{torus.dim}, lifted to a {torus.axes}-torus"),
         ("projection", "\n".join(" ".join(f"{value:12.6g}" for value in row) for row in torus.projection)),
+        *geometry_rows(found),
         ("method", f"{method._name}, to tol {job.tol:g}"),
         ("memory", size),
     ])  # fmt: skip
@@ -172,8 +212,15 @@ def _run(
         from ..files.checkpoint import CheckpointFile
 
         checkpoint = CheckpointFile(flags["checkpoint"], lambda: say(f"resuming from {flags['checkpoint']}"))
+
+    def checkpoint_for(problem: Problem, chosen: Method) -> Checkpoint | None:
+        if checkpoint and not chosen._can_resume(problem):
+            say(f"warning: {chosen._name} writes no checkpoint for this problem; --checkpoint works with {_RESUMABLE}")
+            return None
+        return checkpoint and checkpoint.for_stage(problem, chosen)
+
     try:
-        result = run(prepared, method, sys.stderr.isatty(), checkpoint.for_stage if checkpoint else None)
+        result = run(prepared, method, sys.stderr.isatty(), checkpoint_for)
     except ConvergenceError as error:
         _deliver(error.result, method, flags, window, exact)
         raise

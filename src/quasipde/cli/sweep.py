@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..api.running import prepare, run
-from ..formulas.formula import read_constant
+from ..formulas.formula import parameter_meant, read_constant
 from ..lattice.waves import mp
 from ..results.response import Response
 from ..results.result import Result
@@ -19,7 +19,7 @@ from ..runtime.ranks import Team
 from . import BAD_INPUT, NOT_REACHED, report, request, say
 from .problem_file import Description
 from .request import Flags
-from .sweep_table import DETAILS, FLUXES, MODULI, SweepRow, SweepTable, value_columns, values_of
+from .sweep_table import DETAILS, FLUXES, MODULI, SweepRow, SweepTable, as_text_cell, value_columns, values_of
 from .tasks import TASK_KEYS, numbers_of
 
 _MOST_POINTS = 1_000_000
@@ -50,7 +50,7 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
     parts = re.fullmatch(r"\s*(\w+)\s*=([^:]+):([^:]+):([^:]+)", text)
     if not parts:
         raise InputError(f"--sweep {text!r} must have the form NAME=FROM:TO:COUNT, as in angle=0:30:61")
-    name, low, high = parts[1], parts[2], parts[3]
+    name, low, high = parameter_meant(parts[1], description.parameters) or parts[1], parts[2], parts[3]
     if name not in description.parameters:
         if not description.parameters:
             raise InputError(f"--sweep needs {name} under [parameters] in a problem file, and there are none")
@@ -71,7 +71,7 @@ def _points(text: str, description: Description) -> tuple[str, dict[str, str]]:
     return name, {label: f"({low}) + (({high}) - ({low}))*{step}/{steps}" for step, label in enumerate(labels)}
 
 
-def _compute(description: Description, budget: int, before: Result | None) -> tuple[SweepRow, Result | None]:
+def computed_row(description: Description, budget: int, before: Result | None) -> tuple[SweepRow, Result | None]:
     result, row = None, {"status": "ok"}
     try:
         settings = request.Settings.of(description)
@@ -89,8 +89,12 @@ def _compute(description: Description, budget: int, before: Result | None) -> tu
         row = {"status": "failed", "message": repr(error)}
     if result:
         row |= values_of(result)
-    # A spreadsheet would run a cell that starts like a formula.
-    return row | {"message": re.sub(r"^(?=[=+\-@])", "'", " ".join(row.get("message", "").split()))}, result
+    return row | {"message": as_text_cell(" ".join(row.get("message", "").split()))}, result
+
+
+def exit_status(rows: list[SweepRow]) -> int:
+    statuses = {row["status"] for row in rows}
+    return 0 if statuses <= {"ok"} else BAD_INPUT if statuses == {"bad input"} else NOT_REACHED
 
 
 def sweep(description: Description, flags: Flags, team: Team) -> int:
@@ -120,7 +124,7 @@ def sweep(description: Description, flags: Flags, team: Team) -> int:
     def compute(label: str) -> SweepRow:
         nonlocal before
         parameters = description.parameters | {name: points[label]}
-        row, result = _compute(replace(description, parameters=parameters), budget, before)
+        row, result = computed_row(replace(description, parameters=parameters), budget, before)
         before = result if isinstance(result, Response) else None  # A nonlinear law starts from the last point.
         return {name: label} | row
 
@@ -188,4 +192,4 @@ def _finish(table: SweepTable, points: dict[str, str], picture: Path, as_json: b
             f"{len(failed)} of {len(rows)} points failed; at {table.name} = {failed[0][table.name]}: "
             + failed[0]["message"]
         )
-    return 0 if not failed else BAD_INPUT if all(row["status"] == "bad input" for row in rows) else NOT_REACHED
+    return exit_status(rows)

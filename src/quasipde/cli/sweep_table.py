@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,6 +21,11 @@ SweepRow = dict[str, str]
 DETAILS = ("error", "certified", "method", "modes", "seconds", "status", "message", "problem")
 FLUXES = ("flux_x", "flux_y", "flux_z")
 MODULI = tuple(f"effective_{name}" for name in ("bulk", "shear", "young", "poisson", "anisotropy"))
+
+
+def as_text_cell(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return re.sub(r"^(?=[=+\-@])", "'", text)
 
 
 def _entries(letter: str, size: int) -> tuple[str, ...]:

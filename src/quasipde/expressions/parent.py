@@ -1,7 +1,9 @@
 """A function given as a Python callable on the torus."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,6 +50,12 @@ class Parent(Leaf):
             mixing = mixing * np.array([have == want for have, want in zip(grid_values.shape, lengths)])[:, None]
         return cls(parent, mixing, not np.iscomplexobj(values))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Python's own pickle takes a function only by its name, which a lambda or a local function does not have.
+        from numba import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(self.callable), self.mixing, self.is_real)
+
     @property
     def real(self) -> bool:
         return self.is_real
@@ -67,6 +75,10 @@ class Parent(Leaf):
 
     def values(self, points: Points) -> Array:
         return _call(self.callable, [angle % (2 * np.pi) for angle in own_angles(self.mixing, points)])
+
+
+def _unpickled(code: bytes, mixing: Array, is_real: bool) -> Parent:
+    return Parent(pickle.loads(code), mixing, is_real)
 
 
 def _call(parent: Callable[..., ArrayLike], angles: list[Array]) -> Array:

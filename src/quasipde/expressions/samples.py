@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import EPS, Array
+from .geometry import Geometry
 from .leaf import Leaf, Record
 from .points import Grid, Points, own_angles
 from .rounding import data_rounding
@@ -32,12 +34,14 @@ class Samples(Leaf):
 
     Between the samples it is the nearest one if `piecewise`, else the trigonometric interpolant. None leaves that to a
     guess: piecewise if the data are a few phases. If `mirrored`, the array is followed by its reflection on each axis.
+    Samples from a file have a `geometry`, which only describes them.
     """
 
     array: Array
     mixing: Array
     piecewise: bool | None = None
     mirrored: bool = False
+    geometry: Geometry | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -140,7 +144,8 @@ class Samples(Leaf):
         yield self.array.ravel(order="K").data
 
     def record(self) -> Record:
-        entry = {"kind": "samples", "mixing": self.mixing.tolist()}
+        entry: dict[str, Any] = {"kind": "samples", "mixing": self.mixing.tolist()}
+        entry |= {"geometry": self.geometry.facts} if self.geometry else {}
         if not self.mirrored and self.is_piecewise == self._looks_piecewise:
             return Record(entry, {"samples": self.array})
         return Record(entry | {"piecewise": self.is_piecewise, "mirrored": self.mirrored}, {"samples": self.array}, 2)

@@ -1,7 +1,7 @@
 """Writing a file whole or not at all."""
 
-import glob
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterator
@@ -12,6 +12,8 @@ from typing import IO
 from ..runtime.errors import InputError, shorten
 
 PathLike = str | os.PathLike[str]
+# A draft keeps so much of its name, to stay within what file systems allow.
+_LONGEST_NAME = 100
 
 
 def as_path(path: object) -> Path:
@@ -30,14 +32,20 @@ def _draft_beside(path: PathLike) -> tuple[Path, Path]:
         raise InputError(f"cannot write {path}: it is a folder or a device; give the name of a file")
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; choose another path")
-    return target, target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    return target, target.with_name(f".{target.name[:_LONGEST_NAME]}.{secrets.token_hex(4)}.partial")
+
+
+def remove_drafts_of(folder: Path, is_meant: Callable[[str], bool]) -> None:
+    """Delete what killed runs left half-written in a folder, of the files whose names are meant."""
+    for old in folder.glob(".*.partial"):
+        if (draft := re.fullmatch(r"\.(.+)\.\w{8}\.partial", old.name)) and is_meant(draft[1]):
+            old.unlink(missing_ok=True)
 
 
 def remove_drafts(path: PathLike) -> None:
-    """Delete what killed runs left half-written beside `path`."""
-    target, draft = _draft_beside(path)
-    for old in target.parent.glob(glob.escape(draft.name.rsplit(".", 2)[0]) + ".????????.partial"):
-        old.unlink(missing_ok=True)
+    """The same, for one file."""
+    target = _draft_beside(path)[0]
+    remove_drafts_of(target.parent, lambda name: name == target.name[:_LONGEST_NAME])
 
 
 def check_writable(path: PathLike) -> None:

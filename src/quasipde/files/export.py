@@ -1,9 +1,9 @@
-"""Fields on a window, for spreadsheets, MATLAB and ParaView."""
+"""Fields on a window, for spreadsheets, MATLAB, ParaView and ImageJ."""
 
-import json
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from ..results.window import warn_if_aliased
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, unknown
 from ..runtime.ranks import Team
-from .atomic import PathLike, as_path, replacing, replacing_together
+from .atomic import PathLike, as_path, replacing
+from .frames import SERIES_SUFFIXES, require_apart, write_series
+from .images import Values, write_tiff, write_vti, write_vtk
 
-Values = dict[str, Array]
+_TIFF_SUFFIXES = (".tif", ".tiff")
 # Points along each side of a line, a plane and a volume.
 POINTS = (1000, 200, 48)
 
@@ -45,22 +47,25 @@ def _mat(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
 
 
 def _vtk(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
-    """The legacy format's structured points: big-endian, with x running fastest."""
-    axes = [*ticks, np.zeros(1), np.zeros(1)][:3]
-    rows: dict[str, list[Any]] = {
-        "DIMENSIONS": [len(axis) for axis in axes],
-        "ORIGIN": [float(axis[0]) for axis in axes],
-        "SPACING": [float(np.ptp(axis)) / max(1, len(axis) - 1) or 1.0 for axis in axes],
-        "POINT_DATA": [next(iter(fields.values())).size],
-    }
-    stream.write(b"# vtk DataFile Version 3.0\nquasipde fields\nBINARY\nDATASET STRUCTURED_POINTS\n")
-    stream.write("".join(f"{key} {' '.join(map(repr, values))}\n" for key, values in rows.items()).encode())
-    for name, values in _real_parts(fields).items():
-        stream.write(f"SCALARS {name} double 1\nLOOKUP_TABLE default\n".encode())
-        stream.write(values.astype(">f8").tobytes(order="F") + b"\n")
+    write_vtk(stream, ticks, _real_parts(fields))
 
 
-WRITERS = {".csv": _csv, ".mat": _mat, ".vtk": _vtk}
+def _vti(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
+    write_vti(stream, ticks, _real_parts(fields))
+
+
+def _tiff(stream: IO[bytes], ticks: list[Array], fields: Values) -> None:
+    parts = _real_parts(fields)
+    write_tiff(stream, ticks, list(parts), [parts], 1)
+
+
+WRITERS: dict[str, Callable[[IO[bytes], list[Array], Values], None]] = {
+    ".csv": _csv,
+    ".mat": _mat,
+    ".vtk": _vtk,
+    ".vti": _vti,
+    **dict.fromkeys(_TIFF_SUFFIXES, _tiff),
+}
 
 
 def export(result: Result, path: PathLike, window: Window | None, points: int | None) -> None:
@@ -74,7 +79,7 @@ def export(result: Result, path: PathLike, window: Window | None, points: int | 
     fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True))
     if not fields:
         raise InputError("this result has no fields to export")
-    if suffix == ".vtk" and result._may_alias(window, points):  # This one is for looking at.
+    if suffix in (*SERIES_SUFFIXES, *_TIFF_SUFFIXES) and result._may_alias(window, points):  # These are for looking at.
         warn_if_aliased(result._fields, ticks)
     team = result._amplitudes.team if result._amplitudes else Team()
     with team.together():
@@ -87,29 +92,21 @@ def _export_in_time(result: Evolution, path: Path, ticks: list[Array]) -> None:
     x = np.meshgrid(*ticks, indexing="ij", sparse=True)
     medium = {name: function(*x) for name, function in result._medium.items()}
     frames = (medium | {"u": u(*x)} for u in result._passing())
-    if path.suffix.lower() == ".vtk":
-        _vtk_series(path, ticks, result.times, frames)
+    suffix = path.suffix.lower()
+    if suffix in SERIES_SUFFIXES:
+        inputs = [file for geometry in result._geometries for file in geometry.files]
+        if path.resolve() in inputs:
+            raise InputError(f"{path} is also an input of this run; choose another name")
+        require_apart(path, inputs)
+        write_series(path, result.times, frames, lambda stream, fields: WRITERS[suffix](stream, ticks, fields))
         return
     with replacing(path) as stream:
-        if path.suffix.lower() == ".csv":
+        if suffix == ".csv":
             for time, fields in zip(result.times.tolist(), frames):
                 _csv(stream, ticks, fields, time)
+        elif suffix in _TIFF_SUFFIXES:
+            parts = map(_real_parts, frames)
+            first = next(parts)
+            write_tiff(stream, ticks, list(first), itertools.chain([first], parts), len(result.times))
         else:
             _mat(stream, ticks, medium | {"t": result.times, "u": np.stack([each["u"] for each in frames], axis=-1)})
-
-
-def _vtk_series(path: Path, ticks: list[Array], times: Array, frames: Iterable[Values]) -> None:
-    """A file for each time, and ParaView's index of them. `path` itself has the last.
-
-    Nothing takes its name until all are written.
-    """
-    names = [f"{path.stem}_{number:04}{path.suffix}" for number in range(len(times))]
-    index = [{"name": names[number], "time": float(times[number])} for number in np.argsort(times).tolist()]
-    with replacing_together() as new_file:
-        for name, fields in zip(names, frames):
-            with new_file(path.with_name(name)) as stream:
-                _vtk(stream, ticks, fields)
-        with new_file(path) as stream:
-            _vtk(stream, ticks, fields)
-        with new_file(path.with_name(f"{path.name}.series")) as stream:
-            stream.write(json.dumps({"file-series-version": "1.0", "files": index}, indent=1).encode())

@@ -33,6 +33,7 @@ FORMAT = "quasipde result"
 _VERSION_FOR = {"conduction": 1, "elasticity": 2}
 FORMAT_VERSION = max(*_VERSION_FOR.values(), FORMAT_WITH_OWN_CORNERS)
 _OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg gif".split())  # noqa: SIM905
+_OTHER_FORMATS |= {"tif", "tiff", "jpg", "jpeg", "bmp", "raw"}
 _MATRICES = ("tensor", "lower", "upper")
 _ARRAYS = {**dict.fromkeys((*_MATRICES, "tangent"), ("row", "column")), "gradient": ("row",), "flux": ("row",)}
 _SCALARS = {
@@ -80,7 +81,9 @@ class _DeferredErrors(io.RawIOBase):
 
 def check_result_name(path: PathLike) -> None:
     if as_path(path).suffix.lower()[1:] in _OTHER_FORMATS or str(path) == "-":
-        raise InputError(f"a result is saved as NetCDF, not as {path}; use .nc, or export fields as .csv, .mat or .vtk")
+        raise InputError(
+            f"a result is saved as NetCDF, not as {path}; use .nc, or export fields as .csv, .mat, .vtk, .vti or .tif"
+        )
 
 
 def save(result: Result, path: PathLike) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.geometry import Geometry
 from ..expressions.leaf import Record
 from ..expressions.samples import Samples
 from ..expressions.series import Series
@@ -112,7 +113,8 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
         return None
     if kind == "samples":
         array, mixing = frozen(get(group, f"{name}_samples")), np.array(entry["mixing"], dtype=np.int64)
-        return Samples(array, mixing, entry.get("piecewise"), entry.get("mirrored", False))
+        geometry = Geometry(**entry["geometry"]) if "geometry" in entry else None
+        return Samples(array, mixing, entry.get("piecewise"), entry.get("mirrored", False), geometry)
     if kind == "variable":
         return Variable(entry["name"], axes)
     if kind == "tiling":

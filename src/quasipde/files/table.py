@@ -101,13 +101,17 @@ def _is_title(cells: list[str], delimiter: str) -> bool:
 
 def _split(path: Path, is_column: Callable[[str], bool]) -> Table:
     lines = dict(enumerate(read_text(path).split("\n"), 1))
+    # Excel writes and reads a first line that names the separator.
+    named = re.fullmatch(r'"?sep=([^\w"])"?[ ,;\t]*', lines[1].lstrip(" "), re.IGNORECASE)
+    if named:
+        del lines[1]
     empty_lines = [number for number, line in lines.items() if not line.strip(_PADDING)]
     empty_cells = [number for number in empty_lines if lines[number].strip() == '""']
     numbered = [(number, line) for number, line in lines.items() if line.strip(_PADDING)]
     data = [line for _, line in numbered if not _is_comment(line)]
     if not data:
         raise InputError(f"{path} holds no rows of numbers")
-    delimiter = _delimiter(data)
+    delimiter = named[1] if named else _delimiter(data)
     header: Line | None = None
     title: Line | None = None
     rows: list[Line] = []

@@ -1,5 +1,6 @@
 """Arithmetic on what a formula holds before its torus is known: constants, linear terms and waves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,10 +37,8 @@ class Oscillation:
 
 def apply(name: str, *arguments: Any) -> Any:
     """Arithmetic on constants, linear terms and drafts of expressions."""
-    if name == "round":
-        return apply("floor", apply("add", arguments[0], _HALF))
-    if name == "mod":
-        return _remainder(*arguments)
+    if name in DERIVED:
+        return DERIVED[name](*arguments)
     sloped = [argument for argument in arguments if isinstance(argument, Sloped)]
     if not sloped:
         if all(isinstance(argument, Constant) for argument in arguments):
@@ -92,6 +91,31 @@ def _remainder(value: Any, period: Any) -> Any:
         # A whole number lies on the very jump, where rounding would decide. Half a step further it cannot.
         return apply("floor", _remainder(apply("add", value, _HALF), period))
     return apply("mul", period, _fraction(apply("div", value, period)))
+
+
+def _ceiling(value: Any) -> Any:
+    return apply("mul", MINUS_ONE, apply("floor", apply("mul", MINUS_ONE, value)))
+
+
+def _heaviside(value: Any, at_zero: Any = _HALF) -> Any:
+    if at_zero == _HALF:
+        return apply("mul", _HALF, apply("add", ONE, apply("sign", value)))
+    beyond = apply("mul", apply("add", ONE, apply("mul", MINUS_ONE, at_zero)), apply("less", NOUGHT, value))
+    return apply("add", apply("mul", at_zero, apply("less_equal", NOUGHT, value)), beyond)
+
+
+# The functions that are written in terms of others.
+DERIVED: dict[str, Callable[..., Any]] = {
+    "mod": _remainder,
+    "round": lambda value: apply("floor", apply("add", value, _HALF)),
+    "frac": lambda value: _remainder(value, ONE),
+    "ceil": _ceiling,
+    "ceiling": _ceiling,
+    "cot": lambda angle: apply("div", apply("cos", angle), apply("sin", angle)),
+    "heaviside": _heaviside,
+    "Heaviside": _heaviside,
+    "Not": lambda condition: apply("where", condition, NOUGHT, ONE),
+}
 
 
 def _oscillate(name: str, argument: Sloped) -> Any:

@@ -3,8 +3,9 @@
 import ast
 import keyword
 import re
+import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,14 +20,14 @@ from ..lattice.waves import Wave, mp
 from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError, shorten, unknown
 from .constants import DIGITS_OF_A_DOUBLE, Constant, compute
-from .drafts import IMAGINARY_UNIT, MINUS_ONE, NOT_QUASIPERIODIC, NOUGHT, ONE, Oscillation, Sloped, apply
+from .drafts import DERIVED, IMAGINARY_UNIT, MINUS_ONE, NOT_QUASIPERIODIC, NOUGHT, ONE, Oscillation, Sloped, apply
 from .syntax import MAX_NESTING, LocatedError, Source, parse
 
 _VARIABLES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
 _CONSTANTS = {"pi": Constant(+mp.pi), "e": Constant(+mp.e)}
-_FUNCTIONS = (*ELEMENTARY, "min", "max", "where", "mod", "round")
+_FUNCTIONS = (*ELEMENTARY, "min", "max", "where", *DERIVED)
 # Problem files older than these functions may have parameters of the same names, which then hide them.
-_MAY_BE_HIDDEN = {"mod", "floor", "round", "asin", "acos"}
+_MAY_BE_HIDDEN = {"floor", "asin", "acos", *DERIVED}
 _DATA_SUFFIXES = {"npy", "npz", "mat", "h5", "nc", "csv", "txt", "png", "tif", "tiff", "vtk", "raw"}
 # A decimal such as 0.866 is read as exact, but may be a rounded number that hides a relation.
 _SHORT_DECIMAL = re.compile(r"\.\d{3,12}(?!\d)")
@@ -65,7 +66,7 @@ class _Reader:
             case ast.Constant(value=int() | float() | complex()) if source.text_of(node)[0] in "0123456789.":
                 return self._number(source.text_of(node).replace("_", ""))
             case ast.Name(id=name):
-                return self._name(name, depth)
+                return self._name(parameter_meant(source.text_of(node), self.parameters) or name, depth)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return read(operand) if isinstance(sign, ast.UAdd) else apply("mul", MINUS_ONE, read(operand))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
@@ -117,6 +118,8 @@ class _Reader:
             if self.known[name] is None:
                 raise InputError(f"the parameter {name!r} is defined in terms of itself")
             return self.known[name]
+        if name == "π":  # Unless it names a parameter.
+            return _CONSTANTS["pi"]
         if name in _FUNCTIONS:
             raise InputError(f"{name} is a function; write {name}(...)")
         if name.lower() in ("nan", "inf", "infinity", "oo", "zoo"):
@@ -160,17 +163,28 @@ def _check_call(name: str, count: int, parameters: Sequence[str]) -> None:
         raise InputError(f"{name} is not a function; write products with '*', as in {name}*(...)")
     if name not in _FUNCTIONS:
         raise unknown("function", name, _FUNCTIONS)
+    if name.lower() == "heaviside" and count == 2:  # With its value at 0.
+        return
     wanted = {"where": 3, "mod": 2, "min": max(2, count), "max": max(2, count)}.get(name, 1)
     if count != wanted:
         raise InputError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
 
 
+def parameter_meant(typed: str, parameters: Iterable[str]) -> str | None:
+    """Some letters have two codes, as the micro sign and mu have, or the two forms of phi. Either finds the other."""
+    alike = [name for name in parameters if unicodedata.normalize("NFKC", name) == unicodedata.normalize("NFKC", typed)]
+    return typed if typed in alike else alike[0] if len(alike) == 1 else None
+
+
 def with_known_case(text: str, parameters: Mapping[str, str]) -> str:
     """The formula, with each unknown name replaced by the one known name that differs from it only in case."""
     hidden = _MAY_BE_HIDDEN & {name.lower() for name in parameters}
-    known = [*_VARIABLES, *_CONSTANTS, *(set(_FUNCTIONS) - hidden), *parameters]
+    # Python's "not" must stay what it is, to be refused.
+    known = [*_VARIABLES, *_CONSTANTS, *(set(filter(str.islower, _FUNCTIONS)) - hidden), *parameters]
 
     def replacement(word: re.Match[str]) -> str:
+        if word[0] == "π" or parameter_meant(word[0], parameters):
+            return word[0]
         matches = [name for name in known if name.lower() == word[0].lower()]
         return matches[0] if len(matches) == 1 else word[0]
 

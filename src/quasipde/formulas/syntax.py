@@ -11,13 +11,15 @@ MAX_LENGTH = 100_000
 MAX_NESTING = 100
 
 _SPELLINGS = {
-    **{".^": "**", ".*": "*", "./": "/", "^": "**", "π": "pi", "²": "**2", "³": "**3"},
+    **{".^": "**", ".*": "*", "./": "/", "^": "**", "²": "**2", "³": "**3"},
     **dict.fromkeys("−–", "-"),
     **dict.fromkeys("×·⋅", "*"),
     **{"≤": "<=", "≥": ">="},
 }
 _TOKEN = re.compile(r"\.[\^*/]|(?<![\w.])(?:\d+\.?\d*|\.\d+)[dD][+-]?\d+|.", re.DOTALL)
-_NUMBER_THEN_NAME = re.compile(r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?[jJ]?) *(?=[A-Za-z(])|\) *(?=[\w(])")
+_NUMBER_THEN_NAME = re.compile(
+    r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?[jJ]?) *(?=[^\W\d_]|\()|\) *(?=[\w(])"
+)
 
 
 class LocatedError(InputError):
@@ -107,6 +109,7 @@ class SympyObject(Protocol):
 
 
 _SYMPY_JOINED = {"Add": " + ", "Mul": "*", "Pow": "**", "And": " & ", "Or": " | "}
+_SYMPY_SPELT_OUT = {"Not": "Not({})", "ITE": "where({}, {}, {})", "sec": "(1/cos({}))", "csc": "(1/sin({}))"}
 _SYMPY_NAMES = {"Pi": "pi", "Exp1": "e", "ImaginaryUnit": "1j", "GoldenRatio": "((1 + sqrt(5))/2)", "BooleanTrue": "1"}
 
 
@@ -118,6 +121,8 @@ def from_sympy(expression: Any, depth: int = 0) -> str:
     if not hasattr(expression, "is_Symbol") or expression.is_Matrix:
         raise InputError(f"{shorten(expression)} is not a scalar expression")
     if expression.is_Symbol:
+        if expression.name == "e":
+            raise InputError("the SymPy symbol e has no value; give it one with subs, or write sympy.E for 2.718...")
         return str(expression.name) if expression.name.isidentifier() else repr(expression.name)
     if expression.is_Number:
         return f"({float(expression)!r})" if expression.is_Float else f"({expression})"
@@ -132,6 +137,8 @@ def from_sympy(expression: Any, depth: int = 0) -> str:
     parts = [from_sympy(argument, depth + 1) for argument in expression.args]
     if expression.is_Relational:
         return f"({parts[0]} {expression.rel_op} {parts[1]})"
+    if kind in _SYMPY_SPELT_OUT:
+        return _SYMPY_SPELT_OUT[kind].format(*parts)
     if kind in _SYMPY_JOINED:
         return f"({_SYMPY_JOINED[kind].join(parts)})"
     return f"{kind.lower()}({', '.join(parts)})"

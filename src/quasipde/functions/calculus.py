@@ -1,10 +1,13 @@
 """Derivatives of expressions along the directions of R^d."""
 
+import math
+
 from ..expressions.leaf import Leaf
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import JUMPING, Node, Operation, constant_like, fold, is_real, is_zero, operate, operations
 from ..expressions.variable import Variable
 from ..lattice.torus import Torus
+from ..ranges.jumps import is_discontinuous
 from ..runtime.arrays import EPS
 from ..runtime.errors import InputError
 from .expansion import expand
@@ -28,7 +31,7 @@ def derivative(node: Node, torus: Torus, direction: int) -> Node:
         kept = amplitudes != 0
         return Series(series.indices[kept], amplitudes[kept], series.real, EPS * float(abs(amplitudes).sum()))
 
-    if operations(node) & JUMPING:
+    if operations(node) & JUMPING and is_discontinuous(node):
         raise InputError(_NOT_SMOOTH)
     return fold(node, of_leaf, _chain_rule)
 
@@ -72,6 +75,9 @@ def _chain_rule(node: Operation, slopes: list[Node]) -> Node:
                     "where", do("less", part, node) if node.name == "max" else do("less", node, part), slope, other
                 )
             return slope
+        case "turn":  # Of a cosine and a sine, between its seams.
+            turning = do("add", do("mul", u, slopes[1]), do("mul", -1, parts[1], slopes[0]))
+            return do("div", turning, math.tau)
         case "abs" if not is_real(u):
             raise InputError("the modulus of a complex function cannot be differentiated; write it in real terms")
     outer = {

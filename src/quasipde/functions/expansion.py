@@ -13,7 +13,7 @@ from ..expressions.samples import Samples
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import JUMPING, RULES, Node, Operation, constant_value, extents, is_real, sampled_sizes
 from ..ranges.decay import axis_decay, least_odd_size
-from ..ranges.jumps import has_jumps
+from ..ranges.jumps import is_discontinuous
 from ..ranges.survey import at_rows, finite_values, survey
 from ..runtime.arrays import EPS, Array
 
@@ -53,7 +53,7 @@ def expand(node: Node, accuracy: float, most_pairs: float = _MOST_PAIRS) -> Seri
     """
     if isinstance(node, Leaf) and (exact := node.as_series()) is not None:
         return exact
-    if has_jumps(node):
+    if is_discontinuous(node):
         raise TooManyTerms
     accuracy = max(accuracy, EPS)
     sizes = resolving_sizes(node, accuracy / 4)

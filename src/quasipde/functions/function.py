@@ -39,6 +39,7 @@ from .arrays import checked_modes, checked_samples
 from .averages import average
 from .calculus import derivative
 from .modes import Computed, Modes
+from .operators import Operators
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,11 +49,11 @@ Window: TypeAlias = Sequence[float | Sequence[float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Function:
+class Function(Operators):
     """A quasiperiodic function f(x) = F(P^T x), with F periodic on the torus [0, 2 pi)^n.
 
-    Make one with `function`, a `from_` method or `media`. It is immutable, and has `+`, `-` and `*` with numbers,
-    formulas and other Functions.
+    Make one with `function`, a `from_` method or `media`. It is immutable, and has `+`, `-`, `*`, `/` and `**`
+    with numbers, formulas and other Functions. NumPy's versions of a formula's functions take it, as in `np.exp(f)`.
 
     Examples
     --------
@@ -64,9 +65,6 @@ class Function:
     _torus: Torus
     _body: Node | Computed
     _text: str = ""
-
-    # Lets a NumPy number on the left of an operator defer to this class.
-    __array_ufunc__ = None
 
     def __post_init__(self) -> None:
         if not isinstance(self._torus, Torus):
@@ -307,23 +305,8 @@ class Function:
 
         return plot_function(self, ax, kind, window, points)
 
-    def __add__(self, other: "FunctionLike") -> "Function":
-        return combined("add", self, other)
-
-    def __mul__(self, other: "FunctionLike") -> "Function":
-        return combined("mul", self, other)
-
-    def __sub__(self, other: "FunctionLike") -> "Function":
-        return self + combined("mul", other, -1)
-
-    def __rsub__(self, other: "FunctionLike") -> "Function":
-        return -self + other
-
-    def __neg__(self) -> "Function":
-        return self * -1
-
-    __radd__ = __add__
-    __rmul__ = __mul__
+    def _combined(self, name: str, *operands: "FunctionLike") -> "Function":
+        return combined(name, *operands)
 
     def __repr__(self) -> str:
         if self._text:
@@ -400,6 +383,14 @@ def from_text(text: str, parameters: Mapping[str, str]) -> Function:
     return on_torus(*read_formula(text, parameters), text)
 
 
+def _named_medium(text: str) -> Function | None:
+    if not text.strip().isidentifier():
+        return None
+    from ..media._names import named_medium
+
+    return named_medium(text)
+
+
 def function(formula: FunctionLike, dim: int | None = None) -> Function:
     """Make a Function, finding the torus that its waves span.
 
@@ -407,6 +398,7 @@ def function(formula: FunctionLike, dim: int | None = None) -> Function:
     ----------
     formula : str, SymPy expression, number or Function
         In x, y and z, which may appear only linearly inside sin, cos, tan and exp(1j*...). It is parsed, never run.
+        Or the name of a medium, such as "octagonal".
     dim : {1, 2, 3}, optional
         The dimension of space; by default that of the last variable used.
 
@@ -428,7 +420,7 @@ def function(formula: FunctionLike, dim: int | None = None) -> Function:
     if isinstance(formula, Function):
         result = formula
     elif isinstance(formula, str):
-        result = from_text(formula, {})
+        result = _named_medium(formula) or from_text(formula, {})
     elif loaded_sympy and isinstance(formula, loaded_sympy.Basic):
         result = from_text(from_sympy(formula), {})
     elif (

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..expressions.series import Series, distinct_indices
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array
+from ..runtime.errors import InputError
 from ..runtime.ranks import Team
 
 Piece = tuple[Array, Array]
@@ -28,6 +29,14 @@ class Modes:
     @classmethod
     def held(cls, torus: Torus, indices: Array, amplitudes: Array, real: bool) -> "Modes":
         return cls(torus, len(amplitudes), real, partial(list, [(indices, amplitudes)]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.team.size > 1:
+            raise InputError("this is shared among MPI ranks, and a pickle would hold only one rank's part; use save")
+        pieces = self.pieces
+        if "<locals>" in getattr(pieces, "__qualname__", ""):  # A closure cannot travel, so its work is done now.
+            pieces = partial(list, list(pieces()))
+        return Modes, (self.torus, self.count, self.real, pieces)
 
     def local_series(self, which: int) -> Series:
         """Under MPI these are only terms of a sum, so they are not real by themselves."""

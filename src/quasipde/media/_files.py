@@ -56,15 +56,20 @@ def read_samples(
     dtype: DTypeLike | None = None,
     kind: str | None = None,
     mirror: bool = False,
+    spacing: ArrayLike | None = None,
+    axes: str | None = None,
+    max_memory: float | str | None = None,
 ) -> Function | Matrix:
     """A medium from an array, a table, an image or a scan.
 
-    An array's first axis is x. In an image x runs to the right, y upwards, and z through the pages.
+    An array's first axis is x, unless its file or `axes` says otherwise.
+    In an image x runs to the right, y upwards, and z through the pages.
 
     Parameters
     ----------
     path : str or path, or a list of them
-        A NumPy, MATLAB, HDF5, text, PNG, TIFF, VTK or raw file; or a folder or list of slices.
+        A NumPy, MATLAB, HDF5, NetCDF, DREAM.3D, text, PNG, TIFF, VTK or raw file, which may be in a .gz or .zip
+        file; or a folder or list of slices.
     projection : d x n array, optional
         With it the samples are those of the parent function on the torus; without it, of a periodic cell.
     period : number or sequence, optional
@@ -81,6 +86,12 @@ def read_samples(
         Of a raw volume, with x first and running fastest. For a table, `shape` says that every cell is a value.
     kind, mirror : optional
         As for `Function.from_samples`. With `levels` and no `interpolate`, the default kind is "voxels".
+    spacing : number or sequence, optional
+        The voxel's sides along x, y and z, in place of `period` and of what the file states.
+    axes : str, optional
+        The order in which the file stores its axes, the slowest first, such as "zyx".
+    max_memory : bytes or text such as "2GB", optional
+        A file that would take more is refused before it is read. By default most of what is free.
 
     Returns
     -------
@@ -100,5 +111,5 @@ def read_samples(
     [1.5 2. ]
     """
     given = [as_path(one) for one in path] if isinstance(path, list | tuple) else as_path(path)
-    choices = samples.checked_choices(variable, channel, shape, dtype)
-    return samples.read_samples(given, projection, period, choices, levels, interpolate, kind, mirror)
+    choices = samples.checked_choices(variable, channel, shape, dtype, axes, max_memory)
+    return samples.read_samples(given, projection, period, spacing, choices, levels, interpolate, kind, mirror)

@@ -18,6 +18,14 @@ from ..solvers.chebyshev import add_series, chebyshev_points, chebyshev_weights,
 _ROUNDINGS = 4
 # With more modes than this for each node, finding fewer functions of time pays.
 _MODES_A_NODE = 20
+# A window's tables of weights take about this many bytes for each term and each node, with their temporary copies.
+_BYTES_A_WEIGHT = 48
+# The propagator has several temporary arrays for each weight, so it is evaluated for this many at a time.
+_WEIGHTS_A_PIECE = 1 << 15
+# They get this share of the memory; but never less than so many bytes, with which a window is still worth its cost.
+_TABLES_SHARE, _SMALLEST_TABLES = 0.25, 8 << 20
+# Their size is foreseen for this accuracy, on which it depends little. The span is halved at most so often.
+_FINE_ACCURACY, _MOST_HALVINGS = 1e-18, 30
 
 
 @cache
@@ -63,6 +71,18 @@ def panels_of(law: Propagator, spectrum: Spectrum, span: float, accuracy: float)
     return panels
 
 
+def longest_window(law: Propagator, spectrum: Spectrum, left: float, max_memory: int) -> float:
+    """As the equation allows, and the tables of weights: they grow with the span, however few the modes are."""
+    longest, room = law.longest_window(spectrum), max(_TABLES_SHARE * max_memory, _SMALLEST_TABLES)
+    for _ in range(_MOST_HALVINGS):
+        span = min(longest, left)
+        terms = least_degree(partial(law.growth_in_spectrum, spectrum, span), _FINE_ACCURACY)
+        if _BYTES_A_WEIGHT * terms * panels_of(law, spectrum, span, _FINE_ACCURACY)[-1].columns.stop <= room:
+            break
+        longest = span / 2
+    return longest
+
+
 class Window:
     """Times count from its start, and run backwards if `direction` is -1.
 
@@ -79,17 +99,22 @@ class Window:
         self.size = size_of(state, span)
         self.degree = least_degree(partial(law.growth_in_spectrum, self.spectrum, span), accuracy / 2)
         times = np.concatenate([*([panel.nodes for panel in panels] or [outputs]), [span]])
-        matrix = law.matrix(chebyshev_points(*self.spectrum, self.degree), direction * times, self.spectrum)
+        eigenvalues = chebyshev_points(*self.spectrum, self.degree)
+        at_end = law.matrix(eigenvalues, direction * times[-1:], self.spectrum)[..., 0]
         # Each vector that is not zero has a series, and its weights have the vector's unit.
         used = [column for column, vector in enumerate(state) if vector.any()] or [0]
-        inner = np.array([chebyshev_weights(matrix[0, column, :, :-1]) / span**column for column in used])
+        inner = np.empty((len(used), len(eigenvalues), len(times) - 1), at_end.dtype)
+        step = 1 + _WEIGHTS_A_PIECE // len(eigenvalues)
+        for first in range(0, len(times) - 1, step):
+            rows = law.matrix(eigenvalues, direction * times[:-1][first : first + step], self.spectrum)[0]
+            inner[..., first : first + step] = [chebyshev_weights(rows[column]) / span**column for column in used]
         self.mixing = np.eye(len(times) - 1)
         if len(panels) > 1 and len(state[0]) > _MODES_A_NODE * len(times):
             inner, self.mixing = _compressed(inner, accuracy / 2)
         dtype = np.result_type(float if operator.is_real else complex, *state)
-        values = np.zeros((len(state[0]), len(self.mixing) + len(state)), np.result_type(dtype, matrix))
+        values = np.zeros((len(state[0]), len(self.mixing) + len(state)), np.result_type(dtype, at_end))
         for column, own in zip(used, inner):
-            weights = np.hstack([own * span**column, chebyshev_weights(matrix[:, column, :, -1].T)])
+            weights = np.hstack([own * span**column, chebyshev_weights(at_end[:, column].T)])
             add_series(operator.step, state[column].astype(dtype), weights, values)
         phase = law.phase(np.array([direction * span]), self.spectrum)
         self.values, self.basis = values, values[:, : len(self.mixing)]

@@ -8,13 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import EPS, Array
-from ..runtime.digits import right_digits
+from ..runtime.digits import right_digits, with_uncertainty
 from .conduction import Conduction
 from .equation import Equation
 
 VOIGT_PAIRS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 # With this uncertainty, nothing is known of a ratio that lies between 0 and 1/2 or so.
 _VAGUE_RATIO = 0.25
+# With voids, a strain that meets less than this share of the largest stiffness meets none but for rounding.
+_NO_STIFFNESS = 1e-13
+# A load with more than this share along such a strain is not carried.
+_NOT_CARRIED = 1e-6
 PLANES = ("strain", "stress")
 
 
@@ -89,7 +93,38 @@ class Elasticity(Equation):
         young = 2 * shear * (1 + poisson)
         return {"bulk": bulk, "shear": shear, "young": young, "poisson": poisson, "anisotropy": anisotropy}
 
-    def summary(self, tensor: Array, error: float) -> list[tuple[str, str]]:
+    def engineering_constants(self, tensor: Array) -> dict[str, float]:
+        """From the compliance. A load that is not carried has the modulus 0, and no Poisson's ratio."""
+        values, vectors = np.linalg.eigh(tensor)
+        is_stiff = values > _NO_STIFFNESS * values.max()
+        compliance = (vectors[:, is_stiff] / values[is_stiff]) @ vectors[:, is_stiff].T
+        is_carried = np.linalg.norm(vectors[:, ~is_stiff], axis=1) < _NOT_CARRIED
+        constants = {}
+        for k, label in enumerate(self.labels):
+            name = f"young_{label[0]}" if k < self.dim else f"shear_{label}"
+            constants[name] = float(1 / compliance[k, k]) if is_carried[k] else 0.0
+        for i, j in itertools.permutations(range(self.dim), 2):
+            ratio = float(-compliance[i, j] / compliance[i, i]) + 0.0 if is_carried[[i, j]].all() else math.nan
+            constants[f"poisson_{'xyz'[i]}{'xyz'[j]}"] = ratio
+        return constants
+
+    def _directional_rows(self, tensor: Array, error: float, is_known: bool) -> list[tuple[str, str]]:
+        """A relative error e of the stiffness is one of e in each modulus, and of e / (1 - e) in the compliance."""
+        constants, lines = self.engineering_constants(tensor), dict[str, list[str]]()
+        for name, value in constants.items():
+            kind, axes = name.split("_")
+            uncertainty = error * value if error < 1 else math.inf
+            if kind == "poisson" and not math.isnan(value):
+                anisotropy = math.sqrt(constants[f"young_{axes[0]}"] / constants[f"young_{axes[1]}"])
+                uncertainty = error * (anisotropy + abs(value)) / (1 - 2 * error) if error < 0.5 else math.inf
+            number, doubt = with_uncertainty(value, uncertainty)
+            is_exact = math.isnan(value) or (kind != "poisson" and not value)
+            text = number if is_exact or not is_known else f"{number} ± {doubt}"
+            if axes == "".join(sorted(axes)):
+                lines.setdefault(kind, []).append(f"{axes} {'undefined' if math.isnan(value) else text}")
+        return [(kind, ", ".join(parts)) for kind, parts in lines.items()]
+
+    def summary(self, tensor: Array, error: float, is_known: bool) -> list[tuple[str, str]]:
         moduli = self.moduli(tensor)
         # The moduli are furthest off if the bulk and the shear modulus err in opposite ways.
         from_basis = np.linalg.inv(self.isotropic_basis)
@@ -112,7 +147,7 @@ class Elasticity(Equation):
                 uncertainties[name] = math.inf
         constants = ", ".join(f"{name} {right_digits(value, uncertainties[name])}" for name, value in moduli.items())
         order = ", ".join(self.labels) + (f"; plane {self.plane}" if self.dim == 2 else "")
-        return [("order", order), ("moduli", constants)]
+        return [("order", order), ("moduli", constants), *self._directional_rows(tensor, error, is_known)]
 
     def along(self, tensor: Array, directions: Array) -> Array:
         """The stress over the strain, under a tension along each row of unit `directions`."""

@@ -79,8 +79,12 @@ class Equation(ABC):
         """The usual constants of an effective tensor, if the field has such."""
         return None
 
-    def summary(self, tensor: Array, error: float) -> list[tuple[str, str]]:
-        """What to print below an effective tensor that has this relative error."""
+    def engineering_constants(self, tensor: Array) -> dict[str, float] | None:
+        """Its constants along the axes, if the field has such."""
+        return None
+
+    def summary(self, tensor: Array, error: float, is_known: bool) -> list[tuple[str, str]]:
+        """What to print below an effective tensor that has this relative error; unless `is_known`, only a guess."""
         return []
 
     def gradient(self, u: Sequence[Function]) -> list[Function]:

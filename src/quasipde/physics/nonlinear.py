@@ -14,7 +14,7 @@ from ..formulas.syntax import from_sympy
 from ..functions.function import checked_dim, with_relations_in_reach
 from ..lattice.torus import Torus
 from ..lattice.waves import Wave
-from ..ranges.jumps import has_jumps
+from ..ranges.jumps import is_discontinuous
 from ..runtime.arrays import Array, frozen, numeric
 from ..runtime.errors import InputError, shorten
 from .ellipticity import place_of
@@ -45,7 +45,7 @@ class NonlinearProblem:
 
     @cached_property
     def jumps(self) -> bool:
-        return any(map(has_jumps, self.law.data))
+        return any(map(is_discontinuous, self.law.data))
 
     @cached_property
     def _rows(self) -> Array:

@@ -28,6 +28,8 @@ class Evolution(Result):
         In the order given. Inside a ConvergenceError, those that were reached.
     u : tuple of Function
         One for each time.
+    conserved : dict
+        What the equation conserves without a source or a reaction, by name: at the start, and at the furthest time.
     error : float or None
         The largest root-mean-square error over the times, relative to the largest root mean square of u, the start
         included. None for a grid of fixed size.
@@ -44,6 +46,11 @@ class Evolution(Result):
     def u(self) -> tuple[Function, ...]:
         """The solution at each of `times`."""
         return tuple(functions_of(state)[0] for state in self._states)
+
+    @property
+    def conserved(self) -> dict[str, list[float]]:
+        """The mean, the energy or the norm, by name: its value at the start, and at the furthest time."""
+        return {name: list(values) for name, values in self._findings.conserved.items()}
 
     @property
     def _furthest(self) -> int:

@@ -12,14 +12,15 @@ from ..runtime.digits import rounded_outwards
 @dataclass(frozen=True)
 class Findings:
     """blocked: orthonormal directions in which the material does not percolate.
-    porosity, conductivity: if one conducting phase lies in a void, its share of the volume and its value.
+    porosity, conductivity: if there are voids, the share of the volume that conducts, and its mean conductivity:
+        one number, or one for each axis.
     uncertainty: a rough relative error, where there is no `error`; it only limits the digits that are printed.
     conserved: for an equation in time, the name of what it may conserve, and its value at the start and at the end.
     """
 
     blocked: list[list[float]] = field(default_factory=list)
     porosity: float | None = None
-    conductivity: float | None = None
+    conductivity: float | list[float] | None = None
     uncertainty: float | None = None
     conserved: dict[str, list[float]] = field(default_factory=dict)
 
@@ -27,7 +28,8 @@ class Findings:
         """Along each axis: porosity times conductivity, over the effective conductivity."""
         if self.porosity is None or self.conductivity is None:
             return []
-        return [self.porosity * self.conductivity / entry if entry else math.inf for entry in np.diag(tensor).tolist()]
+        means = np.broadcast_to(self.porosity * np.array(self.conductivity), len(tensor)).tolist()
+        return [mean / entry if entry else math.inf for mean, entry in zip(means, np.diag(tensor).tolist())]
 
     @property
     def blockage(self) -> str:
@@ -46,7 +48,7 @@ class Findings:
         rows = [("voids", f"the material {self.blockage},\nso the tensor is exactly 0 there")] if self.blocked else []
         if self.porosity is not None and lower is not None and upper is not None:
             ranges = zip("xyz", self.tortuosities(upper), self.tortuosities(lower.clip(min=0)))
-            rows.append(("porosity", f"{self.porosity:.6g} (the conducting phase's share)"))
+            rows.append(("porosity", f"{self.porosity:.6g} (the share that conducts)"))
             rows.append(("tortuosity", ", ".join(f"{axis} {_range_text(*ends)}" for axis, *ends in ranges)))
         return rows
 

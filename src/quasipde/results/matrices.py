@@ -1,9 +1,11 @@
 """A tensor and its bounds as text."""
 
+import math
+
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.digits import right_digits, rounded_outwards
+from ..runtime.digits import right_digits, rounded_outwards, with_uncertainty
 
 
 def _aligned(cells: list[list[str]]) -> str:
@@ -11,11 +13,33 @@ def _aligned(cells: list[list[str]]) -> str:
     return "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells)
 
 
+def _uncertainties(tensor: Array, error: float) -> Array:
+    """Of each entry; infinite where this relative error leaves not even the size."""
+    sizes = np.sqrt(np.abs(np.diag(tensor)))
+    return np.outer(sizes, sizes) * error if error < 1 else np.where(np.outer(sizes, sizes), np.inf, 0)
+
+
 def matrix_text(tensor: Array, error: float) -> str:
     """With the digits that this relative error leaves, and a question mark where it leaves not even the size."""
-    sizes = np.sqrt(np.abs(np.diag(tensor)))
-    uncertainties = np.outer(sizes, sizes) * error if error < 1 else np.where(np.outer(sizes, sizes), np.inf, 0)
-    return _aligned([[right_digits(*pair) for pair in zip(*rows)] for rows in zip(tensor, uncertainties)])
+    rows = zip(tensor, _uncertainties(tensor, error))
+    return _aligned([[right_digits(*pair) for pair in zip(*row)] for row in rows])
+
+
+def headline(tensor: Array, error: float, lower: Array | None, upper: Array | None, is_known: bool) -> str:
+    """Each entry with its uncertainty, if that `is_known`. The diagonal stays within its bounds as it is rounded."""
+    uncertainties = _uncertainties(tensor, error)
+
+    def entry(i: int, j: int) -> str:
+        value, uncertainty = float(tensor[i, j]), float(uncertainties[i, j])
+        if not value or (i != j and abs(value) <= uncertainty < math.inf):
+            return "0"
+        within = None if i != j or lower is None or upper is None else (lower[i, i], upper[i, i])
+        number, doubt = with_uncertainty(value, uncertainty, within)
+        return f"{number} ± {doubt}" if is_known else number
+
+    cells = [[entry(i, j) for j in range(len(tensor))] for i in range(len(tensor))]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def bounds_rows(lower: Array, upper: Array) -> list[tuple[str, str]]:
@@ -23,3 +47,9 @@ def bounds_rows(lower: Array, upper: Array) -> list[tuple[str, str]]:
     ranges = zip("xyz", np.diag(lower).clip(min=0).tolist(), np.diag(upper).tolist())
     lines = [f" <= A*{axis}{axis} <= ".join(rounded_outwards(low, high)) for axis, low, high in ranges if high]
     return [("bounds", "\n".join(lines))] if lines else []
+
+
+def rows_text(rows: list[tuple[str, str]]) -> str:
+    """A summary, with its names in a column."""
+    width = max(len(name) for name, _ in rows) + 2
+    return "\n".join(name.ljust(width) + text.replace("\n", "\n" + " " * width) for name, text in rows)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..expressions.geometry import Geometry
 from ..expressions.tree import extents
 from ..functions.function import Function, Window, functions_of
 from ..functions.modes import Modes
@@ -20,7 +21,8 @@ from ..runtime.arrays import Array
 from ..runtime.digits import right_digits, rounded_up
 from .fields import Answer, Fields
 from .findings import Findings
-from .matrices import bounds_rows, matrix_text
+from .geometry import geometries, geometry_rows
+from .matrices import bounds_rows, headline, matrix_text, rows_text
 from .window import default_width, sample_ticks, window_ticks
 
 if TYPE_CHECKING:
@@ -128,12 +130,12 @@ class Result(ABC):
         return plot_result(self, ax, kind, window, points)
 
     def export(self, path: str | os.PathLike[str], *, window: Window | None = None, points: int | None = None) -> None:
-        """Write the fields on a window, for a spreadsheet, MATLAB or ParaView.
+        """Write the fields on a window, for a spreadsheet, MATLAB, ParaView or ImageJ.
 
         Parameters
         ----------
         path : str or path
-            It ends in .csv, .mat or .vtk. In time, .vtk gives a series for ParaView, and .gif an animation.
+            It ends in .csv, .mat, .vtk, .vti or .tif. In time, .vtk and .vti give a series, and .gif an animation.
         window, points : optional
             As for `plot`, but the window may be a volume.
 
@@ -179,6 +181,10 @@ class Result(ABC):
         """The functions that the user gave, as far as they are known."""
         return self._material.functions if self._material else ()
 
+    @property
+    def _geometries(self) -> list[Geometry]:
+        return geometries(self._data())
+
     def _may_alias(self, window: Window | None, points: int | None) -> bool:
         return not (self._functions and window is None and points is None and sample_ticks(self._data(), 2))
 
@@ -218,6 +224,7 @@ class Result(ABC):
             ("accuracy", self._accuracy()),
             ("method", f"{self.method} ({settings})" if settings else self.method),
             ("domain", f"R^{dim}, lifted to a {axes}-torus"),
+            *geometry_rows(self._geometries),
             ("work", f"{self._work}, {self.iterations} iterations, {self.seconds:.2g} s"),
         ]
         if self.diophantine_error is not None:
@@ -228,6 +235,9 @@ class Result(ABC):
         dim, axes = self.projection.shape
         facts = [f"{axes}-torus", self.method, self._work, self._accuracy(), self._findings.blockage]
         return f"<{type(self).__name__} on R^{dim}, {', '.join(filter(None, facts))}>"
+
+    def __str__(self) -> str:
+        return rows_text(self._summary())
 
     def _repr_html_(self) -> str:
         from html import escape
@@ -298,6 +308,12 @@ class Homogenization(Result):
     moduli : dict or None
         For Elastic: "bulk", "shear", "young" and "poisson" of the nearest isotropic tensor, and "anisotropy", the
         relative distance from it.
+    engineering_constants : dict or None
+        For Elastic, from the inverse of the stiffness: "young_x", ..., "shear_xy", ..., and "poisson_xy", ..., which
+        is the contraction along y under a tension along x.
+    porosity, tortuosity : float and array, or None
+        For conduction in voxels with voids: the share that conducts; and for each axis the mean conductivity, voids
+        included, over the effective one.
     error : float or None
         The least e with -e tensor <= true tensor - tensor <= e tensor. None for a method of fixed size, and for
         sampled data other than voxels.
@@ -342,6 +358,21 @@ class Homogenization(Result):
         """For Elastic, the constants of the nearest isotropic solid, and the relative distance from it."""
         return self._equation.moduli(self.tensor)
 
+    @property
+    def engineering_constants(self) -> dict[str, float] | None:
+        """For Elastic, Young's moduli, the shear moduli and Poisson's ratios along the axes."""
+        return self._equation.engineering_constants(self.tensor)
+
+    @property
+    def porosity(self) -> float | None:
+        """For conduction in voxels with voids, the share of the volume that conducts."""
+        return self._findings.porosity
+
+    @property
+    def tortuosity(self) -> Array | None:
+        """With a `porosity`, the tortuosity factor along each axis; infinite where nothing passes."""
+        return None if self.porosity is None else np.array(self._findings.tortuosities(self.tensor))
+
     def _answers(self) -> Sequence[Answer]:
         units = np.eye(len(self.tensor))
         return [Answer("corrector", f"_{j + 1}", chi, units[j]) for j, chi in enumerate(self._computed())]
@@ -356,8 +387,12 @@ class Homogenization(Result):
     def _summary(self) -> list[tuple[str, str]]:
         error, letter = self._printed_error, self._equation.tensor_letter
         remark = " (upper bound)" if self._is_upper_bound else " (discrete)" * (self.error is None)
-        rows = [(f"{letter}*{remark}", matrix_text(self.tensor, error))]
+        if self.error is None and self._findings.uncertainty:  # A fixed grid, whose further digits are only its own.
+            text = matrix_text(self.tensor, error)
+        else:
+            text = headline(self.tensor, error, self.lower, self.upper, self.error is not None)
+        rows = [(f"{letter}*{remark}", text)]
         if self._functions and self.lower is not None and self.upper is not None:
             rows += bounds_rows(self.lower, self.upper)
         rows += self._findings.summary(self.lower, self.upper)
-        return [*rows, *self._equation.summary(self.tensor, error), *super()._summary()]
+        return [*rows, *self._equation.summary(self.tensor, error, self.error is not None), *super()._summary()]

@@ -26,18 +26,25 @@ def _launcher_value(names: Sequence[str], default: int) -> int:
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
 
 
+def launcher_hides_size() -> bool:
+    """With -pmi-port, MPICH's launcher gives a process its rank, but tells the number of ranks only to MPI."""
+    return "PMI_PORT" in os.environ and "PMI_ID" in os.environ and "PMI_SIZE" not in os.environ
+
+
 def launcher_size() -> int:
-    """How many ranks mpiexec or srun started, found without loading MPI."""
+    """How many ranks mpiexec or srun started, found without loading MPI; the fewest possible if it hides that."""
+    if launcher_hides_size():
+        return max(_launcher_value(["MPI_LOCALNRANKS"], 1), _launcher_value(["PMI_ID"], 0) + 1)
     return _launcher_value(("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"), 1)
 
 
 def runs_alone() -> bool:
-    return launcher_size() == 1 or os.environ.get(ALONE, "0") not in ("", "0")
+    return (launcher_size() == 1 and not launcher_hides_size()) or os.environ.get(ALONE, "0") not in ("", "0")
 
 
 def launcher_rank() -> int:
     """0 for a process that should speak: the first of a job, or one that runs alone."""
-    names = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+    names = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMI_ID", "PMIX_RANK", "SLURM_PROCID")
     return 0 if runs_alone() else _launcher_value(names, 0)
 
 

@@ -1,16 +1,17 @@
-"""NumPy's files, HDF5, and raw volumes."""
+"""NumPy's files, and raw volumes."""
 
 import math
 import warnings
+import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError, shorten
 from ..text import read_bytes
-from .volume import Choices, Volume, chosen_variable
+from .volume import AXES, Choices, Volume, chosen_variable
 
 # The lines of a raw volume that are compared, to see whether its shape was given backwards.
 _VALUES_COMPARED = 1 << 20
@@ -19,32 +20,14 @@ _VALUES_COMPARED = 1 << 20
 def read_numpy(path: Path, choices: Choices) -> Volume:
     if read_bytes(path, 6) == b"\x93NUMPY":
         return Volume(np.load(path, mmap_mode="r", allow_pickle=False))
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-        return Volume(chosen_variable(archive, choices.variable, path))
-
-
-def complex_if_paired(array: Array) -> Array:
-    """HDF5 has no complex numbers; MATLAB writes them as records of two fields."""
-    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
-
-
-def read_hdf5(path: Path, choices: Choices) -> Volume:
-    import h5py
-
-    datasets = {}
-
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or not item.shape:
-            return
-        numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
-        # NetCDF keeps the coordinates along each axis as arrays of their own.
-        if numeric and not item.is_scale:
-            datasets[name] = item
-
-    with h5py.File(path, "r") as file:
-        file.visititems(collect)
-        variable = choices.variable and choices.variable.strip("/")
-        return Volume(complex_if_paired(chosen_variable(datasets, variable, path)[()]))
+    with zipfile.ZipFile(path) as archive:
+        members = {name.removesuffix(".npy"): name for name in archive.namelist()}
+        with archive.open(chosen_variable(members, choices.variable, path)) as stream:
+            is_first_version = npy.read_magic(stream) == (1, 0)
+            shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
+            choices.require_room(path, shape, dtype)
+            stream.seek(0)
+            return Volume(npy.read_array(stream, allow_pickle=False))
 
 
 def _number_type(name: str) -> np.dtype:
@@ -72,6 +55,8 @@ def read_raw(path: Path, choices: Choices) -> Volume:
             "running fastest, and its dtype, as in 'uint8'"
         )
     dtype = _number_type(choices.dtype)
+    if choices.axes and len(choices.axes) == len(shape):  # The counts are along x, y and z, whichever runs fastest.
+        shape = tuple(shape[AXES.index(letter)] for letter in reversed(choices.axes))
     expected, found = math.prod(shape) * dtype.itemsize, path.stat().st_size
     if expected != found:
         raise InputError(
@@ -79,10 +64,11 @@ def read_raw(path: Path, choices: Choices) -> Volume:
             "check shape and dtype, and remove any header"
         )
     flat = np.memmap(path, dtype=dtype, mode="r")
-    if len(shape) > 1 and _roughness(flat, shape[0]) > 3 * _roughness(flat, shape[-1]):
+    if len(shape) > 1 and not choices.axes and _roughness(flat, shape[0]) > 3 * _roughness(flat, shape[-1]):
         warnings.warn(
-            f"{path} is far smoother as {list(shape[::-1])} than as {list(shape)}; "
+            f"{path.name} is far smoother as {list(shape[::-1])} than as {list(shape)}; "
             "shape starts with the axis that runs fastest, which is the last one of a NumPy array",
             stacklevel=4,
         )
-    return Volume(flat.reshape(shape, order="F"), voxel=(1.0,) * len(shape))
+    stored = AXES[: len(shape)][::-1] if len(shape) <= len(AXES) else None
+    return Volume(flat.reshape(shape, order="F"), voxel=(1.0,) * len(shape), stored=stored, is_array=False)

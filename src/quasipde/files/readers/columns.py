@@ -21,6 +21,10 @@ _WIDEST_LIST = 4
 _SHORTEST_RISING_RUN = 5
 # Positions printed to few digits are evenly spaced to within this share of a step.
 _UNEVENNESS = 0.1
+# About what a table of text takes while it is checked, as Python's strings and numbers.
+_BYTES_A_CHARACTER = 20
+# Longer whole numbers are no labels, and would not all fit an integer.
+_LABEL = re.compile(r"[+-]?\d{1,9}")
 
 
 def _evenly_spaced(values: Array) -> bool:
@@ -107,6 +111,7 @@ def _require_no_gaps(table: Table) -> None:
 
 
 def read_columns(path: Path, choices: Choices) -> Volume:
+    choices.require_bytes(path, _BYTES_A_CHARACTER * path.stat().st_size if path.is_file() else 0)
     table = read_table(path, lambda cell: False)
     for line, cells in table.rows:
         for cell in cells:
@@ -122,4 +127,5 @@ def read_columns(path: Path, choices: Choices) -> Volume:
         _require_no_positions(table, array)
     elif choices.shape not in (array.shape, values.shape):
         raise InputError(f"{path} has {array.shape[0]} rows of {array.shape[1]}, not the shape {list(choices.shape)}")
-    return Volume(values)
+    are_whole = all(_LABEL.fullmatch(cell) for _, cells in table.rows for cell in cells)
+    return Volume(values.astype(np.int64) if are_whole else values)

@@ -35,6 +35,20 @@ def _ends(key: Any) -> tuple[float, float]:
     return low, high
 
 
+def named_labels(levels: Any) -> tuple[float, ...]:
+    """The greys that have a key to themselves."""
+    ends = [_ends(key) for key, _ in _pairs(levels)]
+    return tuple(low for low, high in ends if low == high)
+
+
+def _pairs(levels: Any) -> list[Any]:
+    pairs = list(levels.items()) if isinstance(levels, Mapping) else levels
+    is_list = isinstance(pairs, list | tuple) and len(pairs) > 0
+    if not is_list or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise InputError(f"levels must map greys to values, as in {{0: 1, 255: 10}}, not {shorten(levels)}")
+    return list(pairs)
+
+
 def _as_matrix(value: Array, dim: int, key: Any) -> Array:
     if value.shape in ((), (dim,)):
         return value * np.eye(dim)
@@ -59,11 +73,7 @@ class Levels:
 
     @classmethod
     def checked(cls, levels: Any, interpolate: bool, dim: int) -> "Levels":
-        pairs = list(levels.items()) if isinstance(levels, Mapping) else levels
-        is_list = isinstance(pairs, list | tuple) and len(pairs) > 0
-        if not is_list or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
-            raise InputError(f"levels must map greys to values, as in {{0: 1, 255: 10}}, not {shorten(levels)}")
-        pairs = sorted(pairs, key=lambda pair: _ends(pair[0]))
+        pairs = sorted(_pairs(levels), key=lambda pair: _ends(pair[0]))
         lows, highs = np.array([_ends(key) for key, _ in pairs]).T
         values = [numeric(value, f"the value of level {shorten(key)}") for key, value in pairs]
         voigt_size = dim * (dim + 1) // 2

@@ -1,5 +1,6 @@
 """PNG, and what it shares with TIFF: colour, palettes and orientation."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,9 @@ _RIGHT_TO_LEFT = (2, 3, 6, 7)
 # The place of the bits a sample, and of the colour type, in a PNG file.
 _BIT_DEPTH_BYTE, _COLOUR_TYPE_BYTE = 24, 25
 _PALETTE = 3
+# The place of the width and the height; and the channels of each colour type.
+_SIZE_BYTE = 16
+_CHANNELS = {0: 1, 2: 3, _PALETTE: 1, 4: 2, 6: 4}
 
 
 def as_seen(pages: Array, orientation: int) -> Array:
@@ -70,6 +74,11 @@ def only_channel(choices: Choices, path: Path) -> int | None:
 def read_png(path: Path, choices: Choices) -> Volume:
     from PIL import Image
 
+    header = read_bytes(path, _COLOUR_TYPE_BYTE + 1)
+    number_type = np.uint16 if header[_BIT_DEPTH_BYTE] > 8 else np.uint8
+    # Pillow holds a copy of its own.
+    copies = 2 * _CHANNELS[header[_COLOUR_TYPE_BYTE]]
+    choices.require_room(path, struct.unpack_from(">II", header, _SIZE_BYTE), number_type, copies)
     data = read_bytes(path)
     shown = None
     with Image.open(path, formats=["PNG"]) as image:
@@ -91,4 +100,5 @@ def read_png(path: Path, choices: Choices) -> Volume:
             shown = greys_of_depth(bits) if pixels.ndim == 3 else None
         orientation = image.getexif().get(ORIENTATION_TAG, 1)
     grey = grey_of(np.atleast_3d(pixels), channel, path)
-    return Volume(as_seen(grey[None], orientation), voxel=(1.0, 1.0), is_picture=True, shown=shown)
+    seen = as_seen(grey[None], orientation)
+    return Volume(seen, voxel=(1.0, 1.0, 1.0), stored="yx", is_array=False, is_picture=True, shown=shown)

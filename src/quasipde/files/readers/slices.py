@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...runtime.errors import InputError
+from .geometry import are_equal, stored_order
 from .volume import Volume
 
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff")
@@ -62,11 +63,25 @@ def stacked(files: list[Path], slices: list[Volume]) -> Volume:
                 f"{file} has {each.array.shape} values of {each.array.dtype}, but {files[0].name} has "
                 f"{first.array.shape} of {first.array.dtype}; save all slices alike"
             )
-    voxel = first.voxel and (*first.voxel, first.voxel[0])
+    own = [(file, each) for file, each in zip(files, slices) if any(each.stated)] or [(files[0], first)]
+    (leader, sized), fault = own[0], None
+    for file, each in own:
+        if each.unit != sized.unit or not are_equal(each.voxel or (), sized.voxel or ()):
+            fault = f"has slices that state different voxels, {leader.name} and {file.name}"
+    voxel = sized.voxel and (*sized.voxel, sized.voxel[0])[:3]
     if not all(_same_greys(each, first) for each in slices):
         # Programs that shrink PNG files give each its own palette, or none; then only the greys are common.
         slices = [_as_shown(file, each) for file, each in zip(files, slices)]
-    return replace(slices[0], array=np.stack([each.array for each in slices], axis=-1), voxel=voxel)
+    return replace(
+        slices[0],
+        array=np.stack([each.array for each in slices], axis=-1),
+        voxel=voxel,
+        stated=sized.stated and (*sized.stated, False)[:3],
+        unit=sized.unit,
+        fault=fault or sized.fault,
+        stored="z" + ("yx" if stored_order(first)[0] > stored_order(first)[1] else "xy"),
+        states_axes=False,
+    )
 
 
 def _same_greys(one: Volume, other: Volume) -> bool:

@@ -22,14 +22,17 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ..text import read_bytes
-from .volume import Choices, Volume, chosen_variable
+from .volume import AXES, Choices, Volume, chosen_variable
 
 _LEGACY_TYPES = {
     **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtktypeint64": "i8"},
     **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
     **{"vtktypeuint64": "u8", "vtkidtype": "i4", "float": "f4", "double": "f8"},
 }
-_LEGACY_COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
+_LEGACY_COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+_LEGACY_TEXT = ("string", "utf8_string")
+# The first two bits of a string in a binary file say how many bytes its length takes.
+_LENGTH_BYTES = (8, 4, 2, 1)
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,20 @@ class _Field:
     load: Callable[[], Array]
     in_cells: bool
     components: int
+    dtype: str
 
 
-def _volume(fields: dict[str, _Field], points: list[int], spacing: list[float], choices: Choices, path: Path) -> Volume:
+def _volume(fields: dict[str, _Field], points: list[int], given: list[str], choices: Choices, path: Path) -> Volume:
+    """`given` is the spacing, if the file states one."""
+    is_stated, spacing = bool(given), [float(word) for word in given or "111"]
     field = chosen_variable(fields, choices.variable, path)
     if field.components != 1:
         raise InputError(f"the array in {path} has {field.components} components; name a scalar one with variable")
     shape = [max(1, count - field.in_cells) for count in points]
+    choices.require_room(path, shape, field.dtype, channels=2)  # The bytes are held twice as they are unpacked.
     values = field.load()
+    if np.dtype(field.dtype).kind in "iu" and values.dtype.kind == "f":  # They were text.
+        values = values.astype(np.int64)
     if values.size != math.prod(shape):
         raise ValueError(f"it has {values.size} values for {math.prod(shape)} places")
     # VTK gives a plane or a line as a volume that is one point, or one cell, thick.
@@ -54,7 +63,8 @@ def _volume(fields: dict[str, _Field], points: list[int], spacing: list[float], 
     array = values.reshape([shape[axis] for axis in kept], order="F")
     if min(spacing[axis] for axis in kept) <= 0:
         raise InputError(f"{path} has the spacing {spacing}; save it with a positive one")
-    return Volume(array, tuple(spacing[axis] for axis in kept), has_units=True)
+    voxel, stored = tuple(spacing[axis] for axis in kept), "".join(AXES[axis] for axis in reversed(kept))
+    return Volume(array, voxel, (is_stated,) * len(kept), "", stored=stored, states_axes=True, is_array=False)
 
 
 def _not_image_data(path: Path, kind: str) -> InputError:
@@ -68,6 +78,20 @@ def _legacy_values(stream: io.BytesIO, count: int, dtype: str, binary: bool) -> 
     while len(words) < count and (line := stream.readline()):
         words += line.split()
     return np.array(words, dtype=float)
+
+
+def _skip_strings(stream: io.BytesIO, count: int, binary: bool) -> None:
+    for _ in range(count):
+        start = stream.read(1) if binary else stream.readline()
+        if not start:
+            raise ValueError("it ends within an array of strings")
+        if binary:
+            rest = stream.read(_LENGTH_BYTES[start[0] >> 6] - 1)
+            stream.seek(int.from_bytes(bytes([start[0] & 0x3F]) + rest, "big"), io.SEEK_CUR)
+
+
+def _points_of(extent: list[str]) -> list[int]:
+    return [int(high) - int(low) + 1 for low, high in zip(extent[::2], extent[1::2])]
 
 
 def _legacy_lines(stream: io.BytesIO) -> Iterator[list[str]]:
@@ -84,13 +108,16 @@ def _read_legacy(data: bytes, choices: Choices, path: Path) -> Volume:
     stream = io.BytesIO(data)
     _version, _title, encoding = (stream.readline() for _ in range(3))
     binary = encoding.strip().upper() == b"BINARY"
-    points, spacing, fields = [1, 1, 1], [1.0, 1.0, 1.0], dict[str, _Field]()
+    points, spacing, fields = [1, 1, 1], list[str](), dict[str, _Field]()
     places, in_cells = 0, False
 
     def read_field(name: str, kind: str, components: int, count: int) -> None:
-        values = _legacy_values(stream, components * count, _LEGACY_TYPES[kind.lower()], binary)
+        if kind.lower() in _LEGACY_TEXT:
+            return _skip_strings(stream, components * count, binary)
+        dtype = _LEGACY_TYPES[kind.lower()]
+        values = _legacy_values(stream, components * count, dtype, binary)
         if places:  # An array before the first POINT_DATA or CELL_DATA is a note on the whole file.
-            fields[name] = _Field(lambda: values, in_cells, components)
+            fields[name] = _Field(lambda: values, in_cells, components, dtype)
 
     lines = _legacy_lines(stream)
     for keyword, *words in lines:
@@ -99,10 +126,13 @@ def _read_legacy(data: bytes, choices: Choices, path: Path) -> Volume:
                 raise _not_image_data(path, words[0])
             case "DIMENSIONS":
                 points = [int(word) for word in words]
+            case "EXTENT":
+                points = _points_of(words)
             case "SPACING" | "ASPECT_RATIO":
-                spacing = [float(word) for word in words]
+                spacing = words
             case "POINT_DATA" | "CELL_DATA":
                 places, in_cells = int(words[0]), keyword.upper() == "CELL_DATA"
+                choices.require_room(path, [places], np.uint8)
             case "SCALARS":
                 start = stream.tell()
                 if not stream.readline().strip().upper().startswith(b"LOOKUP_TABLE"):
@@ -111,11 +141,12 @@ def _read_legacy(data: bytes, choices: Choices, path: Path) -> Volume:
             case "COLOR_SCALARS":  # How VTK writes bytes: as they are, or in text as fractions of 255.
                 stored = _legacy_values(stream, int(words[1]) * places, "u1", binary)
                 greys = stored if binary else np.rint(255 * stored)
-                fields[words[0]] = _Field(partial(np.asarray, greys), in_cells, int(words[1]))
+                fields[words[0]] = _Field(partial(np.asarray, greys), in_cells, int(words[1]), "u1")
             case "FIELD":
                 for _ in range(int(words[1])):
-                    name, components, count, kind = next(lines)
-                    read_field(name, kind, int(components), int(count))
+                    if (header := next(lines)) != ["NULL_ARRAY"]:
+                        name, components, count, kind = header
+                        read_field(name, kind, int(components), int(count))
             case other if other in _LEGACY_COMPONENTS:
                 read_field(words[0], words[1], _LEGACY_COMPONENTS[other], places)
     return _volume(fields, points, spacing, choices, path)
@@ -171,20 +202,22 @@ def _read_xml(data: bytes, choices: Choices, path: Path) -> Volume:
     pieces = image.findall("Piece")
     if len(pieces) != 1 or not np.allclose(direction, np.eye(3).ravel()):
         raise InputError(f"{path} is in several pieces, or turned; save it as one image along the axes")
-    extent = [int(word) for word in pieces[0].attrib["Extent"].split()]
-    points = [high - low + 1 for low, high in zip(extent[::2], extent[1::2])]
+    points = _points_of(pieces[0].attrib["Extent"].split())
     fields = {
         element.get("Name", section): _Field(
             partial(_xml_values, root, element, appended, raw),
             in_cells=section == "CellData",
             components=int(element.get("NumberOfComponents", 1)),
+            dtype=element.attrib["type"].lower(),
         )
         for section in ("PointData", "CellData")
         for element in pieces[0].findall(f"{section}/DataArray")
+        if element.get("type") != "String"
     }
-    return _volume(fields, points, [float(word) for word in image.get("Spacing", "1 1 1").split()], choices, path)
+    return _volume(fields, points, image.get("Spacing", "").split(), choices, path)
 
 
 def read_vtk(path: Path, choices: Choices) -> Volume:
+    choices.require_bytes(path, path.stat().st_size)
     data = read_bytes(path)
     return (_read_legacy if data.lstrip().startswith(b"#") else _read_xml)(data, choices, path)

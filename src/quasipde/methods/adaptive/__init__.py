@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...physics.in_time.problem import InitialValueProblem
 from ...physics.problem import Problem
+from ...ranges.jumps import is_discontinuous
 from ...runtime.errors import InputError
 from ..job import Job, Limits, Method, Outcome
 from ..march import Evolved
@@ -32,7 +33,7 @@ class Adaptive(Method):
         return problem.is_polynomial
 
     def _check(self, problem: Problem) -> None:
-        if problem.jumps:
+        if problem.jumps and any(map(is_discontinuous, (*problem.coefficient.entries, *problem.loading.sources))):
             raise InputError("Adaptive does not apply to data with jumps, which have no short series; use Collocation")
 
     def _evolve(self, problem: InitialValueProblem, limits: Limits) -> Evolved:

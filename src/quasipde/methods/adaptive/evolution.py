@@ -20,7 +20,7 @@ from ...runtime.memory import format_bytes
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, March, conserved_by, marches_for, relative
-from ..window import Window, panels_of, size_of
+from ..window import Window, longest_window, panels_of, size_of
 from .hamiltonian import ModeOperator, ModeSpace
 from .pace import Pace
 from .packing import Exhausted, OutOfRoom, no_room_for_modes
@@ -105,7 +105,7 @@ class _Run:
         """As long as memory allows. Its series ends where it adds little to an error of `aim_a_time` times its span."""
         spectrum, size = self.operator.spectrum, self.operator.size
         room = _VALUES_SHARE * self.limits.max_memory - sum(own.stored_bytes for own in self.marches)
-        span = march.span_within(min(longest, self.law.longest_window(spectrum)))
+        span = march.span_within(min(longest, longest_window(self.law, spectrum, march.left, self.limits.max_memory)))
         for _ in range(_MOST_HALVINGS):
             gain = _OF_INTERPOLATION + self.law.sensitivity(spectrum, span, march.left) + self._unseen(span)
             accuracy = (

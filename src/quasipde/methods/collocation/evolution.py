@@ -16,7 +16,7 @@ from ...runtime.memory import require_memory
 from ...solvers.chebyshev import BLOCK
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
-from ..window import Window, panels_of, size_of
+from ..window import Window, longest_window, panels_of, size_of
 from .grids import describe_grid, too_large
 from .growth import affordable, next_sizes, odd_and_fast, sizes_for_data
 from .hamiltonian import GridHamiltonian, Shifts, numbers_on
@@ -110,7 +110,7 @@ class GridEvolution:
         growth_over = self._growth_on(sizes) if self.may_grow else lambda span: 1.0
         for march in marches:
             while march.left:
-                span = march.span_within(law.longest_window(spectrum))
+                span = march.span_within(longest_window(law, spectrum, march.left, self.limits.max_memory))
                 accuracy = _SERIES_SHARE * tol * span / problem.horizon / law.sensitivity(spectrum, span, march.left)
                 accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
                 panels, outputs = panels_of(law, spectrum, span, _SERIES_SHARE * accuracy), march.outputs_within(span)

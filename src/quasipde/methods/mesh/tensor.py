@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from ...physics.problem import Problem
+from ...physics.voxels import VOID
 from ...results.findings import Findings
 from ...runtime.arrays import EPS, Array
 from ..job import Job, Outcome
@@ -19,6 +21,8 @@ from .potentials import continuous_fields
 
 # Rounding in double precision moves a field by about EPS times the elements along an axis, in units of its mean slope.
 _ROUNDINGS = 32
+# Counting widens each label to eight bytes, so it takes this many at a time.
+_VOXELS_A_PIECE = 1 << 18
 
 
 def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
@@ -43,12 +47,9 @@ def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
         full = cell.unit * basis.T @ matrix @ basis
         return (full + full.T) / 2 + 0.0  # Adding zero turns -0 into 0.
 
-    is_one_phase = is_conduction and len(cell.entries) == 2 and cell.pattern.is_scalar and clusters.has_void
-    findings = Findings(
-        blocked=clusters.blocked_directions().tolist(),
-        porosity=np.count_nonzero(whole.voxels) / whole.voxels.size if is_one_phase else None,
-        conductivity=cell.unit if is_one_phase else None,
-    )
+    findings = Findings(blocked=clusters.blocked_directions().tolist())
+    if is_conduction and clusters.has_void:
+        findings = _with_pores(findings, job.problem)
     return Outcome(
         amplitudes=None,
         modes=iteration.modes,
@@ -61,6 +62,18 @@ def homogenize_voxels(job: Job, whole: Cell) -> Outcome:
         functions=partial(correctors, job.problem.torus, replace(cell), clusters, basis, nodes),
         findings=findings,
     )
+
+
+def _with_pores(findings: Findings, problem: Problem) -> Findings:
+    """The share of the voxels that conduct, and their mean conductivity along each axis."""
+    assert problem.voxels
+    labels, entries = problem.voxels.labels.ravel(order="K"), problem.voxels.entries
+    pieces = (labels[start : start + _VOXELS_A_PIECE] for start in range(0, labels.size, _VOXELS_A_PIECE))
+    counts = sum((np.bincount(piece, minlength=len(entries)) for piece in pieces), np.zeros(len(entries)))
+    conducting = labels.size - int(counts[VOID])
+    basis = problem.coefficient.basis
+    means = np.diag(basis.T @ problem.coefficient.pattern.dense(list(counts / conducting @ entries)) @ basis).tolist()
+    return replace(findings, porosity=conducting / labels.size, conductivity=means if len(set(means)) > 1 else means[0])
 
 
 def _rounding(cell: Cell, energies: Array) -> Array:

@@ -16,7 +16,7 @@ from ...functions.expansion import expand
 from ...functions.function import Function, FunctionLike, MatrixLike, function, together, with_relations_in_reach
 from ...lattice.lift import join
 from ...lattice.torus import Torus
-from ...ranges.jumps import has_jumps
+from ...ranges.jumps import is_discontinuous
 from ...ranges.survey import at_rows, survey
 from ...runtime.arrays import EPS, Array, frozen, numeric
 from ...runtime.errors import InputError, shorten
@@ -172,7 +172,7 @@ def _named_function(name: str, given: FunctionLike, dim: int | None = None) -> F
 
 
 def _require_smooth(name: str, node: Node) -> None:
-    if has_jumps(node) or any(leaf.is_piecewise for leaf in leaves(node)):
+    if is_discontinuous(node) or any(leaf.is_piecewise for leaf in leaves(node)):
         raise InputError(
             f"{name} has jumps, across which no honest error can be given in time; smooth them, as with "
             "tanh(5*cos(x)) for sign(cos(x))"
