@@ -62,12 +62,16 @@ def _columns(result: Homogenization) -> tuple[SweepRow, dict[str, str]]:
     return layout | {name: repr(value) for name, value in values.items()}, printed
 
 
+def _about(name: str, message: str) -> str:
+    return message if name in message else f"{name}: {message}"
+
+
 def _compute(number: int, flags: Flags, budget: int) -> _Entry:
     name = str(flags["problem"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         row, result = computed_row(request.describe("homogenize", flags), budget, None)
-    said = [text if name in text else f"{name}: {text}" for text in dict.fromkeys(str(w.message) for w in caught)]
+    said = [_about(name, text) for text in dict.fromkeys(str(w.message) for w in caught)]
     facts = {"scan": name, "status": row["status"], "message": row["message"]}
     printed = {"accuracy": row["status"]}
     if isinstance(result, Homogenization):
@@ -117,7 +121,7 @@ def homogenize_each(scans: list[Path], flags: Flags, team: Team) -> int:
         for warning in entry.warnings:
             say(f"warning: {warning}")
         if entry.row["status"] != "ok":
-            say(f"{scans[entry.number]}: {entry.row['message']}")
+            say(_about(str(scans[entry.number]), entry.row["message"]))
         for path in flags["out"]:  # After each scan, so that an interruption loses no finished one.
             _write(path, [each.row for each in entries])
 

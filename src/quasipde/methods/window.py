@@ -18,12 +18,12 @@ from ..solvers.chebyshev import add_series, chebyshev_points, chebyshev_weights,
 _ROUNDINGS = 4
 # With more modes than this for each node, finding fewer functions of time pays.
 _MODES_A_NODE = 20
-# A window's tables of weights take about this many bytes for each term and each node, with their temporary copies.
-_BYTES_A_WEIGHT = 48
+# Bytes for each real weight of a series, and how many copies `_compressed` makes.
+_A_WEIGHT, _COPIES_TO_COMPRESS = 8, 5
 # The propagator has several temporary arrays for each weight, so it is evaluated for this many at a time.
 _WEIGHTS_A_PIECE = 1 << 15
-# They get this share of the memory; but never less than so many bytes, with which a window is still worth its cost.
-_TABLES_SHARE, _SMALLEST_TABLES = 0.25, 8 << 20
+# The weights get this share of the memory; but never less than so many bytes, with which a window is still worth its cost.
+_TABLES_SHARE, _SMALLEST_TABLES = 0.35, 8 << 20
 # Their size is foreseen for this accuracy, on which it depends little. The span is halved at most so often.
 _FINE_ACCURACY, _MOST_HALVINGS = 1e-18, 30
 
@@ -71,13 +71,24 @@ def panels_of(law: Propagator, spectrum: Spectrum, span: float, accuracy: float)
     return panels
 
 
-def longest_window(law: Propagator, spectrum: Spectrum, left: float, max_memory: int) -> float:
-    """As the equation allows, and the tables of weights: they grow with the span, however few the modes are."""
+def longest_window(
+    law: Propagator, operator: Evolving, state: Sequence[Array], left: float, max_memory: int, columns: float = math.inf
+) -> float:
+    """As the equation allows, and the tables of weights, which grow with the span however few the modes are.
+
+    They have a column for each node, or fewer `columns`.
+    """
+    spectrum, series = operator.spectrum, sum(bool(vector.any()) for vector in state)
+    a_weight = _A_WEIGHT if law.keeps_real else 2 * _A_WEIGHT
     longest, room = law.longest_window(spectrum), max(_TABLES_SHARE * max_memory, _SMALLEST_TABLES)
     for _ in range(_MOST_HALVINGS):
         span = min(longest, left)
         terms = least_degree(partial(law.growth_in_spectrum, spectrum, span), _FINE_ACCURACY)
-        if _BYTES_A_WEIGHT * terms * panels_of(law, spectrum, span, _FINE_ACCURACY)[-1].columns.stop <= room:
+        nodes = panels_of(law, spectrum, span, _FINE_ACCURACY)[-1].columns.stop
+        # A coarser accuracy has fewer nodes, and may then be compressed.
+        may_be_compressed = 2 * len(state[0]) > _MODES_A_NODE * nodes
+        each = series * a_weight * (1 + _COPIES_TO_COMPRESS * may_be_compressed)
+        if each * terms * min(nodes, columns) <= room:
             break
         longest = span / 2
     return longest
@@ -103,18 +114,22 @@ class Window:
         at_end = law.matrix(eigenvalues, direction * times[-1:], self.spectrum)[..., 0]
         # Each vector that is not zero has a series, and its weights have the vector's unit.
         used = [column for column, vector in enumerate(state) if vector.any()] or [0]
-        inner = np.empty((len(used), len(eigenvalues), len(times) - 1), at_end.dtype)
+        # The last columns are for the state at the end.
+        count = len(times) - 1
+        tables = np.empty((len(used), len(eigenvalues), count + len(state)), at_end.dtype)
         step = 1 + _WEIGHTS_A_PIECE // len(eigenvalues)
-        for first in range(0, len(times) - 1, step):
-            rows = law.matrix(eigenvalues, direction * times[:-1][first : first + step], self.spectrum)[0]
-            inner[..., first : first + step] = [chebyshev_weights(rows[column]) / span**column for column in used]
-        self.mixing = np.eye(len(times) - 1)
+        for piece in (slice(first, min(count, first + step)) for first in range(0, count, step)):
+            rows = law.matrix(eigenvalues, direction * times[piece], self.spectrum)[0]
+            tables[..., piece] = [chebyshev_weights(rows[column]) / span**column for column in used]
+        self.mixing = np.eye(count)
         if len(panels) > 1 and len(state[0]) > _MODES_A_NODE * len(times):
-            inner, self.mixing = _compressed(inner, accuracy / 2)
+            inner, self.mixing = _compressed(tables[..., :count], accuracy / 2)
+            tables = np.pad(inner, ((0, 0), (0, 0), (0, len(state))))
         dtype = np.result_type(float if operator.is_real else complex, *state)
         values = np.zeros((len(state[0]), len(self.mixing) + len(state)), np.result_type(dtype, at_end))
-        for column, own in zip(used, inner):
-            weights = np.hstack([own * span**column, chebyshev_weights(at_end[:, column].T)])
+        for column, weights in zip(used, tables):
+            weights[:, : len(self.mixing)] *= span**column
+            weights[:, len(self.mixing) :] = chebyshev_weights(at_end[:, column].T)
             add_series(operator.step, state[column].astype(dtype), weights, values)
         phase = law.phase(np.array([direction * span]), self.spectrum)
         self.values, self.basis = values, values[:, : len(self.mixing)]

@@ -44,9 +44,8 @@ def as_reals(array: Array) -> Array:
 def add_series(step: Step, vector: Array, weights: Array, out: Array) -> None:
     """out[:, j] += the sum over n of weights[n, j] T_n(X) vector. The vector has the type that X gives it."""
     block = np.empty((min(BLOCK, len(weights) + 1), len(vector)), vector.dtype)
-    weights = np.ascontiguousarray(weights, dtype=out.dtype)
-    if not np.iscomplexobj(block):
-        weights, out = as_reals(weights), as_reals(out)
+    dtype, is_real = out.dtype, not np.iscomplexobj(block)
+    out = as_reals(out) if is_real else out
 
     def add_block(start: int, stop: int, own: Array) -> None:
         for first in range(start, stop, _ROWS_A_PRODUCT):
@@ -57,7 +56,9 @@ def add_series(step: Step, vector: Array, weights: Array, out: Array) -> None:
     step(vector, np.zeros_like(vector), block[1])
     block[1] /= 2
     for first in range(0, len(weights), BLOCK):
-        own = weights[first : first + BLOCK]
+        # Converted a block at a time, since the whole table may take most of the memory.
+        own = np.ascontiguousarray(weights[first : first + BLOCK], dtype=dtype)
+        own = as_reals(own) if is_real else own
         for row in range(0 if first else 2, len(own)):
             step(block[row - 1], block[row - 2], block[row])
         in_parallel(add_block, len(out), len(out) * own.size / 4, own, overlaps=True)

@@ -105,7 +105,8 @@ class _Run:
         """As long as memory allows. Its series ends where it adds little to an error of `aim_a_time` times its span."""
         spectrum, size = self.operator.spectrum, self.operator.size
         room = _VALUES_SHARE * self.limits.max_memory - sum(own.stored_bytes for own in self.marches)
-        span = march.span_within(min(longest, longest_window(self.law, spectrum, march.left, self.limits.max_memory)))
+        allowed = longest_window(self.law, self.operator, march.state, march.left, self.limits.max_memory)
+        span = march.span_within(min(longest, allowed))
         for _ in range(_MOST_HALVINGS):
             gain = _OF_INTERPOLATION + self.law.sensitivity(spectrum, span, march.left) + self._unseen(span)
             accuracy = (

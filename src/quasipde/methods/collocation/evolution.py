@@ -110,7 +110,9 @@ class GridEvolution:
         growth_over = self._growth_on(sizes) if self.may_grow else lambda span: 1.0
         for march in marches:
             while march.left:
-                span = march.span_within(longest_window(law, spectrum, march.left, self.limits.max_memory))
+                columns = len(march.wanted) + len(march.state)
+                longest = longest_window(law, operator, march.state, march.left, self.limits.max_memory, columns)
+                span = march.span_within(longest)
                 accuracy = _SERIES_SHARE * tol * span / problem.horizon / law.sensitivity(spectrum, span, march.left)
                 accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
                 panels, outputs = panels_of(law, spectrum, span, _SERIES_SHARE * accuracy), march.outputs_within(span)
