@@ -158,13 +158,17 @@ def test_hdf5_labels_and_dream3d(tmp_path):
     assert_has_values(read(tmp_path / "a.h5", spacing=1), VALUES)
     with pytest.warns(UserWarning, match="stored as 'yzx', but axes = 'xyz'"):
         read(tmp_path / "a.h5", spacing=1, axes="xyz")
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["sample/k"] = VALUES.T
+        file["sample"].attrs["permute_order"] = np.bytes_("zyx")
+    assert_has_values(read(tmp_path / "b.h5", spacing=1), VALUES)
     for is_nx in (False, True):
         with h5py.File(tmp_path / "a.dream3d", "w") as file:
             image = file.create_group("Data/Image")
             image["CellData/Phases"], image["CellData/Angles"] = LABELS.T[..., None], np.ones((5, 6, 8, 3))
             image["FeatureData/Phases"] = np.ones((3, 1))
             if is_nx:
-                image.attrs.update(_dimensions=[8, 6, 5], _spacing=[1, 2, 3])
+                image.attrs.update(_DIMENSIONS=[8, 6, 5], _SPACING=[1, 2, 3])
             else:
                 image["_SIMPL_GEOMETRY/DIMENSIONS"], image["_SIMPL_GEOMETRY/SPACING"] = [8, 6, 5], [1, 2, 3]
         for variable in (None, "Phases"):

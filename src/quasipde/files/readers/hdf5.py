@@ -12,7 +12,7 @@ from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ..text import read_bytes
 from .conventions import Dimension, decoded, laid_out, text_of
-from .volume import Choices, Volume, chosen_variable
+from .volume import AXES, Choices, Volume, chosen_variable
 
 # NetCDF-4 keeps a dimension without coordinates as a scale of zeros, under a name that starts so.
 _BARE_DIMENSION = "This is a netCDF dimension but not"
@@ -111,7 +111,10 @@ def read_hdf5(path: Path, choices: Choices) -> Volume:
         choices.require_room(path, dataset.shape, f"V{dataset.dtype.itemsize + 8 * is_netcdf}")
         array = decoded(complex_if_paired(dataset[()]), attributes, is_netcdf, choices, path)
         voxel = _dream3d_voxel(dataset)
-        order = text_of(attributes["permute_order"]).lower() if "permute_order" in attributes else None
+        # The tools of FANS put the order on a volume, or on its group.
+        of_group = dataset.parent.attrs.get("permute_order") if array.ndim >= len(AXES) else None
+        stated = attributes.get("permute_order", of_group)
+        order = None if stated is None else text_of(stated).lower()
         if voxel or (path.suffix.lower() == ".dream3d" and array.ndim > len(_DREAM3D_ORDER)):
             order = _DREAM3D_ORDER
         volume = laid_out(array, [_dimension(axis) for axis in dataset.dims], order, choices, path)
