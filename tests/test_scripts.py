@@ -60,8 +60,7 @@ def test_a_function_computes_as_its_values_do(operation):
 
 def test_a_mediums_name_is_a_coefficient():
     assert qp.function(" Octagonal")(1, 2) == qp.media.star(8)(1, 2)
-    golden = (1 + 5**0.5) / 2
-    assert qp.homogenize("fibonacci").tensor[0, 0] == pytest.approx((golden**2 + 1) / (golden**2 / 10 + 1), rel=1e-2)
+    assert (qp.homogenize("octagonal", tol=1e-3).tensor == qp.homogenize(qp.media.star(8), tol=1e-3).tensor).all()
     with pytest.raises(qp.InputError, match="needs name.*media.tiling"):
         qp.homogenize("tiling")
 

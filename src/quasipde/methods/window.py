@@ -22,7 +22,7 @@ _MODES_A_NODE = 20
 _A_WEIGHT, _COPIES_TO_COMPRESS = 8, 5
 # The propagator has several temporary arrays for each weight, so it is evaluated for this many at a time.
 _WEIGHTS_A_PIECE = 1 << 15
-# The weights get this share of the memory; but never less than so many bytes, with which a window is still worth its cost.
+# The weights get this share of the memory, but at least so many bytes: shorter windows would cost too much time.
 _TABLES_SHARE, _SMALLEST_TABLES = 0.35, 8 << 20
 # Their size is foreseen for this accuracy, on which it depends little. The span is halved at most so often.
 _FINE_ACCURACY, _MOST_HALVINGS = 1e-18, 30

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import EPS, Array
-from ..runtime.digits import right_digits, with_uncertainty
+from ..runtime.digits import with_uncertainty
 from .conduction import Conduction
 from .equation import Equation
 
@@ -19,7 +19,18 @@ _VAGUE_RATIO = 0.25
 _NO_STIFFNESS = 1e-13
 # A load with more than this share along such a strain is not carried.
 _NOT_CARRIED = 1e-6
+# A ratio that is zero within an uncertainty as small as this is printed as 0.
+_NEGLIGIBLE = 1e-3
 PLANES = ("strain", "stress")
+
+
+def _text(value: float, uncertainty: float, is_known: bool) -> str:
+    """A constant, with its uncertainty if that is more than a guess."""
+    if math.isnan(value):
+        return "undefined"
+    is_noise = abs(value) <= uncertainty < _NEGLIGIBLE
+    number, doubt = with_uncertainty(0.0 if is_noise else value, uncertainty)
+    return f"{number} ± {doubt}" if is_known and not is_noise else number
 
 
 @dataclass(frozen=True)
@@ -117,11 +128,9 @@ class Elasticity(Equation):
             if kind == "poisson" and not math.isnan(value):
                 anisotropy = math.sqrt(constants[f"young_{axes[0]}"] / constants[f"young_{axes[1]}"])
                 uncertainty = error * (anisotropy + abs(value)) / (1 - 2 * error) if error < 0.5 else math.inf
-            number, doubt = with_uncertainty(value, uncertainty)
-            is_exact = math.isnan(value) or (kind != "poisson" and not value)
-            text = number if is_exact or not is_known else f"{number} ± {doubt}"
+            text = "0" if kind != "poisson" and not value else _text(value, uncertainty, is_known)
             if axes == "".join(sorted(axes)):
-                lines.setdefault(kind, []).append(f"{axes} {'undefined' if math.isnan(value) else text}")
+                lines.setdefault(kind, []).append(f"{axes} {text}")
         return [(kind, ", ".join(parts)) for kind, parts in lines.items()]
 
     def summary(self, tensor: Array, error: float, is_known: bool) -> list[tuple[str, str]]:
@@ -145,7 +154,7 @@ class Elasticity(Equation):
         for name, value in moduli.items():  # A bare 0 would read as an exact one.
             if uncertainties[name] > (_VAGUE_RATIO if name in ("poisson", "anisotropy") else abs(value)):
                 uncertainties[name] = math.inf
-        constants = ", ".join(f"{name} {right_digits(value, uncertainties[name])}" for name, value in moduli.items())
+        constants = ", ".join(f"{name} {_text(value, uncertainties[name], is_known)}" for name, value in moduli.items())
         order = ", ".join(self.labels) + (f"; plane {self.plane}" if self.dim == 2 else "")
         return [("order", order), ("moduli", constants), *self._directional_rows(tensor, error, is_known)]
 
