@@ -154,5 +154,7 @@ def test_a_time_series_as_a_hyperstack(tmp_path):
 
 
 def test_a_checkpoint_does_not_change_the_method(tmp_path):
-    done = in_process("homogenize", "--coefficient", "where(cos(x) > 0, 3, 1)", "--checkpoint", tmp_path / "c", "--json")
+    done = in_process(
+        "homogenize", "--coefficient", "where(cos(x) > 0, 3, 1)", "--checkpoint", tmp_path / "c", "--json"
+    )
     assert json.loads(done.stdout)["method"] == "mesh" and "writes no checkpoint" in done.stderr
