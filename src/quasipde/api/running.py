@@ -30,7 +30,7 @@ from .choice import candidates, named_method
 from .tightening import FIRST_TOL_WITH_KINKS, Attempt, refines, tightened
 
 ProgressOption: TypeAlias = bool | Callable[[Step], object] | None
-CheckpointFor: TypeAlias = Callable[[Problem, Method], Checkpoint]
+CheckpointFor: TypeAlias = Callable[[Problem, Method], Checkpoint | None]
 
 SMALLEST_TOL = 1e-15
 _DEFAULT_TOL_WITH_JUMPS = 1e-2

@@ -8,14 +8,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import EPS, Array
-from ..runtime.digits import right_digits
+from ..runtime.digits import with_uncertainty
 from .conduction import Conduction
 from .equation import Equation
 
 VOIGT_PAIRS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 # With this uncertainty, nothing is known of a ratio that lies between 0 and 1/2 or so.
 _VAGUE_RATIO = 0.25
+# With voids, a strain that meets less than this share of the largest stiffness meets none but for rounding.
+_NO_STIFFNESS = 1e-13
+# A load with more than this share along such a strain is not carried.
+_NOT_CARRIED = 1e-6
+# A ratio that is zero within an uncertainty as small as this is printed as 0.
+_NEGLIGIBLE = 1e-3
 PLANES = ("strain", "stress")
+
+
+def _text(value: float, uncertainty: float, is_known: bool) -> str:
+    """A constant, with its uncertainty if that is more than a guess."""
+    if math.isnan(value):
+        return "undefined"
+    is_noise = abs(value) <= uncertainty < _NEGLIGIBLE
+    number, doubt = with_uncertainty(0.0 if is_noise else value, uncertainty)
+    return f"{number} ± {doubt}" if is_known and not is_noise else number
 
 
 @dataclass(frozen=True)
@@ -89,7 +104,36 @@ class Elasticity(Equation):
         young = 2 * shear * (1 + poisson)
         return {"bulk": bulk, "shear": shear, "young": young, "poisson": poisson, "anisotropy": anisotropy}
 
-    def summary(self, tensor: Array, error: float) -> list[tuple[str, str]]:
+    def engineering_constants(self, tensor: Array) -> dict[str, float]:
+        """From the compliance. A load that is not carried has the modulus 0, and no Poisson's ratio."""
+        values, vectors = np.linalg.eigh(tensor)
+        is_stiff = values > _NO_STIFFNESS * values.max()
+        compliance = (vectors[:, is_stiff] / values[is_stiff]) @ vectors[:, is_stiff].T
+        is_carried = np.linalg.norm(vectors[:, ~is_stiff], axis=1) < _NOT_CARRIED
+        constants = {}
+        for k, label in enumerate(self.labels):
+            name = f"young_{label[0]}" if k < self.dim else f"shear_{label}"
+            constants[name] = float(1 / compliance[k, k]) if is_carried[k] else 0.0
+        for i, j in itertools.permutations(range(self.dim), 2):
+            ratio = float(-compliance[i, j] / compliance[i, i]) + 0.0 if is_carried[[i, j]].all() else math.nan
+            constants[f"poisson_{'xyz'[i]}{'xyz'[j]}"] = ratio
+        return constants
+
+    def _directional_rows(self, tensor: Array, error: float, is_known: bool) -> list[tuple[str, str]]:
+        """A relative error e of the stiffness is one of e in each modulus, and of e / (1 - e) in the compliance."""
+        constants, lines = self.engineering_constants(tensor), dict[str, list[str]]()
+        for name, value in constants.items():
+            kind, axes = name.split("_")
+            uncertainty = error * value if error < 1 else math.inf
+            if kind == "poisson" and not math.isnan(value):
+                anisotropy = math.sqrt(constants[f"young_{axes[0]}"] / constants[f"young_{axes[1]}"])
+                uncertainty = error * (anisotropy + abs(value)) / (1 - 2 * error) if error < 0.5 else math.inf
+            text = "0" if kind != "poisson" and not value else _text(value, uncertainty, is_known)
+            if axes == "".join(sorted(axes)):
+                lines.setdefault(kind, []).append(f"{axes} {text}")
+        return [(kind, ", ".join(parts)) for kind, parts in lines.items()]
+
+    def summary(self, tensor: Array, error: float, is_known: bool) -> list[tuple[str, str]]:
         moduli = self.moduli(tensor)
         # The moduli are furthest off if the bulk and the shear modulus err in opposite ways.
         from_basis = np.linalg.inv(self.isotropic_basis)
@@ -110,9 +154,9 @@ class Elasticity(Equation):
         for name, value in moduli.items():  # A bare 0 would read as an exact one.
             if uncertainties[name] > (_VAGUE_RATIO if name in ("poisson", "anisotropy") else abs(value)):
                 uncertainties[name] = math.inf
-        constants = ", ".join(f"{name} {right_digits(value, uncertainties[name])}" for name, value in moduli.items())
+        constants = ", ".join(f"{name} {_text(value, uncertainties[name], is_known)}" for name, value in moduli.items())
         order = ", ".join(self.labels) + (f"; plane {self.plane}" if self.dim == 2 else "")
-        return [("order", order), ("moduli", constants)]
+        return [("order", order), ("moduli", constants), *self._directional_rows(tensor, error, is_known)]
 
     def along(self, tensor: Array, directions: Array) -> Array:
         """The stress over the strain, under a tension along each row of unit `directions`."""

@@ -17,7 +17,7 @@ from ...solvers.chebyshev import BLOCK
 from ..comparison import SAFETY, Comparison
 from ..job import Limits
 from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
-from ..window import Window, degree_of, panels_of, size_of
+from ..window import Window, degree_of, longest_window, panels_of, size_of
 from .grids import describe_grid, too_large
 from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
 from .hamiltonian import GridHamiltonian, Shifts, numbers_on
@@ -117,7 +117,9 @@ class GridEvolution:
         growth_over = self._growth_on(sizes) if self.may_grow else lambda span: 1.0
         for march in marches:
             while march.left:
-                span = march.span_within(law.longest_window(spectrum))
+                columns = len(march.wanted) + len(march.state)
+                longest = longest_window(law, operator, march.state, march.left, self.limits.max_memory, columns)
+                span = march.span_within(longest)
                 accuracy = _SERIES_SHARE * tol * span / problem.horizon / law.sensitivity(spectrum, span, march.left)
                 accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
                 panels, outputs = panels_of(law, spectrum, span, _SERIES_SHARE * accuracy), march.outputs_within(span)
