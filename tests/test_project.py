@@ -139,5 +139,7 @@ def test_no_kernel_hands_python_an_object_in_which_ctrl_c_would_crash():
         and {"kernel", "reordering_kernel"} & set(map(ast.unparse, node.decorator_list))
     }
     assert len(returned) > 50
+    tuples_of_floats = {"Form", "Cut", "Matrix"}
     for name in set(returned) - called_only_by_kernels:
-        assert set(re.findall(r"\w+", returned[name])) <= {"None", "int", "float", "bool", "tuple"}, name
+        words = set(re.findall(r"\w+", returned[name])) - tuples_of_floats
+        assert words <= {"None", "int", "float", "bool", "tuple"}, name

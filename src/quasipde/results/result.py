@@ -214,8 +214,12 @@ class Result(ABC):
         return max(self.tol if self.error is None else self.error, self._findings.uncertainty or 0.0, _LEAST_ERROR)
 
     @property
+    def _is_on_mesh(self) -> bool:
+        return self.method == "mesh"
+
+    @property
     def _work(self) -> str:
-        return f"{self.modes} {'unknowns' if self._functions else 'modes'}"
+        return f"{self.modes} {'unknowns' if self._is_on_mesh else 'modes'}"
 
     def _summary(self) -> list[tuple[str, str]]:
         dim, axes = self.projection.shape
@@ -393,7 +397,7 @@ class Homogenization(Result):
         else:
             text = headline(self.tensor, error, self.lower, self.upper, self.error is not None)
         rows = [(f"{letter}*{remark}", text)]
-        if self._functions and self.lower is not None and self.upper is not None:
+        if self._is_on_mesh and self.lower is not None and self.upper is not None:
             rows += bounds_rows(self.lower, self.upper)
         rows += self._findings.summary(self.lower, self.upper)
         return [*rows, *self._equation.summary(self.tensor, error, self.error is not None), *super()._summary()]

@@ -21,8 +21,9 @@ _LONGEST_CHORD = 3.0
 # A region is resolved at a point if it holds a whole box of the mesh, at most this many boxes away.
 _REACH = 2
 _MOST_CHORDS = 2000
-# The measure is exact for a flat layer, so its sampling needs a margin. So do meshes at other phases, which may see less.
+# The measure is exact for a flat layer, so its sampling needs a margin.
 _STANDARD_ERRORS = 3.0
+# Meshes at other phases may see less than the one that was measured.
 _OF_OTHER_PHASES = 1.5
 # A simplex with less than this share of the usual volume holds no point.
 _FLAT = 1e-3
