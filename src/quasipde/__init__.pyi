@@ -10,8 +10,8 @@ from .methods.mesh import Mesh
 from .paper.compressed import Compressed
 from .paper.filtered import Filtered
 from .paper.periodic import Periodic
-from .physics.elastic import Elastic
-from .physics.posing import source_for
+from .physics.equations.elastic import Elastic
+from .physics.posing.linear import source_for
 from .results.result import Homogenization, Solution
 from .runtime.errors import ConvergenceError, InputError
 from .version import __version__

@@ -15,12 +15,13 @@ from ..methods.collocation import Collocation
 from ..methods.collocation.discretisation import memory_needed
 from ..methods.collocation.grids import FEW_AXES
 from ..methods.collocation.resolution import Forecast
-from ..methods.job import Job, Method
 from ..methods.mesh import Mesh
-from ..methods.mesh.fitted.medium import can_be_fitted
-from ..methods.mesh.flux_integral import is_on_a_line
 from ..methods.mesh.formulas import can_be_proved
-from ..physics.problem import Problem
+from ..methods.mesh.laminates.flux_integral import is_on_a_line
+from ..methods.mesh.sharp.medium import can_be_fitted
+from ..methods.method import Method
+from ..methods.task import Task
+from ..physics.core.problem import Problem
 from ..runtime.errors import InputError, unknown
 
 METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Collocation, "mesh": Mesh}
@@ -63,7 +64,7 @@ def named_method(name: str, settings: Mapping[str, Any], methods: Mapping[str, t
     return kind(**settings)
 
 
-def candidates(job: Job) -> list[Method]:
+def candidates(job: Task) -> list[Method]:
     """The methods that are worth trying, the one expected to be faster first."""
     problem = job.problem
     if problem.hole or (problem.voxels and problem.voxels.has_voids):
@@ -96,7 +97,7 @@ def _terms(problem: Problem) -> int:
     return max(len(node) if isinstance(node, Series) else 0 for node in problem.coefficient.entries)
 
 
-def _by_cost(job: Job, axes: int) -> list[Method]:
+def _by_cost(job: Task, axes: int) -> list[Method]:
     problem = job.problem
     sizes = Forecast.off_grid(problem, job.tol).sizes_for(job.tol)
     grid = [size + 2 if size > 1 else 1 for size in sizes]  # The one that confirms the estimate.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -12,10 +13,11 @@ from ..functions.function import Function, FunctionLike, MatrixLike
 from ..methods.adaptive import Adaptive
 from ..methods.collocation import Collocation
 from ..methods.collocation.grids import FEW_AXES
-from ..methods.job import Method
-from ..methods.march import Evolved
-from ..physics.equation import Matrix
-from ..physics.in_time.problem import PROPAGATORS, InitialValueProblem, pose_in_time
+from ..methods.method import Method
+from ..methods.outcome import Evolved
+from ..physics.core.equation import Matrix
+from ..physics.core.initial_value import InitialValueProblem
+from ..physics.posing.in_time import PROPAGATORS, pose_in_time
 from ..results.evolution import Evolution
 from ..results.findings import Findings
 from ..results.result import Result
@@ -46,11 +48,14 @@ class TimeTask(Task):
     def _with_fallback(self, problem: InitialValueProblem) -> Evolved:
         """Where errors may grow, the proof can fail long before the solution does. A grid then estimates them."""
         with np.errstate(over="ignore", invalid="ignore"):
-            evolved = self.method._evolve(problem, self.limits)
+            self.method._check(problem)
+            evolved = cast(Evolved, self.method._run(replace(self.limits, problem=problem)))
             may_grow = isinstance(self.method, Adaptive) and not problem.law.is_reversible and problem.bottom < 0
             if evolved.failure and may_grow and not self.named and np.count_nonzero(problem.extents) <= FEW_AXES:
                 with suppress(InputError):
-                    if not (on_grid := Collocation()._evolve(problem, self.limits)).failure:
+                    if not (
+                        on_grid := cast(Evolved, Collocation()._run(replace(self.limits, problem=problem)))
+                    ).failure:
                         self.method, evolved = Collocation(), on_grid
         return evolved
 

@@ -1,8 +1,8 @@
 """The public jobs."""
 
 from ..functions.function import FunctionLike
-from ..methods.job import Method
-from ..physics.posing import CoefficientLike, SourceLike
+from ..methods.method import Method
+from ..physics.posing.linear import CoefficientLike, SourceLike
 from ..results.result import Homogenization, Solution
 from ..runtime.errors import InputError
 from .running import ProgressOption, Request, run_checked

@@ -1,20 +1,21 @@
 """The public job for nonlinear laws."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..expressions.series import Series
-from ..expressions.tree import remap
 from ..formulas.syntax import SympyObject
 from ..functions.function import Function
 from ..methods.collocation import Collocation
-from ..methods.job import Method
-from ..physics.conduction import Conduction
-from ..physics.energy import EnergyLaw
-from ..physics.nonlinear import NonlinearProblem, pose_nonlinear
+from ..methods.method import Method
+from ..methods.outcome import Responded
+from ..physics.core.nonlinear import NonlinearProblem
+from ..physics.equations.conduction import Conduction
+from ..physics.posing.nonlinear import pose_nonlinear
 from ..results.response import Response
 from ..results.result import Result
 from ..runtime.errors import InputError
@@ -55,15 +56,15 @@ class NonlinearTask(Task):
     def _compute(self) -> tuple[Result, str | None]:
         problem = self.problem
         while True:
-            found = self.method._respond(problem, self.limits, self._start(problem))
-            folded = None if found.error is None else problem.torus.folded(np.array(found.sizes))
+            found = cast(
+                Responded, self.method._run(replace(self.limits, problem=replace(problem, start=self._start(problem))))
+            )
+            folded = None if found.reach is None else problem.torus.folded(found.reach)
             if folded is None:
                 break
-            problem = NonlinearProblem(
-                folded[0], EnergyLaw(remap(problem.law.node, folded[1]), problem.dim), problem.gradient
-            )
+            problem = problem.moved(*folded)
         result = Response(
-            **self._common(found.error, found.failure, math.prod(found.sizes), {"size": found.sizes}),
+            **self._common(found.error, found.failure, found.modes, found.settings),
             certified=False,
             projection=problem.torus.projection,
             gradient=problem.gradient,

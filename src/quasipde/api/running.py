@@ -11,13 +11,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..functions.function import Function, FunctionLike
 from ..methods.bounded import within_bounds
-from ..methods.job import Checkpoint, FinalRefusal, Job, Log, Method, Outcome
 from ..methods.mesh import Mesh
 from ..methods.mesh.formulas import with_bounds
-from ..physics.elastic import Elastic
-from ..physics.fingerprint import require_same_problem
-from ..physics.posing import CoefficientLike, Posed, SourceLike, pose, scalar_or_vector
-from ..physics.problem import Problem
+from ..methods.method import Method
+from ..methods.outcome import FinalRefusal, Solved
+from ..methods.task import Checkpoint, Log, Task
+from ..physics.core.fingerprint import require_same_problem
+from ..physics.core.problem import Problem
+from ..physics.equations.elastic import Elastic
+from ..physics.posing.linear import CoefficientLike, Posed, SourceLike, pose, scalar_or_vector
 from ..results.result import Homogenization, Result, Solution, Step
 from ..runtime.digits import rounded_up
 from ..runtime.errors import ConvergenceError, InputError, shorten
@@ -53,7 +55,7 @@ class Prepared(NamedTuple):
 
     request: Request
     posed: Posed
-    job: Job
+    job: Task
     aim: float | None = None
 
 
@@ -75,7 +77,7 @@ def prepare(request: Request, method: Method | None, team: Team) -> Prepared:
         as_voxels = bool(method and method._takes_voids)
         posed = pose(request.coefficient, request.source, request.dim, as_voxels, request.reaction)
         tol, aim = (tol, None) if tol else _default_tol_and_aim(posed.problem, method)
-    return Prepared(request, posed, Job(posed.problem, tol, min(team.allgather(budget)), log), aim)
+    return Prepared(request, posed, Task(posed.problem, tol, min(team.allgather(budget)), log), aim)
 
 
 def _default_tol_and_aim(problem: Problem, method: Method | None) -> tuple[float, float | None]:
@@ -146,7 +148,7 @@ def run(
     return delivered(*attempt)
 
 
-def _attempt(prepared: Prepared, job: Job, method: Method | None, checkpoint_for: CheckpointFor | None) -> Attempt:
+def _attempt(prepared: Prepared, job: Task, method: Method | None, checkpoint_for: CheckpointFor | None) -> Attempt:
     while True:
         chosen, outcome = _first_that_applies(job, [method] if method else candidates(job), checkpoint_for)
         problem = _with_relations_reached(job.problem, outcome)
@@ -160,7 +162,7 @@ def _attempt(prepared: Prepared, job: Job, method: Method | None, checkpoint_for
     return _result(prepared, job, chosen, outcome), outcome.failure
 
 
-def _with_relations_reached(problem: Problem, outcome: Outcome) -> Problem:
+def _with_relations_reached(problem: Problem, outcome: Solved) -> Problem:
     """If the modes came near a relation that was too long to matter at the lift, the problem on the smaller torus."""
     folded = None if outcome.reach is None else problem.torus.folded(outcome.reach)
     while folded is not None:
@@ -170,16 +172,17 @@ def _with_relations_reached(problem: Problem, outcome: Outcome) -> Problem:
 
 
 def _first_that_applies(
-    job: Job, methods: list[Method], checkpoint_for: CheckpointFor | None
-) -> tuple[Method, Outcome]:
+    job: Task, methods: list[Method], checkpoint_for: CheckpointFor | None
+) -> tuple[Method, Solved]:
     """The first outcome that converges, else the best; if every method refuses, the last refusal."""
-    unconverged: list[tuple[Method, Outcome]] = []
+    unconverged: list[tuple[Method, Solved]] = []
     refusals: list[InputError] = []
     for method in methods:
         try:
-            method._require_applicable(job.problem)
+            require_applicable(method, job.problem)
             checkpoint = checkpoint_for(job.problem, method) if checkpoint_for else None
             outcome = method._run(replace(job, checkpoint=checkpoint))
+            assert isinstance(outcome, Solved)
         except InputError as refusal:
             if isinstance(refusal, FinalRefusal):
                 raise
@@ -211,7 +214,7 @@ def as_typed(given: object) -> object:
     return None if given is None else str(given)
 
 
-def _result(prepared: Prepared, job: Job, method: Method, outcome: Outcome) -> Result:
+def _result(prepared: Prepared, job: Task, method: Method, outcome: Solved) -> Result:
     request, posed = prepared.request, prepared.posed
     torus = outcome.amplitudes.torus if outcome.amplitudes else job.problem.torus
     common: dict[str, Any] = {
@@ -239,3 +242,20 @@ def _result(prepared: Prepared, job: Job, method: Method, outcome: Outcome) -> R
     if outcome.tensor is None:
         return Solution(**common, source=scalar_or_vector(posed.source), reaction=posed.reaction)
     return Homogenization(**common, tensor=outcome.tensor, lower=outcome.lower, upper=outcome.upper)
+
+
+def require_applicable(method: Method, problem: Problem) -> None:
+    name = type(method).__name__
+    if problem.equation.has_zero_order and not method._takes_zero_order:
+        raise InputError(f"{name} takes no reaction; use Adaptive or Collocation")
+    if problem.voxels and problem.voxels.has_voids and not method._takes_voids:
+        raise InputError(
+            f"{problem.coefficient.name} is 0 at index {problem.voxels.first_void} of the samples, and "
+            f"{name} needs it positive definite; use Mesh (--method mesh), which takes voids"
+        )
+    if problem.hole and not method._takes_voids:
+        raise InputError(
+            f"{problem.coefficient.name} is 0 in part of space, and {name} needs it positive "
+            "definite; use Mesh (--method mesh), which takes holes"
+        )
+    method._check(problem)

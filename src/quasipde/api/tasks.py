@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..lattice.torus import Torus
-from ..methods.job import Limits, Log, Method
-from ..physics.in_time.problem import InitialValueProblem
-from ..physics.nonlinear import NonlinearProblem
+from ..methods.method import Method
+from ..methods.task import Log
+from ..methods.task import Task as Limits
+from ..physics.core.initial_value import InitialValueProblem
+from ..physics.core.nonlinear import NonlinearProblem
 from ..results.result import Result
 from ..runtime.free_memory import default_budget
 from ..runtime.memory import parse_bytes
@@ -37,7 +39,7 @@ class Task(ABC):
         self.team = self.named._team if self.named else Team()
         tol = default_tol if options.tol is None else checked_tol(options.tol)
         budget = default_budget(self.team) if options.max_memory is None else parse_bytes(options.max_memory)
-        self.limits = Limits(tol, min(self.team.allgather(budget)), Log())
+        self.limits = Limits[Any](None, tol, min(self.team.allgather(budget)), Log())
         self.may_loosen = options.tol is None and refines(self.named)
         self.aim: float | None = None
 

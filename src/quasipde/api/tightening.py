@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
-from ..methods.job import Log, Method, OutOfWork
+from ..methods.method import Method
+from ..methods.task import Log, OutOfWork
 from ..results.result import Result
 from ..runtime.errors import InputError
 from ..runtime.ranks import Team

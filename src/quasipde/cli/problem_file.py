@@ -18,10 +18,10 @@ from ..files.text import may_separate_thousands, plain_number, read_pieces, read
 from ..formulas.formula import check_parameter_name, read_constant, with_known_case
 from ..functions.function import from_text
 from ..media._names import NAMED
-from ..physics.elastic import Elastic
-from ..physics.energy import UNKNOWNS
-from ..physics.isotropic import CONSTANTS
-from ..physics.posing import CoefficientLike
+from ..physics.core.energy import UNKNOWNS
+from ..physics.equations.elastic import Elastic
+from ..physics.equations.isotropic import CONSTANTS
+from ..physics.posing.linear import CoefficientLike
 from ..runtime.errors import InputError, shorten, unknown
 
 _KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "parameters", "method")

@@ -16,7 +16,7 @@ from ..expressions.points import even_angles
 from ..expressions.series import Series, inner
 from ..files.atomic import cannot_write
 from ..functions.function import Function, together
-from ..physics.posing import SourceLike, components_of, matching
+from ..physics.posing.linear import SourceLike, components_of, matching
 from ..ranges.survey import at_rows
 from ..results.evolution import Evolution
 from ..results.matrices import rows_text

@@ -12,12 +12,12 @@ from ..files.export import WRITERS
 from ..files.frames import SERIES_SUFFIXES, require_apart
 from ..files.result_file import check_result_name
 from ..functions.function import Function, Window, checked_dim
-from ..methods.job import Method
+from ..methods.method import Method
 from ..paper.compressed import Compressed
 from ..paper.filtered import Filtered
 from ..paper.periodic import Periodic
-from ..physics.isotropic import CONSTANTS
-from ..physics.posing import SourceLike, source_for
+from ..physics.equations.isotropic import CONSTANTS
+from ..physics.posing.linear import SourceLike, source_for
 from ..results.result import Result
 from ..runtime.errors import InputError, shorten, unknown
 from ..runtime.memory import parse_bytes

@@ -8,7 +8,7 @@ from typing import Any
 from ..files.readers.archives import ARCHIVE_SUFFIXES
 from ..files.readers.samples import READERS
 from ..files.text import read_text
-from ..physics.isotropic import CONSTANTS
+from ..physics.equations.isotropic import CONSTANTS
 from ..runtime.errors import InputError, shorten
 from .brackets import matrix_of
 

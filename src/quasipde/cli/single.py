@@ -6,15 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..api.choice import candidates
-from ..api.running import Prepared, prepare, run
+from ..api.running import Prepared, prepare, require_applicable, run
 from ..files.export import WRITERS
 from ..functions.function import Function, Window
 from ..lattice.torus import Torus
 from ..methods.collocation import Collocation
-from ..methods.job import Checkpoint, Job, Limits, Method
 from ..methods.mesh import Mesh
-from ..physics.posing import SourceLike
-from ..physics.problem import Problem
+from ..methods.method import Method
+from ..methods.task import Checkpoint, Task
+from ..physics.core.problem import Problem
+from ..physics.posing.linear import SourceLike
 from ..results.geometry import geometries, geometry_rows
 from ..results.result import Result, Solution
 from ..runtime.errors import ConvergenceError, InputError
@@ -148,7 +149,7 @@ def _run_task(
     return 0
 
 
-def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method | None:
+def _method(job: Task, named: Method | None, flags: Flags, team: Team) -> Method | None:
     """None leaves the choice to the run, which may then try a second method."""
     options = [named] if named else candidates(job)
     if not named and flags["checkpoint"]:
@@ -161,7 +162,7 @@ def _method(job: Job, named: Method | None, flags: Flags, team: Team) -> Method 
         return None
     shared = [option for option in options if team.size > 1 and hasattr(option, "comm")]
     method = (shared + options)[0]
-    method._require_applicable(job.problem)
+    require_applicable(method, job.problem)
     if named and flags["checkpoint"] and not method._can_resume(job.problem):
         raise InputError(f"--checkpoint works with {_RESUMABLE}; choose one")
     return method
@@ -176,7 +177,7 @@ def _check_window(dim: int, flags: Flags, window: Window | None) -> None:
 
 def _dry_run(
     torus: Torus,
-    job: Job | Limits,
+    job: Task,
     method: Method,
     ranks: int,
     memory: float | None,
@@ -190,7 +191,7 @@ def _dry_run(
         report.print_json(facts | {"ranks": ranks, "memory": memory and round(memory), "max_memory": job.max_memory})
         return
     size = "depends on the refinement" + "; give --size for a figure" * (
-        isinstance(method, Collocation) and isinstance(job, Job)
+        isinstance(method, Collocation) and isinstance(job, Task)
     )
     if memory is not None:
         verdict = "fits" if memory <= job.max_memory else "does NOT fit"

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ..files.atomic import cannot_write, replacing
 from ..files.text import read_text
-from ..physics.in_time.problem import PROPAGATORS
-from ..physics.pattern import upper_triangle
+from ..physics.core.pattern import upper_triangle
+from ..physics.posing.in_time import PROPAGATORS
 from ..results.evolution import Evolution
 from ..results.response import Response
 from ..results.result import Homogenization, Result, Solution

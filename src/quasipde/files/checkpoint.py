@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.job import Method, Saved
-from ..physics.fingerprint import fingerprint
-from ..physics.problem import Problem
+from ..methods.method import Method
+from ..methods.task import Saved
+from ..physics.core.fingerprint import fingerprint
+from ..physics.core.problem import Problem
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from .atomic import remove_drafts, replacing

@@ -13,9 +13,9 @@ import numpy as np
 from ..expressions.voxel_field import FORMAT_WITH_OWN_CORNERS
 from ..functions.function import Function
 from ..functions.modes import Piece
-from ..physics.elastic import Elastic
-from ..physics.in_time.problem import PROPAGATORS
-from ..physics.posing import EQUATIONS
+from ..physics.equations.elastic import Elastic
+from ..physics.posing.in_time import PROPAGATORS
+from ..physics.posing.linear import EQUATIONS
 from ..results.evolution import Evolution
 from ..results.findings import Findings
 from ..results.response import Response

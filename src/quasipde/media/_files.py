@@ -9,7 +9,7 @@ from ..files import mode_table
 from ..files.atomic import PathLike, as_path
 from ..files.readers import samples
 from ..functions.function import Function
-from ..physics.equation import Matrix
+from ..physics.core.equation import Matrix
 
 Level: TypeAlias = float | str | range | tuple[float, float]
 

@@ -9,7 +9,7 @@ from ..formulas.constants import wave_of
 from ..formulas.formula import read_constant
 from ..functions.function import Function, FunctionLike, combined, from_text, function
 from ..lattice.lift import lift
-from ..physics.equation import is_sequence
+from ..physics.core.equation import is_sequence
 from ..runtime.errors import InputError, shorten, unknown
 from ._numbers import Number, as_float
 

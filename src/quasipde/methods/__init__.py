@@ -1,1 +1,1 @@
-"""The numerical methods. Each takes a Job and returns an Outcome, and knows no other method."""
+"""The numerical methods. Each takes a LinearTask and returns an Solved, and knows no other method."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..runtime.arrays import EPS
-from .job import Outcome
+from .outcome import Solved
 
 # Down to this tolerance a medium that has a proof gets one, if memory allows.
 PROMISED_TOL = 1e-4
@@ -13,11 +13,11 @@ PROMISED_TOL = 1e-4
 _CLOSING = 0.02
 
 
-def is_closing(proof: Outcome) -> bool:
+def is_closing(proof: Solved) -> bool:
     return proof.error is not None and proof.error <= _CLOSING
 
 
-def within_bounds(estimate: Outcome, proof: Outcome) -> Outcome:
+def within_bounds(estimate: Solved, proof: Solved) -> Solved:
     """The estimate with the proof's bounds. It fails if it lies further outside them than its error."""
     tensor, lower, upper = estimate.tensor, proof.lower, proof.upper
     if estimate.error is None or tensor is None or lower is None or upper is None:

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from ..functions.trajectory import Snapshot, Trajectory
-from ..physics.in_time.propagator import Evolving, Propagator
+from ..functions.trajectory import Snapshot
+from ..physics.core.propagator import Evolving, Propagator
 from ..runtime.arrays import Array
 from .window import Window
 
@@ -16,23 +14,6 @@ from .window import Window
 _NORMS_A_WINDOW = 4
 # Beyond this, squares would soon overflow.
 LARGEST_GROWTH = 1e140
-
-
-@dataclass
-class Evolved:
-    """What a method gives back. `times` are those reached, in the user's order.
-
-    `conserved` is the equation's quantity at the start, and at the furthest time.
-    """
-
-    trajectory: Trajectory
-    times: Array
-    error: float | None
-    certified: bool
-    conserved: tuple[complex, complex]
-    failure: str | None = None
-    reach: Array | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
 
 
 class March:

@@ -8,7 +8,7 @@ from ..expressions.points import Lines
 from ..expressions.tree import Node, extents
 from ..lattice.relations import near_relations
 from ..lattice.torus import Torus
-from ..physics.problem import Problem
+from ..physics.core.problem import Problem
 from ..ranges.decay import axis_decay
 from ..ranges.survey import Survey, finite_values
 from ..runtime.arrays import EPS, Array

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..functions.trajectory import Snapshot
-from ..physics.in_time.propagator import Evolving, Propagator, Spectrum
+from ..physics.core.propagator import Evolving, Propagator, Spectrum
 from ..runtime.arrays import EPS, Array
 from ..solvers.chebyshev import add_series, chebyshev_points, chebyshev_weights, least_degree
 

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from ..expressions.points import Grid
 from ..expressions.series import Series
 from ..expressions.tree import Node
-from ..physics.ellipticity import not_positive
-from ..physics.problem import Problem
+from ..physics.core.ellipticity import not_positive
+from ..physics.core.problem import Problem
 from ..ranges.survey import finite_values
 from ..runtime.arrays import EPS, Array
 from ..runtime.compiled import reordering_kernel

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..methods.job import Job, Method, Outcome
-from ..physics.posing import CoefficientLike, pose
-from ..physics.problem import Problem
+from ..methods.method import Method
+from ..methods.outcome import Solved
+from ..methods.task import LinearTask
+from ..physics.core.problem import Problem
+from ..physics.posing.linear import CoefficientLike, pose
 from ..runtime.errors import InputError, shape_for, shorten, sizes, unknown
 from ..runtime.free_memory import default_budget
 from .scheme import require_conduction, require_scheme_memory, run_scheme, scheme_memory
@@ -80,10 +82,10 @@ class Compressed(Method):
         require_scheme_memory(problem, self._shape(problem), False, default_budget())
         return Stiffness(problem, self._shape(problem))
 
-    def _memory(self, job: Job, ranks: int = 1) -> float:
-        return scheme_memory(job.problem, self._shape(job.problem), self.dense)
+    def _memory(self, task: LinearTask, ranks: int = 1) -> float:
+        return scheme_memory(task.problem, self._shape(task.problem), self.dense)
 
-    def _run(self, job: Job) -> Outcome:
-        shape = self._shape(job.problem)
+    def _run(self, task: LinearTask) -> Solved:
+        shape = self._shape(task.problem)
         # With an even size, the mode -size/2 has no mirror image and the scheme's answer is complex.
-        return run_scheme(job, shape, self.preconditioner, self.dense, real=all(size % 2 for size in shape))
+        return run_scheme(task, shape, self.preconditioner, self.dense, real=all(size % 2 for size in shape))

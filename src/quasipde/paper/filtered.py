@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..functions.function import Function
-from ..methods.job import Job, Method, Outcome
-from ..physics.problem import Problem
+from ..methods.method import Method
+from ..methods.outcome import Solved
+from ..methods.task import LinearTask
+from ..physics.core.problem import Problem
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, positive_integer
 from ..runtime.memory import require_memory
@@ -47,9 +49,9 @@ class Filtered(Method):
         for name in ("period", "size"):
             object.__setattr__(self, name, positive_integer(getattr(self, name), name))
 
-    def _memory(self, job: Job, ranks: int = 1) -> float:
-        nodes = float(min(self.period * self.size + 1, 10**50)) ** job.problem.dim
-        return nodes * _BYTES_A_NODE[min(job.problem.dim, 2)]
+    def _memory(self, task: LinearTask, ranks: int = 1) -> float:
+        nodes = float(min(self.period * self.size + 1, 10**50)) ** task.problem.dim
+        return nodes * _BYTES_A_NODE[min(task.problem.dim, 2)]
 
     def _check(self, problem: Problem) -> None:
         require_conduction(problem, "Filtered")
@@ -60,11 +62,11 @@ class Filtered(Method):
         if self.period * self.size < 2:
             raise InputError("Filtered needs at least two cells along the box; raise the period or the size")
 
-    def _run(self, job: Job) -> Outcome:
-        problem, cells = job.problem, self.period * self.size
-        require_memory(self._memory(job), job.max_memory, f"a mesh {cells} cells wide", "lower the size or period")
-        outcome = Outcome(None, (cells + 1) ** problem.dim, tensor=self._tensor(problem, cells))
-        job.log.record(outcome)
+    def _run(self, task: LinearTask) -> Solved:
+        problem, cells = task.problem, self.period * self.size
+        require_memory(self._memory(task), task.max_memory, f"a mesh {cells} cells wide", "lower the size or period")
+        outcome = Solved(modes=(cells + 1) ** problem.dim, tensor=self._tensor(problem, cells))
+        task.log.record(outcome)
         return outcome
 
     def _tensor(self, problem: Problem, cells: int) -> Array:

@@ -9,8 +9,10 @@ from ..functions.function import Function, function
 from ..lattice.lift import MAX_INDEX
 from ..lattice.torus import Torus
 from ..lattice.waves import Wave, mp
-from ..methods.job import Job, Method, Outcome
-from ..physics.problem import Problem
+from ..methods.method import Method
+from ..methods.outcome import Solved
+from ..methods.task import LinearTask
+from ..physics.core.problem import Problem
 from ..runtime.arrays import Array, numeric
 from ..runtime.errors import InputError, positive_integer
 from .scheme import require_conduction, require_scheme_memory, run_scheme, scheme_memory
@@ -83,12 +85,12 @@ class Periodic(Method):
     def _shape(self, problem: Problem) -> tuple[int, ...]:
         return (self.period * self.size,) * problem.dim
 
-    def _memory(self, job: Job, ranks: int = 1) -> float:
-        return scheme_memory(job.problem, self._shape(job.problem), False)
+    def _memory(self, task: LinearTask, ranks: int = 1) -> float:
+        return scheme_memory(task.problem, self._shape(task.problem), False)
 
-    def _run(self, job: Job) -> Outcome:
-        problem, step = job.problem, 2 * mp.pi / self.period
-        require_scheme_memory(problem, self._shape(problem), False, job.max_memory)
+    def _run(self, task: LinearTask) -> Solved:
+        problem, step = task.problem, 2 * mp.pi / self.period
+        require_scheme_memory(problem, self._shape(problem), False, task.max_memory)
         frequencies = problem.torus.projection / (2 * np.pi)
         if np.abs(frequencies).max() * self.period > MAX_INDEX:
             raise InputError("the wave numbers are too large for a cell of whole unit lengths; change the units")
@@ -100,5 +102,5 @@ class Periodic(Method):
                 f"with the frequencies rounded to period {self.period}, {str(error).split(';')[0]}; "
                 "choose a longer period from Periodic.good_periods"
             ) from None
-        outcome = run_scheme(replace(job, problem=rounded), self._shape(problem), "jacobi", False, real=True)
+        outcome = run_scheme(replace(task, problem=rounded), self._shape(problem), "jacobi", False, real=True)
         return replace(outcome, diophantine_error=float(diophantine_errors(frequencies, np.array(self.period))))

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..functions.modes import Modes, with_mirror_images
-from ..methods.job import Job, Outcome
-from ..physics.conduction import Conduction
-from ..physics.problem import Problem
+from ..methods.outcome import Solved
+from ..methods.task import LinearTask
+from ..physics.core.problem import Problem
+from ..physics.equations.conduction import Conduction
 from ..runtime.arrays import Array, unique_rows
 from ..runtime.errors import InputError
 from ..runtime.memory import require_memory
@@ -40,13 +41,13 @@ def require_scheme_memory(problem: Problem, sizes: tuple[int, ...], dense: bool,
     require_memory(scheme_memory(problem, sizes, dense), budget, what, cure)
 
 
-def run_scheme(job: Job, sizes: tuple[int, ...], preconditioner: str, dense: bool, real: bool) -> Outcome:
+def run_scheme(task: LinearTask, sizes: tuple[int, ...], preconditioner: str, dense: bool, real: bool) -> Solved:
     """`tol` bounds |F - Q U| / |F|, as in the paper. `real` keeps only the real part of a real problem's answer."""
     # Late, because it loads SciPy's sparse solvers.
     from .circulant import Stiffness, sampled_amplitudes
 
-    problem, count = job.problem, math.prod(sizes)
-    require_scheme_memory(problem, sizes, dense, job.max_memory)
+    problem, count = task.problem, math.prod(sizes)
+    require_scheme_memory(problem, sizes, dense, task.max_memory)
     stiffness = Stiffness(problem, sizes)
     sources = problem.loading.sources
     loads = np.zeros((len(sources) or problem.dim, count), dtype=complex)
@@ -62,14 +63,14 @@ def run_scheme(job: Job, sizes: tuple[int, ...], preconditioner: str, dense: boo
     unknowns, residuals, team = np.zeros_like(loads), loads.copy(), Team()
 
     def iterate(u: Array, residual: Array) -> bool:
-        enough = job.tol**2 * dot(residual, residual, team)
+        enough = task.tol**2 * dot(residual, residual, team)
         return conjugate_gradients(
             apply,
             u,
             residual,
             lambda *_: dot(residual, residual, team) <= enough,
             _MOST_ITERATIONS,
-            partial(job.log.iterate, count),
+            partial(task.log.iterate, count),
             partial(np.multiply, weights),
         )
 
@@ -86,10 +87,10 @@ def run_scheme(job: Job, sizes: tuple[int, ...], preconditioner: str, dense: boo
         indices, places = unique_rows(both)
         amplitudes = np.zeros((len(loads), len(indices)), dtype=complex)
         np.add.at(amplitudes.T, places, halves.T)
-    outcome = Outcome(Modes.held(problem.torus, indices, amplitudes, real), count, tensor=tensor)
-    job.log.record(outcome)
+    outcome = Solved(amplitudes=Modes.held(problem.torus, indices, amplitudes, real), modes=count, tensor=tensor)
+    task.log.record(outcome)
     if not all(converged):
         outcome.failure = (
-            f"CG stopped after {job.log.iterations} iterations; use the jacobi preconditioner, or raise tol"
+            f"CG stopped after {task.log.iterations} iterations; use the jacobi preconditioner, or raise tol"
         )
     return outcome

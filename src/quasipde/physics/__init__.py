@@ -1,1 +1,1 @@
-"""The equations. Each linear one is B^H C B w = b, with a symbol B, a coefficient C and a loading b."""
+"""The equations, what they share, and the checks that turn users' input into a problem."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..expressions.tree import extents
 from ..functions.function import Function, functions_of
 from ..functions.modes import Modes
-from ..physics.equation import Row
+from ..physics.core.equation import Row
 from ..runtime.arrays import Array
 from ..runtime.digits import right_digits
 from .fields import Answer

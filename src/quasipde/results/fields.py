@@ -9,7 +9,7 @@ import numpy as np
 
 from ..expressions.tree import leaves
 from ..functions.function import Function
-from ..physics.equation import Equation, Material
+from ..physics.core.equation import Equation, Material
 from ..ranges.jumps import has_jumps
 from ..runtime.arrays import Array
 

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..functions.function import Function
-from ..physics.energy import EnergyLaw
-from ..physics.equation import Equation, Row
+from ..physics.core.energy import EnergyLaw
+from ..physics.core.equation import Equation, Row
 from ..runtime.arrays import Array
 from ..runtime.digits import right_digits
 from .fields import Answer, Fields

@@ -14,9 +14,9 @@ from ..expressions.geometry import Geometry
 from ..expressions.tree import extents
 from ..functions.function import Function, Window, functions_of
 from ..functions.modes import Modes
-from ..physics.elastic import Elastic
-from ..physics.equation import Equation, Material, Matrix, Row
-from ..physics.posing import components_of, material_of, scalar_or_vector
+from ..physics.core.equation import Equation, Material, Matrix, Row
+from ..physics.equations.elastic import Elastic
+from ..physics.posing.linear import components_of, material_of, scalar_or_vector
 from ..runtime.arrays import Array
 from ..runtime.digits import right_digits, rounded_up
 from .fields import Answer, Fields

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..physics.loading import Iterate, Loading
+from ..physics.core.loading import Iterate, Loading
 from ..runtime.arrays import Array
 from ..runtime.ranks import Team
 from .cg import Apply, Progress, conjugate_gradients

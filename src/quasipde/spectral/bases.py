@@ -7,7 +7,7 @@ import numpy as np
 
 from ..lattice.torus import Torus
 from ..lattice.wave_vectors import WAVE_PARTS, wave_vector, with_exact_zeros
-from ..physics.symbol import Symbol, orient
+from ..physics.core.symbol import Symbol, orient
 from ..runtime.arrays import Array
 from ..runtime.compiled import kernel, twins
 from ..runtime.threads import in_parallel

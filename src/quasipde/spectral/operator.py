@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..physics.pattern import Pattern
+from ..physics.core.pattern import Pattern
 from ..runtime.arrays import Array
 from ..runtime.compiled import kernels_pay
 from .engines import Engine, LibraryEngine

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...expressions.geometry import FILE, FLAG, Geometry
 from ...functions.arrays import checked_samples
 from ...functions.function import Function, function
-from ...physics.equation import Matrix
+from ...physics.core.equation import Matrix
 from ...runtime.arrays import Array, numeric
 from ...runtime.errors import InputError, shorten, sizes, unknown
 from ...runtime.free_memory import default_budget

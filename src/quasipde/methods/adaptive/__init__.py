@@ -1,13 +1,15 @@
 """Galerkin's method on an adaptive set of modes, with a proved error bound."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from ...physics.in_time.problem import InitialValueProblem
-from ...physics.problem import Problem
+from ...physics.core.initial_value import InitialValueProblem
+from ...physics.core.problem import Problem
 from ...ranges.jumps import is_discontinuous
 from ...runtime.errors import InputError
-from ..job import Job, Limits, Method, Outcome
-from ..march import Evolved
+from ..method import Method
+from ..outcome import Outcome
+from ..task import Task
 from .evolution import evolve_on_modes
 from .packing import Exhausted
 from .refinement import Refinement
@@ -29,25 +31,20 @@ class Adaptive(Method):
 
     _takes_zero_order = True
 
-    def _can_resume(self, problem: Problem) -> bool:
-        return problem.is_polynomial
+    def _can_resume(self, problem: Problem | InitialValueProblem) -> bool:
+        return isinstance(problem, Problem) and problem.is_polynomial
 
-    def _check(self, problem: Problem) -> None:
-        if problem.jumps and any(map(is_discontinuous, (*problem.coefficient.entries, *problem.loading.sources))):
+    def _check(self, problem: Problem | InitialValueProblem) -> None:
+        if isinstance(problem, InitialValueProblem):
+            if not problem.has_polynomial_medium:
+                raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")
+        elif problem.jumps and any(map(is_discontinuous, problem.nodes)):
             raise InputError("Adaptive does not apply to data with jumps, which have no short series; use Collocation")
 
-    def _evolve(self, problem: InitialValueProblem, limits: Limits) -> Evolved:
-        if not problem.has_polynomial_medium:
-            raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")
+    def _run(self, task: Task[Any]) -> Outcome:
         try:
-            return evolve_on_modes(problem, limits)
-        except Exhausted as reason:
-            raise InputError(str(reason)) from None
-
-    def _run(self, job: Job) -> Outcome:
-        try:
-            if job.problem.is_polynomial:
-                return Refinement(job).run()
-            return solve_truncated(job)
+            if isinstance(task.problem, InitialValueProblem):
+                return evolve_on_modes(task)
+            return Refinement(task).run() if task.problem.is_polynomial else solve_truncated(task)
         except Exhausted as reason:
             raise InputError(str(reason)) from None

@@ -9,8 +9,8 @@ from ...expressions.points import POINTS_IN_CACHE
 from ...expressions.series import distinct_indices
 from ...functions.modes import Piece, with_mirror_images, without_repeats
 from ...lattice.torus import Torus
-from ...physics.loading import Readout
-from ...physics.symmetry import PointGroup
+from ...physics.core.loading import Readout
+from ...physics.core.symmetry import PointGroup
 from ...runtime.arrays import Array
 from .packing import Packing
 

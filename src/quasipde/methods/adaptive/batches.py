@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...lattice.wave_vectors import WAVE_PARTS, add_multiple, wave_vector
-from ...physics.symbol import orient
+from ...physics.core.symbol import orient
 from ...runtime.arrays import Array
 from ...runtime.compiled import kernel
 from ...runtime.intrinsics import prefetch

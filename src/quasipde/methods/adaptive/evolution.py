@@ -14,12 +14,13 @@ import numpy as np
 
 from ...expressions.series import Series
 from ...functions.trajectory import Snapshot, Trajectory
-from ...physics.in_time.problem import InitialValueProblem, StateSeries
+from ...physics.core.initial_value import InitialValueProblem, StateSeries
 from ...runtime.arrays import Array
 from ...runtime.memory import format_bytes
 from ...solvers.chebyshev import BLOCK
-from ..job import Limits
-from ..march import LARGEST_GROWTH, Evolved, March, conserved_by, marches_for, relative
+from ..march import LARGEST_GROWTH, March, conserved_by, marches_for, relative
+from ..outcome import Evolved
+from ..task import Task
 from ..window import Window, degree_of, longest_window, panels_of, size_of
 from .hamiltonian import ModeOperator, ModeSpace
 from .pace import Pace
@@ -63,8 +64,8 @@ class _Stopped(Exception):
 class _Run:
     """From the start to the horizon. `scale` is the size of u that the tolerance is first taken against."""
 
-    def __init__(self, space: ModeSpace, limits: Limits, series: StateSeries, scale: float) -> None:
-        self.space, self.limits, self.scale = space, limits, scale
+    def __init__(self, space: ModeSpace, task: Task[InitialValueProblem], series: StateSeries, scale: float) -> None:
+        self.space, self.task, self.scale = space, task, scale
         self.problem, self.law = space.problem, space.problem.law
         self.operator, self.state = ModeOperator(space), list(series.amplitudes)
         self.marches = marches_for(self.problem.times, self.state, series.left_out)
@@ -104,8 +105,8 @@ class _Run:
     def _window(self, march: March, longest: float, aim_a_time: float) -> Window:
         """As long as memory allows. Its series ends where it adds little to an error of `aim_a_time` times its span."""
         spectrum, size = self.operator.spectrum, self.operator.size
-        room = _VALUES_SHARE * self.limits.max_memory - sum(own.stored_bytes for own in self.marches)
-        allowed = longest_window(self.law, self.operator, march.state, march.left, self.limits.max_memory)
+        room = _VALUES_SHARE * self.task.max_memory - sum(own.stored_bytes for own in self.marches)
+        allowed = longest_window(self.law, self.operator, march.state, march.left, self.task.max_memory)
         span = march.span_within(min(longest, allowed))
         for _ in range(_MOST_HALVINGS):
             gain = _OF_INTERPOLATION + self.law.sensitivity(spectrum, span, march.left) + self._unseen(span)
@@ -117,13 +118,13 @@ class _Run:
             nodes = panels[-1].columns.stop
             if size * _bytes_a_mode(nodes + min(nodes, len(outputs))) <= room:
                 degree = degree_of(self.law, spectrum, span, accuracy)
-                self.limits.log.expect(self.operator.represented, degree * march.left / span)
+                self.task.log.expect(self.operator.represented, degree * march.left / span)
                 window = Window(self.law, self.operator, march.state, march.direction, span, accuracy, panels, outputs)
-                self.limits.log.iterate(self.operator.represented, window.degree)
+                self.task.log.iterate(self.operator.represented, window.degree)
                 return window
             span /= 2
         raise _Stopped(
-            f"the solution would not fit in max_memory ({format_bytes(self.limits.max_memory)}); raise it, or tol"
+            f"the solution would not fit in max_memory ({format_bytes(self.task.max_memory)}); raise it, or tol"
         )
 
     def _grow(self, bound: _Bound, aim: float) -> None:
@@ -133,12 +134,12 @@ class _Run:
         try:
             self.space.grow(halo, squares, aim)
         except Exhausted:
-            self.exhausted = no_room_for_modes(self.limits.max_memory)
+            self.exhausted = no_room_for_modes(self.task.max_memory)
         self.operator = ModeOperator(self.space)
 
     def _advance(self, march: March) -> None:
         """By one window."""
-        tol, longest, expected = self.limits.tol, math.inf, 0.0
+        tol, longest, expected = self.task.tol, math.inf, 0.0
         size = max(self.scale, march.largest)
         while True:
             march.lengthen(self.operator.size)
@@ -150,7 +151,7 @@ class _Run:
             bound, growth = self._bound(window, march), math.exp(rate * window.span)
             error = growth * (march.error + bound.of_residual + bound.of_series + bound.of_rounding)
             allowed = max(allowed_a_time * window.span - bound.of_rounding, _SERIES_SHARE * bound.of_rounding)
-            self.limits.log.note(self.operator.represented, relative(error, size))
+            self.task.log.note(self.operator.represented, relative(error, size))
             if self.exhausted:
                 if error <= size * (tol if len(march.snapshots) > 1 else max(tol, _BEST_EFFORT)):
                     break
@@ -198,13 +199,15 @@ class _Run:
             snapshots[times[0]] = Snapshot.of(march.state[0])
         indices = modes.packing.unpack(modes.known.keys[modes.members])
         chosen = [snapshots[time] for time in times.tolist()]
+        trajectory = Trajectory(problem.torus, indices, chosen, problem.is_real, self.unit, is_folded=problem.is_real)
         return Evolved(
-            Trajectory(problem.torus, indices, chosen, problem.is_real, self.unit, is_folded=problem.is_real),
-            times,
-            relative(error, max(march.largest for march in self.marches)),
-            problem.is_polynomial and problem.ellipticity.proved and problem.is_density_proved,
-            conserved_by(self.law, self.operator, self.state, self.marches),
-            failure,
+            trajectory=trajectory,
+            times=times,
+            conserved=conserved_by(self.law, self.operator, self.state, self.marches),
+            modes=trajectory.modes,
+            error=relative(error, max(march.largest for march in self.marches)),
+            certified=problem.is_polynomial and problem.ellipticity.proved and problem.is_density_proved,
+            failure=failure,
             reach=modes.reach,
         )
 
@@ -220,27 +223,28 @@ def _first_scale(problem: InitialValueProblem, operator: ModeOperator, state: Ar
     return scale
 
 
-def evolve_on_modes(problem: InitialValueProblem, limits: Limits) -> Evolved:
+def evolve_on_modes(task: Task[InitialValueProblem]) -> Evolved:
     """Raises Exhausted if not even the initial state fits."""
-    series = problem.series_of_state(_STATE_SHARE * limits.tol)
+    problem = task.problem
+    series = problem.series_of_state(_STATE_SHARE * task.tol)
     series = series if series.amplitudes.imag.any() else series._replace(amplitudes=series.amplitudes.real)
-    space = ModeSpace(problem, int(_SET_SHARE * limits.max_memory))
-    space.modes.most_members = int(_VALUES_SHARE * limits.max_memory / _bytes_a_mode(_FEWEST_COLUMNS))
+    space = ModeSpace(problem, int(_SET_SHARE * task.max_memory))
+    space.modes.most_members = int(_VALUES_SHARE * task.max_memory / _bytes_a_mode(_FEWEST_COLUMNS))
     try:
         series = series._replace(amplitudes=space.start_from(series.indices, series.amplitudes))
     except OutOfRoom:  # The set knows only its own share of the memory.
-        raise Exhausted(no_room_for_modes(limits.max_memory)) from None
-    scale, own_limits = _first_scale(problem, ModeOperator(space), series.amplitudes), limits
+        raise Exhausted(no_room_for_modes(task.max_memory)) from None
+    scale, own_task = _first_scale(problem, ModeOperator(space), series.amplitudes), task
     for _ in range(_MOST_RUNS):
-        run = _Run(space, own_limits, series, scale)
+        run = _Run(space, own_task, series, scale)
         evolved = run.finish()
         assert evolved.error is not None
-        if evolved.failure or evolved.error <= limits.tol:
+        if evolved.failure or evolved.error <= task.tol:
             return evolved
-        if run.exhausted or run.rounding > limits.tol * max(march.largest for march in run.marches):
+        if run.exhausted or run.rounding > task.tol * max(march.largest for march in run.marches):
             break
         # Errors grew faster than the solution, or that stayed smaller than was foreseen.
-        own_limits = replace(own_limits, tol=own_limits.tol * limits.tol / min(evolved.error, 1.0) / 4)
+        own_task = replace(own_task, tol=own_task.tol * task.tol / min(evolved.error, 1.0) / 4)
     failure = "rounding allows no smaller error for this problem; raise tol"
     if problem.law.growth_rate(run.operator.spectrum):
         failure = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...lattice.wave_vectors import WAVE_PARTS, add_multiple
-from ...physics.symbol import orient
+from ...physics.core.symbol import orient
 from ...runtime.arrays import Array
 from ...runtime.compiled import inlined_kernel, kernel
 from ...runtime.intrinsics import prefetch, upto

@@ -13,11 +13,11 @@ from functools import partial, reduce
 import numpy as np
 
 from ...expressions.series import Series, add, leading_signs
-from ...physics.in_time.problem import InitialValueProblem
-from ...physics.in_time.propagator import Spectrum
-from ...physics.reaction import Reaction, with_last_entry
-from ...physics.stencil import Stencil
-from ...physics.symbol import Symbol
+from ...physics.core.initial_value import InitialValueProblem
+from ...physics.core.propagator import Spectrum
+from ...physics.core.stencil import Stencil
+from ...physics.core.symbol import Symbol
+from ...physics.equations.reaction import Reaction, with_last_entry
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from ...solvers.chebyshev import add_series, as_reals, inverse_series

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...functions.modes import Piece
 from ...lattice.torus import Torus
-from ...physics.loading import Readout
-from ...physics.symbol import Symbol
+from ...physics.core.loading import Readout
+from ...physics.core.symbol import Symbol
 from ...runtime.arrays import Array
 from .answer import Answer
 from .batches import LINKS_A_BATCH, take_up_batch

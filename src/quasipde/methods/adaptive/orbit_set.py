@@ -7,9 +7,9 @@ import numpy as np
 
 from ...functions.modes import Piece
 from ...lattice.torus import Torus
-from ...physics.loading import Readout
-from ...physics.symbol import Symbol
-from ...physics.symmetry import PointGroup
+from ...physics.core.loading import Readout
+from ...physics.core.symbol import Symbol
+from ...physics.core.symmetry import PointGroup
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from . import orbits

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from ...physics.certificate import Certificate, Premises, Rounding, Trial
-from ...physics.loading import Readout
-from ...physics.stencil import Stencil
-from ...physics.symmetry import PointGroup, centred, group_of_stencil
+from ...physics.core.certificate import Certificate, Premises, Rounding, Trial
+from ...physics.core.loading import Readout
+from ...physics.core.stencil import Stencil
+from ...physics.core.symmetry import PointGroup, centred, group_of_stencil
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
 from ...solvers.cg import Progress, conjugate_gradients
-from ..job import Job, Outcome
+from ..outcome import Solved
+from ..task import LinearTask
 from .growth import IN_HALO
 from .marking import Marking, aim_of_round, foreseen_growth
 from .mode_set import ModeSet
@@ -42,8 +43,8 @@ _FURTHER, _MOST_PASSES = 0.1, 40
 class Refinement:
     """Solves a polynomial problem. `missing` is the size of the right side that the source's series leaves out."""
 
-    def __init__(self, job: Job, missing: float = 0.0) -> None:
-        self.job, self.problem, self.loading, self.left_out = job, job.problem, job.problem.loading, missing
+    def __init__(self, task: LinearTask, missing: float = 0.0) -> None:
+        self.task, self.problem, self.loading, self.left_out = task, task.problem, task.problem.loading, missing
         self.stencil = Stencil.of(self.problem.coefficient)
         self.symbol = self.problem.symbol(self.stencil.root)
         basis = self.problem.coefficient.basis
@@ -63,10 +64,10 @@ class Refinement:
         if not amplitudes.imag.any() and not b.imag.any():
             amplitudes, b = amplitudes.real, b.real
         if group:
-            self.modes: ModeSet = OrbitSet(torus, self.symbol, offsets, amplitudes, group, self.job.max_memory)
+            self.modes: ModeSet = OrbitSet(torus, self.symbol, offsets, amplitudes, group, self.task.max_memory)
             stencil = replace(stencil, rounding=stencil.rounding + group.defect)
         else:
-            self.modes = ModeSet(torus, self.symbol, offsets, amplitudes, self.loading.columns, self.job.max_memory)
+            self.modes = ModeSet(torus, self.symbol, offsets, amplitudes, self.loading.columns, self.task.max_memory)
         self.loaded, self.b = self.modes.loaded(right_sides.indices, b)
         self.marking, self.rounding = Marking(), Rounding.of(stencil, self.symbol)
 
@@ -78,14 +79,14 @@ class Refinement:
             self._start(group)
         return group is not None
 
-    def run(self) -> Outcome:
-        tol, failure = self.job.tol, self._resume()
+    def run(self) -> Solved:
+        tol, failure = self.task.tol, self._resume()
         errors: list[float] = []
-        plain: Outcome | None = None
+        plain: Solved | None = None
         while True:
             certificate = self._certify(is_last=failure is not None)
             outcome = self._outcome(certificate)
-            self.job.log.record(outcome)
+            self.task.log.record(outcome)
             errors.append(certificate.error)
             if certificate.error <= tol:
                 return outcome
@@ -107,14 +108,14 @@ class Refinement:
                 return replace(outcome, failure="the machine's memory ran out; free some, or raise tol")
 
     def _save(self) -> None:
-        modes, checkpoint = self.modes, self.job.checkpoint
+        modes, checkpoint = self.modes, self.task.checkpoint
         if checkpoint and checkpoint.due():
             indices = modes.packing.unpack(modes.known.keys[modes.members])
             w = modes.w.reshape(modes.size, math.prod(modes.w.shape[1:]))
             checkpoint.save({"orbits": True} if isinstance(modes, OrbitSet) else {}, [[indices, w]])
 
     def _resume(self) -> str | None:
-        if self.job.checkpoint and (saved := self.job.checkpoint.restore()):
+        if self.task.checkpoint and (saved := self.task.checkpoint.restore()):
             if saved.state.get("orbits") and not self._takes_to_orbits():
                 return None
             indices, w = saved.records[0]
@@ -141,18 +142,20 @@ class Refinement:
         premises = Premises(self.problem.ellipticity.floor, self.mean, self.symbol.to_user, self.missing)
         rounding = self.rounding.with_directions(modes.direction_error)
         crude = self.loading.certify(trial, premises, rounding)
-        is_near = crude.error < _WITHIN_SHARPENING * self.job.tol and modes.size * modes.terms > _LINKS_WORTH_SHARPENING
-        is_wanted = self.job.tol < crude.error < math.inf and (is_last or is_near)
+        is_near = (
+            crude.error < _WITHIN_SHARPENING * self.task.tol and modes.size * modes.terms > _LINKS_WORTH_SHARPENING
+        )
+        is_wanted = self.task.tol < crude.error < math.inf and (is_last or is_near)
         if not is_wanted or not self.problem.ellipticity.proved or premises.floor > _FLOOR_WORTH_SHARPENING:
             return crude
         sharper = sharper_gram(modes, premises.floor, _LAST_STEPS if is_last else _QUICK_STEPS)
         sharp = self.loading.certify(trial._replace(residual_gram=sharper), premises, rounding)
-        return sharp if sharp.error < crude.error and (is_last or sharp.error <= self.job.tol) else crude
+        return sharp if sharp.error < crude.error and (is_last or sharp.error <= self.task.tol) else crude
 
-    def _outcome(self, certificate: Certificate) -> Outcome:
+    def _outcome(self, certificate: Certificate) -> Solved:
         modes, torus = self.modes, self.problem.torus
         certified = self.problem.ellipticity.proved and not self.missing
-        return Outcome(
+        return Solved(
             amplitudes=self.readout.modes(torus, modes.answer(self.readout), Team()),
             modes=modes.represented,
             error=float(certificate.error),
@@ -213,7 +216,7 @@ class Refinement:
             w = modes.w[..., group].copy()
             residual = np.ascontiguousarray(modes.residual[..., group][modes.members])
             conjugate_gradients(
-                matrix.apply, w, residual, is_done, limit, partial(self.job.log.iterate, modes.represented)
+                matrix.apply, w, residual, is_done, limit, partial(self.task.log.iterate, modes.represented)
             )
             modes.w[..., group] = w
 

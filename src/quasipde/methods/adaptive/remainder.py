@@ -13,13 +13,13 @@ from ...functions.calculus import derivative
 from ...functions.expansion import expand
 from ...functions.modes import Modes
 from ...lattice.torus import Torus
-from ...physics.certificate import relative_size
-from ...physics.coefficient import Coefficient
-from ...physics.pattern import upper_triangle
-from ...physics.problem import Problem
+from ...physics.core.certificate import relative_size
+from ...physics.core.coefficient import Coefficient
+from ...physics.core.pattern import upper_triangle
+from ...physics.core.problem import Problem
 from ...ranges.survey import at_rows
 from ...runtime.arrays import Array
-from ..job import Outcome
+from ..outcome import Solved
 
 PROBES = 256
 # Estimates from so few random points are multiplied by this.
@@ -55,7 +55,7 @@ def _total_fields(problem: Problem, modes: Modes) -> list[list[Series]]:
     return fields
 
 
-def with_truncation_counted(problem: Problem, outcome: Outcome, truncation: Truncation, most_pairs: float) -> Outcome:
+def with_truncation_counted(problem: Problem, outcome: Solved, truncation: Truncation, most_pairs: float) -> Solved:
     """The outcome for the short series, corrected where that can be done, and with an error that covers the rest."""
     assert outcome.amplitudes is not None and outcome.error is not None
     coefficient, rows = problem.coefficient, probe_rows(problem.torus)

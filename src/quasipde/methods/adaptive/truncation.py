@@ -10,13 +10,14 @@ from ...expressions.points import random_angles
 from ...expressions.series import Series, TooManyTerms
 from ...expressions.tree import Node
 from ...functions.expansion import expand
-from ...physics.problem import Problem
+from ...physics.core.problem import Problem
 from ...ranges.survey import Survey, at_rows
 from ...runtime.arrays import EPS
 from ...runtime.errors import InputError
 from ...runtime.memory import format_bytes
-from ..job import Job, Log, Outcome
+from ..outcome import Solved
 from ..resonance import resonances_of
+from ..task import LinearTask, Log
 from .refinement import Refinement
 from .remainder import PROBES, SAFETY_OF_PROBES, Truncation, probe_rows, with_truncation_counted
 
@@ -35,16 +36,16 @@ _SHORT_SHARE = {1: 1 / 5, 2: 1 / 3}
 _USUAL_GAIN = 100
 
 
-def solve_truncated(job: Job) -> Outcome:
+def solve_truncated(task: LinearTask) -> Solved:
     """Tighten the series by stages, so that there is an answer in hand when the next one is out of reach."""
-    best: Outcome | None = None
-    target = job.tol if job.problem.coefficient.is_polynomial else max(job.tol, _FIRST_TARGET)
+    best: Solved | None = None
+    target = task.tol if task.problem.coefficient.is_polynomial else max(task.tol, _FIRST_TARGET)
     for _ in range(_MOST_STAGES):
         try:
-            outcome = _attempt(job, target)
+            outcome = _attempt(task, target)
         except (TooManyTerms, MemoryError):
             if best is not None:
-                budget = format_bytes(job.max_memory)
+                budget = format_bytes(task.max_memory)
                 return replace(best, failure=f"a longer series would take too long or more than {budget}; raise tol")
             if target >= _LOOSEST_TARGET:
                 raise InputError(
@@ -53,22 +54,22 @@ def solve_truncated(job: Job) -> Outcome:
                 ) from None
             target *= 100
             continue
-        job.log.record(outcome)
+        task.log.record(outcome)
         assert outcome.error is not None
         if best is None or outcome.error < (best.error or 0):
             best = outcome
-        if outcome.error <= job.tol:
+        if outcome.error <= task.tol:
             return replace(outcome, failure=None)
         if outcome.failure:
             return replace(best, failure=outcome.failure)
-        target *= max(_DEEPEST_CUT, min(_SHALLOWEST_CUT, _MARGIN * job.tol / outcome.error))
+        target *= max(_DEEPEST_CUT, min(_SHALLOWEST_CUT, _MARGIN * task.tol / outcome.error))
     assert best is not None
     return replace(best, failure="the series of the data does not converge that far; raise tol")
 
 
-def _attempt(job: Job, target: float) -> Outcome:
-    problem = job.problem
-    most_pairs = min(_MOST_PAIRS, job.max_memory / _BYTES_A_PAIR)
+def _attempt(task: LinearTask, target: float) -> Solved:
+    problem = task.problem
+    most_pairs = min(_MOST_PAIRS, task.max_memory / _BYTES_A_PAIR)
     source_accuracy = _SOURCE_SHARE * target * math.sqrt(problem.ellipticity.floor)
     sources = [
         _source_series(problem, source, found, source_accuracy, most_pairs)
@@ -77,10 +78,12 @@ def _attempt(job: Job, target: float) -> Outcome:
     missing = math.hypot(*(source.missing for source in sources))
     truncation = None if problem.coefficient.is_polynomial else _truncated(problem, target, most_pairs)
     entries = truncation.short if truncation else problem.coefficient.entries
-    log = Log(job.log.progress, [], job.log.iterations, job.log.started)
+    log = Log(task.log.progress, [], task.log.iterations, task.log.started)
     short_problem = problem.approximated(entries, [source.series for source in sources])
-    outcome = Refinement(Job(short_problem, target / 2 if truncation else target, job.max_memory, log), missing).run()
-    job.log.iterations = log.iterations
+    outcome = Refinement(
+        LinearTask(short_problem, target / 2 if truncation else target, task.max_memory, log), missing
+    ).run()
+    task.log.iterations = log.iterations
     outcome = replace(outcome, certified=False, lower=None, upper=None)
     return with_truncation_counted(problem, outcome, truncation, most_pairs) if truncation else outcome
 

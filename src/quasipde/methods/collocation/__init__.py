@@ -2,21 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...expressions.series import Series
 from ...expressions.tree import leaves
-from ...physics.in_time.problem import InitialValueProblem
-from ...physics.nonlinear import NonlinearProblem
-from ...physics.problem import Problem
+from ...physics.core.initial_value import InitialValueProblem
+from ...physics.core.nonlinear import NonlinearProblem
+from ...physics.core.problem import Problem
 from ...results.findings import Findings
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError, shape_for, sizes
 from ...runtime.ranks import Team, check_comm
-from ..job import Job, Limits, Method, Outcome, Responded
-from ..march import Evolved
+from ..method import Method
+from ..outcome import Outcome, Solved
+from ..task import LinearTask, Task
 from .discretisation import memory_needed
 from .evolution import GridEvolution
 from .fixed import solve_on_fixed_grid
@@ -79,9 +80,9 @@ class Collocation(Method):
     def _team(self) -> Team:
         return Team(self.comm)
 
-    def _plan(self, job: Job) -> tuple[Problem, Array]:
+    def _plan(self, task: LinearTask) -> tuple[Problem, Array]:
         """The problem to solve, and the size of each axis that is not left to the refinement; 0 for the others."""
-        problem = job.problem
+        problem = task.problem
         if self.size is not None:
             pinned = np.array(shape_for(sizes(self.size), problem.torus.axes))
         else:
@@ -89,31 +90,35 @@ class Collocation(Method):
             pinned = problem.sampled_sizes
             if pinned.any() and pinned[problem.extents > 0].all():
                 pinned = pinned.clip(min=1)
-        return with_room_for_source(problem, pinned, job.tol)
+        return with_room_for_source(problem, pinned, task.tol)
 
-    def _can_resume(self, problem: Problem) -> bool:
-        return True
+    def _can_resume(self, problem: object) -> bool:
+        return isinstance(problem, Problem)
 
-    def _memory(self, job: Job, ranks: int = 1) -> float | None:
-        problem, pinned = self._plan(job)
+    def _can_share(self, problem: object, with_checkpoints: bool) -> bool:
+        return not isinstance(problem, InitialValueProblem)
+
+    def _memory(self, task: Task[Any], ranks: int = 1) -> float | None:
+        if not isinstance(task.problem, Problem):
+            return None
+        problem, pinned = self._plan(task)
         return memory_needed(problem, pinned.tolist(), ranks) if pinned.all() else None
 
-    def _evolve(self, problem: InitialValueProblem, limits: Limits) -> Evolved:
-        evolution = GridEvolution(problem, limits)
-        return evolution.refined() if self.size is None else evolution.on_fixed_grid(sizes(self.size))
-
-    def _respond(self, problem: NonlinearProblem, limits: Limits, start: Series | None) -> Responded:
-        if (tangent := problem.tangent_at_rest()) is not None:
+    def _run(self, task: Task[Any]) -> Outcome:
+        problem, task = task.problem, replace(task, team=self._team)
+        if isinstance(problem, Problem):
+            return self._solve(task)
+        if isinstance(problem, NonlinearProblem) and (tangent := problem.tangent_at_rest()) is not None:
             return response_at_rest(problem, tangent)
-        response = GridResponse(problem, limits, self._team, start)
-        return response.refined() if self.size is None else response.on_fixed_grid(sizes(self.size))
+        grids = GridResponse(task) if isinstance(problem, NonlinearProblem) else GridEvolution(task)
+        return grids.refined() if self.size is None else grids.on_fixed_grid(sizes(self.size))
 
-    def _run(self, job: Job) -> Outcome:
+    def _solve(self, task: LinearTask) -> Solved:
         with self._team.together():
-            problem, pinned = self._plan(job)
-        grids = Grids(replace(job, problem=problem), self._team, pinned)
+            problem, pinned = self._plan(task)
+        grids = Grids(replace(task, problem=problem), self._team, pinned)
         if pinned.all():
             outcome = solve_on_fixed_grid(grids, tuple(pinned.tolist()))
         else:
             outcome = refine_across_jumps(grids) if problem.jumps else SmoothRefinement(grids).run()
-        return replace(outcome, findings=Findings(uncertainty=rough_uncertainty(job.problem)))
+        return replace(outcome, findings=Findings(uncertainty=rough_uncertainty(task.problem)))

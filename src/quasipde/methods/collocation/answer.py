@@ -9,7 +9,7 @@ import numpy as np
 from ...expressions.points import along
 from ...functions.modes import Modes, Piece, with_mirror_images, without_repeats
 from ...lattice.torus import Torus
-from ...physics.loading import Readout
+from ...physics.core.loading import Readout
 from ...runtime.arrays import Array
 from ...spectral.layout import Layout
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...expressions.points import Scattered, random_angles
 from ...expressions.tree import evaluate
-from ...physics.problem import Problem
+from ...physics.core.problem import Problem
 from ...runtime.arrays import Array
 
 _POINTS, _ZOOM, _ZOOMS, _CANDIDATES = 192, 12, 3, 3

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...expressions.series import Series
 from ...expressions.tree import Node
-from ...physics.loading import real_columns
-from ...physics.problem import Problem
-from ...physics.symbol import to_right_side
+from ...physics.core.loading import real_columns
+from ...physics.core.problem import Problem
+from ...physics.core.symbol import to_right_side
 from ...runtime.arrays import Array
 from ...runtime.ranks import Team
 from ...spectral.bases import grid_bases

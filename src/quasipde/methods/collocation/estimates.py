@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.certificate import relative_size
+from ...physics.core.certificate import relative_size
 from ...runtime.arrays import Array
 from ..comparison import SAFETY, Comparison, left_after
 

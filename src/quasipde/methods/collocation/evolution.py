@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...functions.trajectory import Trajectory
-from ...physics.in_time.problem import InitialValueProblem
+from ...physics.core.initial_value import InitialValueProblem
 from ...ranges.survey import survey
 from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError, shape_for
 from ...runtime.memory import require_memory
 from ...solvers.chebyshev import BLOCK
 from ..comparison import SAFETY, Comparison
-from ..job import Limits
-from ..march import LARGEST_GROWTH, Evolved, conserved_by, marches_for, relative
+from ..march import LARGEST_GROWTH, conserved_by, marches_for, relative
+from ..outcome import Evolved
+from ..task import Task
 from ..window import Window, degree_of, longest_window, panels_of, size_of
 from .grids import describe_grid, too_large
 from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
@@ -62,9 +63,10 @@ class _Level(NamedTuple):
 
 
 class GridEvolution:
-    def __init__(self, problem: InitialValueProblem, limits: Limits) -> None:
-        self.problem, self.limits = problem, limits
-        self.indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * limits.tol)
+    def __init__(self, task: Task[InitialValueProblem]) -> None:
+        problem = task.problem
+        self.problem, self.task = problem, task
+        self.indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * task.tol)
         self.has_rough_medium = False
         self.may_grow = not problem.law.is_reversible and survey(problem.potential, "the reaction").lowest < 0
         self.shifts = Shifts.of(problem, self.indices, self.amplitudes, around_long_waves=self.may_grow)
@@ -81,11 +83,11 @@ class GridEvolution:
         )
 
     def _fits(self, sizes: Sizes) -> bool:
-        return self._memory(sizes) <= self.limits.max_memory
+        return self._memory(sizes) <= self.task.max_memory
 
     def _require_room(self, sizes: Sizes) -> None:
         what = f"a grid of {describe_grid(sizes)} points at {len(self.problem.times)} times"
-        require_memory(self._memory(sizes), self.limits.max_memory, what, "use fewer times, a larger tol or max_memory")
+        require_memory(self._memory(sizes), self.task.max_memory, what, "use fewer times, a larger tol or max_memory")
 
     def _operator(self, shifts: Shifts, sizes: Sizes) -> GridHamiltonian:
         return GridHamiltonian(self.problem, shifts, sizes, projects_potential=self.has_rough_medium)
@@ -105,7 +107,7 @@ class GridEvolution:
         return growth_over
 
     def _solve(self, sizes: Sizes) -> _Level:
-        problem, law, tol = self.problem, self.problem.law, self.limits.tol
+        problem, law, tol = self.problem, self.problem.law, self.task.tol
         operator, state = self._operator(self.shifts, sizes), self.shifts.placed(self.amplitudes, sizes)
         spectrum, marches = operator.spectrum, marches_for(problem.times, state, self.first_error)
         rate = max(map(abs, spectrum)) ** (1 / law.order_in_time)
@@ -118,7 +120,7 @@ class GridEvolution:
         for march in marches:
             while march.left:
                 columns = len(march.wanted) + len(march.state)
-                longest = longest_window(law, operator, march.state, march.left, self.limits.max_memory, columns)
+                longest = longest_window(law, operator, march.state, march.left, self.task.max_memory, columns)
                 span = march.span_within(longest)
                 accuracy = _SERIES_SHARE * tol * span / problem.horizon / law.sensitivity(spectrum, span, march.left)
                 accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
@@ -126,9 +128,9 @@ class GridEvolution:
                 if len(outputs) < panels[-1].columns.stop:
                     panels = []
                 accuracy *= _SERIES_SHARE
-                self.limits.log.expect(len(state[0]), degree_of(law, spectrum, span, accuracy) * march.left / span)
+                self.task.log.expect(len(state[0]), degree_of(law, spectrum, span, accuracy) * march.left / span)
                 window = Window(law, operator, march.state, march.direction, span, accuracy, panels, outputs)
-                self.limits.log.iterate(len(state[0]), window.degree)
+                self.task.log.iterate(len(state[0]), window.degree)
                 growth = growth_over(span)
                 march.accept(window, growth * (march.error + window.series_error(march.left) + window.rounding(0.0)))
                 if not max(march.error, size_of(march.state, span)) < LARGEST_GROWTH:
@@ -139,7 +141,13 @@ class GridEvolution:
         chosen = [snapshots[time] for time in problem.times.tolist()]
         trajectory = Trajectory(problem.torus, operator.indices, chosen, problem.is_real, self.unit)
         conserved = conserved_by(law, operator, state, marches)
-        evolved = Evolved(trajectory, problem.times, None, False, conserved, settings={"size": list(sizes)})
+        evolved = Evolved(
+            trajectory=trajectory,
+            times=problem.times,
+            conserved=conserved,
+            modes=trajectory.modes,
+            settings={"size": list(sizes)},
+        )
         return _Level(sizes, evolved, max(march.largest for march in marches), max(march.error for march in marches))
 
     def on_fixed_grid(self, size: int | tuple[int, ...]) -> Evolved:
@@ -151,7 +159,7 @@ class GridEvolution:
 
     def _sizes_for_reflections(self, spectra: DataSpectra) -> Array:
         """A faint mode of the medium may reflect a short wave in resonance, which no grid without that mode shows."""
-        problem, tol = self.problem, self.limits.tol
+        problem, tol = self.problem, self.task.tol
         strengths = np.abs(self.amplitudes).max(axis=0)
         notable = self.indices[strengths >= min(tol, 1) * strengths.max()]
         wave_number = np.linalg.norm(problem.torus.wave_vectors(notable), axis=1).max()
@@ -160,7 +168,7 @@ class GridEvolution:
         return np.minimum(2 * reflecting + 1, mattering).astype(int)
 
     def refined(self) -> Evolved:
-        problem, tol = self.problem, self.limits.tol
+        problem, tol = self.problem, self.task.tol
         spectra = DataSpectra(problem.medium_nodes, _MEDIUM_SHARE * tol)
         gain = 1 + problem.time_scales()
         comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / gain)
@@ -175,7 +183,7 @@ class GridEvolution:
         grids, changes = [sizes], list[Array]()
         while True:
             error = relative(float(errors.max()) + level.error, level.largest)
-            self.limits.log.note(len(level.evolved.trajectory.indices), error)
+            self.task.log.note(len(level.evolved.trajectory.indices), error)
             evolved = replace(
                 level.evolved, error=error, reach=2 * np.abs(level.evolved.trajectory.indices).max(axis=0)
             )
@@ -183,7 +191,7 @@ class GridEvolution:
                 return evolved
             edges = level.edges(self.compared[:: -(1 + len(self.compared) // 4)])
             is_resolved = max(edge.beyond for edge in edges) < _RESOLVED * error**2
-            is_noise = is_resolved and error < _ROUNDINGS_A_TERM * EPS * self.limits.log.iterations
+            is_noise = is_resolved and error < _ROUNDINGS_A_TERM * EPS * self.task.log.iterations
             if is_noise or errors.max() < level.error > tol * level.largest or max(level.sizes) == 1:
                 return replace(evolved, failure="rounding allows no smaller error for this problem; raise tol")
             wanted = next_sizes(level.sizes, edges, (tol / SAFETY) ** 2, problem.extents, needed, comparison)
@@ -202,10 +210,10 @@ class GridEvolution:
 
     def _as_far_as_it_holds(self, evolved: Evolved, level: _Level, errors: Array, wanted: Sizes) -> Evolved:
         """The times up to which the tolerance was met; or if there is none, all of them with their error."""
-        times, limits = self.problem.times, self.limits
-        failure = too_large(wanted, self._memory(wanted), limits.max_memory)
+        times, task = self.problem.times, self.task
+        failure = too_large(wanted, self._memory(wanted), task.max_memory)
         so_far = np.maximum.accumulate(errors) + level.error
-        good = int(np.searchsorted(so_far, limits.tol * level.largest / (1 + limits.tol)))
+        good = int(np.searchsorted(so_far, task.tol * level.largest / (1 + task.tol)))
         furthest = abs(times[self.compared[good - 1]]) if good else 0.0
         if not furthest:
             return replace(evolved, failure=failure)

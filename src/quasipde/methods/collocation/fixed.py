@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...runtime.errors import InputError
-from ..job import Outcome
+from ..outcome import Solved
 from .grids import SMALL_GRID, Grids
 from .resolution import Forecast, Sizes, fast_sizes
 
@@ -17,8 +17,8 @@ _COARSE_GRID_SHARE, _COARSE_ITERATION_SHARE, _ITERATION_SHARE = 1 / 30, 1 / 4, 0
 _LEAST_SAVING = 2.5
 
 
-def solve_on_fixed_grid(grids: Grids, sizes: Sizes) -> Outcome:
-    tol = grids.job.tol
+def solve_on_fixed_grid(grids: Grids, sizes: Sizes) -> Solved:
+    tol = grids.task.tol
     grids.foreseen_points = math.prod(sizes)
     grids.require_room(sizes, "use a smaller size, more ranks, or a larger max_memory")
     if math.prod(sizes) > SMALL_GRID and not grids.problem.jumps and grids.resumed_sizes != sizes:
@@ -33,7 +33,7 @@ def solve_on_fixed_grid(grids: Grids, sizes: Sizes) -> Outcome:
 
 def _solve_coarsely_first(grids: Grids, sizes: Sizes) -> None:
     """If the data are smooth, this leaves few iterations on the fine grid, or none."""
-    tol = grids.job.tol
+    tol = grids.task.tol
     with grids.team.together():
         for_the_data = Forecast.on_grid(grids.problem, sizes).sizes_for(_COARSE_GRID_SHARE * tol)
     # The solution's modes fall more slowly than the data's.

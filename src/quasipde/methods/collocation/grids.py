@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ...physics.loading import Readout
+from ...physics.core.loading import Readout
 from ...runtime.arrays import Array
 from ...runtime.compiled import without_kernels
 from ...runtime.memory import format_bytes, require_memory
@@ -15,7 +15,8 @@ from ...runtime.ranks import Team
 from ...solvers.mixed_precision import MixedPrecisionSolver
 from ...spectral.layout import Layout
 from ...spectral.operator import GridOperator
-from ..job import Job, Outcome
+from ..outcome import Solved
+from ..task import LinearTask
 from .answer import GridAnswer
 from .discretisation import Units, discretise, memory_needed
 from .estimates import Level
@@ -26,7 +27,7 @@ from .resolution import Sizes, fast_sizes
 FEW_AXES = 3
 # Below this many points a grid takes no time, and a first guess from a coarser one saves none.
 SMALL_GRID = 30_000
-# A job whose grids stay below this is done in NumPy long before any kernel would be compiled.
+# A task whose grids stay below this is done in NumPy long before any kernel would be compiled.
 FEWEST_POINTS_FOR_KERNELS = 12_000
 # The most points spent on a best effort, once it is clear that the tolerance is out of reach.
 BEST_EFFORT = 3e6
@@ -49,14 +50,14 @@ def too_large(sizes: Sequence[int], needed: float, budget: int) -> str:
 class Grids:
     """`pinned` has the size of each axis that may not change, and 0 for the others."""
 
-    def __init__(self, job: Job, team: Team, pinned: Array) -> None:
-        self.job, self.problem, self.team, self.pinned = job, job.problem, team, pinned
+    def __init__(self, task: LinearTask, team: Team, pinned: Array) -> None:
+        self.task, self.problem, self.team, self.pinned = task, task.problem, team, pinned
         self.levels: list[Level] = []
         self.units: Units | None = None
         self.answer: GridAnswer | None = None
         self.contrast, self.foreseen_points = 1.0, 0
         self.leaders: Leaders | None = None
-        self.saved = job.checkpoint.restore() if job.checkpoint else None
+        self.saved = task.checkpoint.restore() if task.checkpoint else None
         if self.saved:
             self.levels = [Level(**level) for level in self.saved.state["levels"]]
             self.units = Units(np.array(self.saved.state["root"]), self.saved.state["scale"])
@@ -68,7 +69,7 @@ class Grids:
 
     def use_symmetry(self) -> None:
         """Before the first grid. A checkpoint holds every column, and turning a spectrum takes all of it."""
-        if not (self.problem.loading.sources or self.pinned.any() or self.job.checkpoint or self.team.size > 1):
+        if not (self.problem.loading.sources or self.pinned.any() or self.task.checkpoint or self.team.size > 1):
             self.leaders = Leaders.of(self.problem)
         if self.leaders:
             self.problem = replace(self.problem, loading=self.leaders.loading)
@@ -80,11 +81,11 @@ class Grids:
         return memory_needed(self.problem, sizes, self.team.size)
 
     def fits(self, sizes: Sequence[int]) -> bool:
-        return self._memory(sizes) <= self.job.max_memory
+        return self._memory(sizes) <= self.task.max_memory
 
     def require_room(self, sizes: Sizes, cure: str) -> None:
         what = f"a grid of {describe_grid(sizes)} points{' on each rank' * (self.team.size > 1)}"
-        require_memory(self._memory(sizes), self.job.max_memory, what, cure)
+        require_memory(self._memory(sizes), self.task.max_memory, what, cure)
 
     def shrunk_to_fit(self, sizes: Sequence[int], most_points: float) -> Sizes:
         """The largest grid of about these proportions that fits, or else the smallest."""
@@ -143,8 +144,8 @@ class Grids:
             yield spectra.pop(0)
 
     def _after_iteration(self, solver: MixedPrecisionSolver, operator: GridOperator) -> None:
-        layout, checkpoint = operator.layout, self.job.checkpoint
-        self.job.log.iterate(math.prod(layout.sizes))
+        layout, checkpoint = operator.layout, self.task.checkpoint
+        self.task.log.iterate(math.prod(layout.sizes))
         # A grid that each rank holds whole is too small to be worth saving.
         if checkpoint and layout.team.size == self.team.size and checkpoint.due():
             assert self.units
@@ -158,21 +159,21 @@ class Grids:
             fields = [component for vector in solver.current_unknowns() for component in operator.unpack(vector)]
             checkpoint.save(state, layout.boxes(fields))
 
-    def outcome(self, error: float | None) -> Outcome:
+    def outcome(self, error: float | None) -> Solved:
         """Of the last grid, entered in the log. The error of sampled data is not estimated."""
         assert self.answer
         level = self.levels[-1]
         is_estimated = error is not None and not self.problem.is_sampled
-        outcome = Outcome(
-            self.answer.modes(),
-            math.prod(level.sizes),
-            error if is_estimated else None,
+        outcome = Solved(
+            amplitudes=self.answer.modes(),
+            modes=math.prod(level.sizes),
+            error=error if is_estimated else None,
             tensor=None if level.tensor is None else np.array(level.tensor),
             reach=np.array(level.sizes) if is_estimated else None,
             settings={"size": level.sizes},
         )
-        self.job.log.record(outcome)
+        self.task.log.record(outcome)
         return outcome
 
     def out_of_memory(self, wanted: Sequence[int]) -> str:
-        return too_large(wanted, self._memory(wanted), self.job.max_memory)
+        return too_large(wanted, self._memory(wanted), self.task.max_memory)

@@ -1,4 +1,4 @@
-"""Grids for a job that is no linear elliptic problem: the first, and each next one from the decay of the solution."""
+"""Grids for a task that is no linear elliptic problem: the first, and each next one from the decay of the solution."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -12,8 +12,8 @@ from ...expressions.points import Grid
 from ...expressions.series import distinct_indices
 from ...expressions.tree import Node, extents
 from ...lattice.cosets import cosets
-from ...physics.in_time.problem import InitialValueProblem
-from ...physics.pattern import ZERO
+from ...physics.core.initial_value import InitialValueProblem
+from ...physics.core.pattern import ZERO
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ...runtime.threads import thread_count

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..comparison import step_ratio, stepped
-from ..job import Outcome
+from ..outcome import Solved
 from ..resonance import resonances
 from .contacts import has_point_contacts
 from .estimates import estimate_across_jumps
@@ -38,13 +38,13 @@ def _first_sizes(grids: Grids, axes: int, ratio: float) -> Sizes:
         sizes = [size / ratio if size > 1 else 1 for size in sizes]
     with grids.team.together():
         for hidden in resonances(problem):
-            if hidden.amplitude * hidden.gain > grids.job.tol:
+            if hidden.amplitude * hidden.gain > grids.task.tol:
                 sizes = [max(size, 2 * abs(k) + 1) for size, k in zip(sizes, hidden.index.tolist())]
     return fast_sizes([int(size) for size in sizes], grids.pinned)
 
 
-def refine_across_jumps(grids: Grids) -> Outcome:
-    problem, tol = grids.problem, grids.job.tol
+def refine_across_jumps(grids: Grids) -> Solved:
+    problem, tol = grids.problem, grids.task.tol
     axes = max(1, int(np.count_nonzero(problem.extents)))
     ratio = step_ratio(axes)
     sizes = grids.resumed_sizes or _first_sizes(grids, axes, ratio)

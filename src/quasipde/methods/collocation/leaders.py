@@ -8,9 +8,9 @@ from functools import reduce
 import numpy as np
 
 from ...functions.modes import Piece, with_mirror_images
-from ...physics.loading import LeadingFields
-from ...physics.problem import Problem
-from ...physics.symmetry import PointGroup, group_of_grid
+from ...physics.core.loading import LeadingFields
+from ...physics.core.problem import Problem
+from ...physics.core.symmetry import PointGroup, group_of_grid
 from ...runtime.arrays import Array
 from .answer import GridAnswer
 from .resolution import Sizes

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...expressions.series import Series
-from ...physics.loading import Iterate, Loading, MeanFields, Source
-from ...physics.nonlinear import FLAT, NonlinearProblem
-from ...physics.symbol import Symbol
+from ...physics.core.loading import Iterate, Loading, MeanFields, Source
+from ...physics.core.nonlinear import FLAT, NonlinearProblem
+from ...physics.core.symbol import Symbol
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ...runtime.ranks import Team
@@ -21,7 +21,7 @@ from ...solvers.vectors import dot
 from ...spectral.bases import grid_bases
 from ...spectral.operator import GridOperator
 from ...spectral.transforms import Transforms
-from ..job import Log
+from ..task import Log
 from .discretisation import truncated
 from .resolution import Sizes
 from .sampling import point_values

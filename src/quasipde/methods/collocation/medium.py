@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...expressions.points import Grid, describe
-from ...physics.coefficient import Coefficient
-from ...physics.ellipticity import not_positive
-from ...physics.pattern import ZERO, Pattern
-from ...physics.problem import Problem
-from ...physics.symbol import Symbol
+from ...physics.core.coefficient import Coefficient
+from ...physics.core.ellipticity import not_positive
+from ...physics.core.pattern import ZERO, Pattern
+from ...physics.core.problem import Problem
+from ...physics.core.symbol import Symbol
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ...runtime.ranks import Team

@@ -7,6 +7,7 @@ second order in the step, and of the energy's of third.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,21 +15,21 @@ import numpy as np
 from ...expressions.series import Series
 from ...functions.averages import average
 from ...functions.modes import Modes
-from ...physics.energy import LEAST_SIZE
-from ...physics.loading import Readout
-from ...physics.nonlinear import FLAT, NonlinearProblem
-from ...physics.symbol import Symbol
+from ...physics.core.energy import LEAST_SIZE
+from ...physics.core.loading import Readout
+from ...physics.core.nonlinear import FLAT, NonlinearProblem
+from ...physics.core.symbol import Symbol
 from ...runtime.arrays import EPS, Array
 from ...runtime.compiled import without_kernels
 from ...runtime.errors import InputError, shape_for
 from ...runtime.memory import require_memory
-from ...runtime.ranks import Team
 from ...solvers.newton import minimise
 from ...solvers.vectors import dot
 from ...spectral.layout import Layout
 from ...spectral.partition import largest_share, partition
 from ..comparison import SAFETY, Comparison
-from ..job import Limits, Responded
+from ..outcome import Responded
+from ..task import Task
 from .answer import GridAnswer
 from .grids import FEW_AXES, FEWEST_POINTS_FOR_KERNELS, describe_grid, too_large
 from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
@@ -84,10 +85,11 @@ class _Level(NamedTuple):
 
 
 class GridResponse:
-    """`start` is the corrector of a nearby problem, if there is one."""
+    """A nonlinear law on ever finer grids."""
 
-    def __init__(self, problem: NonlinearProblem, limits: Limits, team: Team, start: Series | None) -> None:
-        self.problem, self.limits, self.team, self.start = problem, limits, team, start
+    def __init__(self, task: Task[NonlinearProblem]) -> None:
+        problem = task.problem
+        self.problem, self.task, self.team, self.start = problem, task, task.team, problem.start
         hessian = problem.mean_hessian(problem.gradient)
         if not 0 < np.trace(hessian) < math.inf or (not problem.gradient.any() and np.trace(hessian) < LEAST_SIZE**0.1):
             hessian = np.eye(problem.dim)
@@ -101,7 +103,7 @@ class GridResponse:
         return 8.0 * doubles * math.prod(map(float, sizes)) * (largest_share(stages) if stages else 1)
 
     def _fits(self, sizes: Sizes) -> bool:
-        return self._memory(sizes) <= self.limits.max_memory
+        return self._memory(sizes) <= self.task.max_memory
 
     def _first_point(self, law: GridLaw, w: Array, is_foreign: bool) -> tuple[Array, Linearised]:
         """A guess may leave the law's domain, or be worse than none."""
@@ -125,11 +127,11 @@ class GridResponse:
         problem = self.problem
         require_memory(
             self._memory(sizes),
-            self.limits.max_memory,
+            self.task.max_memory,
             f"a grid of {describe_grid(sizes)} points",
             "use fewer waves, or raise max_memory",
         )
-        law = GridLaw(problem, sizes, self.root, self.team, self.limits.log)
+        law = GridLaw(problem, sizes, self.root, self.team, self.task.log)
         layout, operator = law.layout, law.operator
         empty = np.zeros((1, *layout.shape), dtype=complex)
         guesses = (
@@ -176,16 +178,27 @@ class GridResponse:
         corrector = GridAnswer(level.layout, level.spectra[:1], self.problem.torus, readout).modes()
         if self.reach > 2 * np.abs(self.problem.gradient).max():
             self.problem.require_differentiable(self.reach)
-        return Responded(corrector, list(level.layout.sizes), level.energy, level.flux, level.tangent, error, failure)
+        sizes = list(level.layout.sizes)
+        return Responded(
+            corrector=corrector,
+            energy=level.energy,
+            flux=level.flux,
+            tangent=level.tangent,
+            modes=math.prod(sizes),
+            error=error,
+            failure=failure,
+            reach=None if error is None else np.array(sizes),
+            settings={"size": sizes},
+        )
 
     def on_fixed_grid(self, size: int | tuple[int, ...]) -> Responded:
         sizes = tuple(n if k else 1 for n, k in zip(shape_for(size, self.problem.torus.axes), self.problem.extents))
-        level = self._solve(sizes, None, self.limits.tol)
-        self.limits.log.note(math.prod(sizes), None)
-        return self._responded(level, None, _STALLED if level.error > self.limits.tol else None)
+        level = self._solve(sizes, None, self.task.tol)
+        self.task.log.note(math.prod(sizes), None)
+        return self._responded(level, None, _STALLED if level.error > self.task.tol else None)
 
     def refined(self) -> Responded:
-        problem, tol = self.problem, self.limits.tol
+        problem, tol = self.problem, self.task.tol
         if problem.jumps:
             raise InputError(
                 "the energy has jumps in space, across which no honest error can be given; smooth them, as with "
@@ -204,7 +217,7 @@ class GridResponse:
         while True:
             sizes = level.layout.sizes
             error = change + level.error + level.beyond + sum(map(spectra.aliased, range(len(sizes)), sizes))
-            self.limits.log.note(math.prod(sizes), error)
+            self.task.log.note(math.prod(sizes), error)
             if error <= min(errors, default=math.inf):
                 best = self._responded(level, error)
             errors.append(error)
@@ -217,7 +230,7 @@ class GridResponse:
             if min(errors) <= tol and (has_tangent or failure):
                 return best
             if failure or not larger:
-                return best._replace(failure=failure)
+                return replace(best, failure=failure)
             coarser, level = level, self._solve(larger, level, tol)
             fall = level.beyond / coarser.beyond if coarser.beyond and (needed <= sizes).all() else 1.0
             safety = min(SAFETY, max(_LEAST_OF_THE_CHANGE, _OF_THE_FALL * fall))
@@ -230,10 +243,10 @@ class GridResponse:
     def _obstacle(self, level: _Level, errors: Sequence[float], wanted: Sizes, larger: Sizes | None) -> str | None:
         """Why not to go on to a finer grid."""
         is_resolved = level.beyond < EPS * min(1.0, errors[-1]) and len(errors) > 2 and errors[-1] > errors[-2] / 2
-        iteration_limits = level.error > max(self.limits.tol, min(errors[-1] / 2, _HOPELESS))
+        iteration_limits = level.error > max(self.task.tol, min(errors[-1] / 2, _HOPELESS))
         if is_resolved or iteration_limits or wanted == level.layout.sizes:
             return _STALLED
-        return None if larger else too_large(wanted, self._memory(wanted), self.limits.max_memory)
+        return None if larger else too_large(wanted, self._memory(wanted), self.task.max_memory)
 
 
 def response_at_rest(problem: NonlinearProblem, tangent: Array) -> Responded:
@@ -242,4 +255,12 @@ def response_at_rest(problem: NonlinearProblem, tangent: Array) -> Responded:
     energy, uncertainty = average(problem.law.frozen_at(problem.gradient))
     corrector = Modes.held(torus, np.zeros((0, torus.axes), dtype=np.int64), np.zeros((1, 0), dtype=complex), True)
     error = uncertainty / abs(energy) if energy else 0.0
-    return Responded(corrector, [1] * torus.axes, energy.real, np.zeros(dim), np.diag(tangent), error, None)
+    return Responded(
+        corrector=corrector,
+        energy=energy.real,
+        flux=np.zeros(dim),
+        tangent=np.diag(tangent),
+        modes=1,
+        error=error,
+        settings={"size": [1] * torus.axes},
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...expressions.points import Grid, along
 from ...expressions.tree import Node, leaves, substitute
-from ...physics.problem import Problem
+from ...physics.core.problem import Problem
 from ...ranges.survey import finite_values
 from ...runtime.arrays import Array
 

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 from ...expressions.tree import leaves
-from ...physics.problem import Problem
+from ...physics.core.problem import Problem
 from ...ranges.survey import corner_of_samples, finite_values
 
 _UNRELIABLE_CONTRAST = 50

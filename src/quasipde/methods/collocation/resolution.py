@@ -11,7 +11,7 @@ import numpy as np
 from ...expressions.points import Grid, Points
 from ...expressions.series import Series
 from ...lattice.torus import Torus
-from ...physics.problem import Problem
+from ...physics.core.problem import Problem
 from ...ranges.decay import Decay, axis_decay, least_odd_size
 from ...ranges.survey import finite_values
 from ...runtime.arrays import Array

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...expressions.points import POINTS_IN_CACHE, Grid, Scattered
 from ...expressions.tree import Node, Operation, extents, is_opaque, walk
-from ...physics.laminate import laminate, scalar_laminate
-from ...physics.pattern import ZERO, Pattern, upper_triangle
-from ...physics.problem import Problem
+from ...physics.core.laminate import laminate, scalar_laminate
+from ...physics.core.pattern import ZERO, Pattern, upper_triangle
+from ...physics.core.problem import Problem
 from ...ranges.intervals import enclose
 from ...ranges.jumps import may_hide_jumps
 from ...ranges.survey import finite_values

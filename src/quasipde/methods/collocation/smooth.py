@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..comparison import SLOW_CHANGES, Comparison, step_ratio
-from ..job import Outcome
+from ..outcome import Solved
 from .estimates import estimate_without_jumps
 from .grids import BEST_EFFORT, FEWEST_POINTS_FOR_KERNELS, SMALL_GRID, Grids
 from .resolution import Edge, Forecast, Sizes, fast_sizes, grown
@@ -37,7 +37,7 @@ _ITERATION_MATTERS, _ITERATION_DOMINATES = 1 / 4, 1 / 10
 
 class SmoothRefinement:
     def __init__(self, grids: Grids) -> None:
-        self.grids, self.tol = grids, grids.job.tol
+        self.grids, self.tol = grids, grids.task.tol
         # The energy of the error is this power of the error.
         self.power = 2 // grids.problem.loading.order
         with grids.team.together():
@@ -56,7 +56,7 @@ class SmoothRefinement:
         self.slow_axes = self.comparison.slow_axes(self.foreseen)
         self.errors: list[float] = []
 
-    def run(self) -> Outcome:
+    def run(self) -> Solved:
         grids = self.grids
         first_sizes = self._first_sizes()
         sizes = grids.resumed_sizes or first_sizes

@@ -3,22 +3,24 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from ...physics.ellipticity import VOXELS_ARE
-from ...physics.problem import Problem
+from ...physics.core.ellipticity import VOXELS_ARE
+from ...physics.core.problem import Problem
 from ...runtime.errors import InputError, positive_integer
 from ...runtime.memory import require_memory
 from ...runtime.ranks import Team, check_comm
-from ..job import Job, Method, Outcome
-from .cell import Cell
-from .fitted.medium import can_be_fitted
-from .flux_integral import is_on_a_line, solve_on_line
+from ..method import Method
+from ..outcome import Solved
+from ..task import LinearTask
 from .formulas import homogenize_formula
-from .iteration import precision_for
-from .locking import warn_of_locking
-from .memory import memory_needed
-from .seams import warn_if_faces_differ
-from .solution import solve_on_voxels
-from .tensor import homogenize_voxels
+from .grid.cell import Cell
+from .grid.locking import warn_of_locking
+from .laminates.flux_integral import is_on_a_line, solve_on_line
+from .sharp.medium import can_be_fitted
+from .voxels.iteration import precision_for
+from .voxels.memory import memory_needed
+from .voxels.seams import warn_if_faces_differ
+from .voxels.solution import solve_on_voxels
+from .voxels.tensor import homogenize_voxels
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -91,29 +93,32 @@ class Mesh(Method):
     def _can_resume(self, problem: Problem) -> bool:
         return problem.voxels is not None and not is_on_a_line(problem)
 
-    def _memory(self, job: Job, ranks: int = 1) -> float | None:
-        if job.problem.voxels is None or is_on_a_line(job.problem):
-            return None
-        cell = Cell.of(job.problem, self.subdivide)
-        return memory_needed(cell, job.problem, precision_for(cell, job))
+    def _can_share(self, problem: Problem, with_checkpoints: bool) -> bool:
+        return not (with_checkpoints and self._can_resume(problem))
 
-    def _run(self, job: Job) -> Outcome:
-        problem, job = job.problem, replace(job, team=self._team)
+    def _memory(self, task: LinearTask, ranks: int = 1) -> float | None:
+        if task.problem.voxels is None or is_on_a_line(task.problem):
+            return None
+        cell = Cell.of(task.problem, self.subdivide)
+        return memory_needed(cell, task.problem, precision_for(cell, task))
+
+    def _run(self, task: LinearTask) -> Solved:
+        problem, task = task.problem, replace(task, team=self._team)
         if is_on_a_line(problem):
-            return solve_on_line(job)
+            return solve_on_line(task)
         if problem.voxels is None:
-            return homogenize_formula(job, self.subdivide)
+            return homogenize_formula(task, self.subdivide)
         cell = Cell.of(problem, self.subdivide)
         size = [int(length) * self.subdivide for length in problem.voxels.labels.shape]
-        needed = memory_needed(cell, problem, precision_for(cell, job))
+        needed = memory_needed(cell, problem, precision_for(cell, task))
         cure = "lower subdivide" if self.subdivide > 1 else "crop or coarsen the samples"
         require_memory(
-            needed, job.max_memory, f"a mesh of {' x '.join(map(str, size))} elements", f"{cure}, or raise max_memory"
+            needed, task.max_memory, f"a mesh of {' x '.join(map(str, size))} elements", f"{cure}, or raise max_memory"
         )
         warn_if_faces_differ(problem.voxels)
         if cell.varies.sum() > 1:
             warn_of_locking(cell.locking_ratio)
-        outcome = solve_on_voxels(job, cell) if problem.loading.sources else homogenize_voxels(job, cell)
+        outcome = solve_on_voxels(task, cell) if problem.loading.sources else homogenize_voxels(task, cell)
         outcome.settings = {"size": size}
-        job.log.record(outcome)
+        task.log.record(outcome)
         return outcome

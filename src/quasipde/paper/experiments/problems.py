@@ -10,8 +10,8 @@ import numpy as np
 from ...api.jobs import homogenize, solve
 from ...functions.function import Function, function, together
 from ...lattice.lift import lift_columns
-from ...methods.job import Method
-from ...physics.posing import components_of, source_for
+from ...methods.method import Method
+from ...physics.posing.linear import components_of, source_for
 from ...results.result import Result
 from ...runtime.memory import TooLarge, format_bytes
 from ..compressed import Compressed

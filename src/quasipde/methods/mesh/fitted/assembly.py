@@ -14,8 +14,8 @@ from ....runtime.arrays import Array
 from ....runtime.compiled import reordering_kernel
 from ....runtime.intrinsics import upto
 from ....runtime.threads import in_parallel
-from ..cell import Shape, without_rounding
-from ..network import Network
+from ..grid.cell import Shape, without_rounding
+from ..grid.network import Network
 from .snapping import CellGrid, FittedMesh, kuhn_paths
 
 # A sliver is taken to have at least this share of the usual volume where that divides, or it would stiffen the matrix.

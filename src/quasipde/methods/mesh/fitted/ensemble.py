@@ -16,14 +16,14 @@ import numpy as np
 from ....expressions.points import random_angles
 from ....lattice.approximants import Approximant
 from ....runtime.arrays import Array
-from ...job import Job
-from ..cell import Shape
-from .chords import Chords, survey
+from ...task import LinearTask
+from ..grid.cell import Shape
+from ..sharp.chords import Chords, survey
+from ..sharp.medium import SharpMedium
 from .estimates import Gauge, MeshLevel
-from .medium import SharpMedium
 from .percolation import possible_loads
 from .snapping import CellGrid
-from .solving import Solved, solve_mesh
+from .solving import MeshSolution, solve_mesh
 
 REFINEMENT = {2: 2.0, 3: 1.5}
 FIRST_WAVELENGTHS = {2: 6, 3: 3}
@@ -54,12 +54,12 @@ def mesh_shape(cell: Approximant, first_step: float, level: int) -> Shape:
 class Ensemble:
     """`samples[level][phase]`. `finest` is the last mesh at the first phase, with its solution."""
 
-    def __init__(self, job: Job, medium: SharpMedium, cell: Approximant, first_step: float) -> None:
-        self.job, self.medium, self.cell, self.first_step = job, medium, cell, first_step
+    def __init__(self, task: LinearTask, medium: SharpMedium, cell: Approximant, first_step: float) -> None:
+        self.task, self.medium, self.cell, self.first_step = task, medium, cell, first_step
         self.phases = random_angles(_MOST_PHASES, len(medium.axes), seed=1)
         self.samples: list[list[MeshLevel]] = []
         self.converged = True
-        self.finest: tuple[CellGrid, Solved]
+        self.finest: tuple[CellGrid, MeshSolution]
 
     def shape(self, level: int) -> Shape:
         return mesh_shape(self.cell, self.first_step, level)
@@ -73,12 +73,12 @@ class Ensemble:
 
     def _solve(self, level: int, count: int) -> None:
         """The ranks take the phases in turn. All get the first one's solution, for its correctors."""
-        team, phases = self.job.team, range(len(self.samples[level]), count)
+        team, phases = self.task.team, range(len(self.samples[level]), count)
         found, first = {}, None
         with team.together():
             for phase in phases[team.rank :: team.size]:
                 grid = CellGrid(self.cell, self.shape(level), self.phases[phase])
-                solved = solve_mesh(self.medium, grid, self.job.tol, self.job.log, self._chords_for(level, phase))
+                solved = solve_mesh(self.medium, grid, self.task.tol, self.task.log, self._chords_for(level, phase))
                 found[phase] = MeshLevel.of(solved), solved.converged
                 first = first if phase else (grid, solved)
                 del solved
@@ -86,7 +86,7 @@ class Ensemble:
         self.samples[level] += [gathered[phase][0] for phase in phases]
         self.converged &= all(converged for _, converged in gathered.values())
         if 0 in phases:
-            self.finest = cast(tuple[CellGrid, Solved], team.alltoall([first] * team.size)[0])
+            self.finest = cast(tuple[CellGrid, MeshSolution], team.alltoall([first] * team.size)[0])
 
     @cached_property
     def _chords(self) -> Chords:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.arrays import Array
-from ..tensor import between
-from .solving import Solved
+from ..voxels.tensor import between
+from .solving import MeshSolution
 
 # A tensor this small, against the poorest phase, is zero but for rounding and the iteration.
 _NOTHING = 1e-5
@@ -33,7 +33,7 @@ class MeshLevel(NamedTuple):
     gap: float | None
 
     @classmethod
-    def of(cls, solved: Solved) -> "MeshLevel":
+    def of(cls, solved: MeshSolution) -> "MeshLevel":
         if solved.lower is None:
             return cls(solved.upper, None)
         tensor, error = between(solved.lower, solved.upper)

@@ -13,11 +13,11 @@ from ....expressions.points import random_angles
 from ....functions.modes import Modes, Piece, with_mirror_images
 from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
-from ...job import Log
-from .features import Features
-from .medium import SharpMedium
+from ...task import Log
+from ..sharp.features import Features
+from ..sharp.medium import SharpMedium
 from .snapping import CellGrid
-from .solving import Solved, solve_mesh
+from .solving import MeshSolution, solve_mesh
 
 _MOST_MODES = 40_000
 # The even mesh: its cell's size, its steps for each of the coarsest mesh, their limits along a side, and its tolerance.
@@ -69,7 +69,7 @@ def _continued_into_holes(field: Array, is_held: Array) -> Array:
     return field
 
 
-def folded(medium: SharpMedium, grid: CellGrid, solved: Solved) -> tuple[Array, Array]:
+def folded(medium: SharpMedium, grid: CellGrid, solved: MeshSolution) -> tuple[Array, Array]:
     return folded_values(medium, grid, solved.correctors, solved.is_held)
 
 

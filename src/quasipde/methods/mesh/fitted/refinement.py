@@ -11,14 +11,15 @@ from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
 from ....runtime.memory import TooLarge, format_bytes, require_memory
-from ...job import FinalRefusal, Job, Outcome
-from ..cell import Shape
-from ..locking import locking_factor
+from ...outcome import FinalRefusal, Solved
+from ...task import LinearTask
+from ..grid.cell import Shape
+from ..grid.locking import locking_factor
+from ..sharp.features import Features
+from ..sharp.medium import SharpMedium
 from .ensemble import CHEAP_MESH, FEWEST_PHASES, FIRST_WAVELENGTHS, REFINEMENT, STANDARD_ERRORS, Ensemble
 from .estimates import Extrapolation, Gauge, MeshLevel, extrapolated, steady_limit
-from .features import Features
 from .folding import folded, lazy_modes
-from .medium import SharpMedium
 from .scales import TorusMeans
 from .solving import ITERATION_SHARE, memory_for
 
@@ -52,24 +53,26 @@ _UNDECIDED = (
 
 
 class Refinement:
-    def __init__(self, job: Job, medium: SharpMedium, features: Features, subdivide: int) -> None:
-        self.job, self.medium, self.step = job, medium, features.step / subdivide
+    def __init__(self, task: LinearTask, medium: SharpMedium, features: Features, subdivide: int) -> None:
+        self.task, self.medium, self.step = task, medium, features.step / subdivide
         self.ratio = REFINEMENT[medium.rank]
-        self.torus = TorusMeans(medium, job.tol)
+        self.torus = TorusMeans(medium, task.tol)
 
     def _memory(self, shape: Shape) -> float:
-        return memory_for(self.medium, math.prod(map(float, shape)), self.job.tol)
+        return memory_for(self.medium, math.prod(map(float, shape)), self.task.tol)
 
     def _fits(self, shape: Shape) -> bool:
-        return math.prod(shape) <= _MOST_NODES and self._memory(shape) <= self.job.max_memory
+        return math.prod(shape) <= _MOST_NODES and self._memory(shape) <= self.task.max_memory
 
     def _chosen_cell(self) -> Ensemble:
-        medium, allowed = self.medium, _CELL_SHARE * self.job.tol
+        medium, allowed = self.medium, _CELL_SHARE * self.task.tol
         cells = approximants(medium.waves, FIRST_WAVELENGTHS[medium.rank] * medium.wavelength)
-        ensembles = (Ensemble(self.job, medium, cell, self.step) for cell in cells)
+        ensembles = (Ensemble(self.task, medium, cell, self.step) for cell in cells)
         ensemble = next(ensembles, None)
         while (
-            ensemble and not medium.is_periodic and self.torus.second_scale(ensemble.cell) > _SCALE_SHARE * self.job.tol
+            ensemble
+            and not medium.is_periodic
+            and self.torus.second_scale(ensemble.cell) > _SCALE_SHARE * self.task.tol
         ):
             ensemble = next(ensembles, None)
             if ensemble is None or not self._fits(ensemble.shape(2)):
@@ -79,7 +82,7 @@ class Refinement:
         shape = ensemble.shape(0)
         what = f"a mesh of {' x '.join(map(str, shape))} nodes, the coarsest that shows this medium's thinnest phase,"
         try:
-            require_memory(self._memory(shape), self.job.max_memory, what, "raise max_memory")
+            require_memory(self._memory(shape), self.task.max_memory, what, "raise max_memory")
         except TooLarge as refusal:
             if self.step < _THIN * medium.wavelength:
                 raise FinalRefusal(*refusal.args) from None
@@ -94,7 +97,7 @@ class Refinement:
             while error < noise * allowed and self._may_tell_more(ensemble):
                 ensemble.refine()
                 error = _cell_error(ensemble, phases)
-            self.job.log.record(self._outcome(ensemble, ensemble.means()[-1].tensor, None))
+            self.task.log.record(self._outcome(ensemble, ensemble.means()[-1].tensor, None))
             if error <= allowed or not self._may_grow(ensemble, larger, error):
                 break
             ensemble = larger
@@ -107,7 +110,7 @@ class Refinement:
 
     def _may_grow(self, ensemble: Ensemble, larger: Ensemble, error: float) -> bool:
         """The spread falls at best as one over the cell's volume."""
-        is_hopeless = ensemble.nodes(2) * error / self.job.tol > _MOST_NODES and larger.nodes(2) > 4 * _BEST_EFFORT
+        is_hopeless = ensemble.nodes(2) * error / self.task.tol > _MOST_NODES and larger.nodes(2) > 4 * _BEST_EFFORT
         return self._fits(larger.shape(2)) and not is_hopeless
 
     def _limit(self, levels: Sequence[MeshLevel], gauge: Gauge) -> Extrapolation:
@@ -123,8 +126,8 @@ class Refinement:
         steady = steady_limit(levels, self.ratio, gauge) if may_be_steady else None
         return steady if steady and steady.error < limit.error else limit
 
-    def run(self) -> Outcome:
-        ensemble, tol = self._chosen_cell(), self.job.tol
+    def run(self) -> Solved:
+        ensemble, tol = self._chosen_cell(), self.task.tol
         while True:
             levels, gauge = ensemble.means(), ensemble.gauge()
             limit, unseen = self._limit(levels, gauge), ensemble.unseen_error()
@@ -133,7 +136,7 @@ class Refinement:
             is_undecided = len(levels) >= 3 and ensemble.has_unproved_zeros()
             error = lasting + sampling + limit.error if ensemble.converged and not is_undecided else math.inf
             outcome = self._outcome(ensemble, gauge.cleaned(limit.tensor if error < 1 else levels[-1].tensor), error)
-            self.job.log.record(outcome)
+            self.task.log.record(outcome)
             if error <= tol:
                 return outcome
             goal = max(_SAMPLING_SHARE * (tol - lasting), tol - lasting - limit.error)
@@ -170,7 +173,7 @@ class Refinement:
     def _obstacle(self, ensemble: Ensemble, limit: Extrapolation, cell_error: float) -> str | None:
         """Why not to go on to the next mesh."""
         level = len(ensemble.samples)
-        shape, room = ensemble.shape(level), self.job.tol - cell_error
+        shape, room = ensemble.shape(level), self.task.tol - cell_error
         if not ensemble.converged:
             return f"the iteration does not converge on this medium's mesh; {_CURE}"
         if level >= 3 and room <= 0 and limit.error < cell_error:
@@ -186,12 +189,12 @@ class Refinement:
                 return f"the error falls too slowly for any mesh that fits; {_CURE}"
         return None
 
-    def _outcome(self, ensemble: Ensemble, tensor: Array, error: float | None) -> Outcome:
+    def _outcome(self, ensemble: Ensemble, tensor: Array, error: float | None) -> Solved:
         grid, solved = ensemble.finest
-        return Outcome(
-            lazy_modes(self.medium, partial(folded, self.medium, grid, solved)),
-            solved.correctors[0].size,
-            error,
+        return Solved(
+            amplitudes=lazy_modes(self.medium, partial(folded, self.medium, grid, solved)),
+            modes=solved.correctors[0].size,
+            error=error,
             tensor=self.medium.in_users_terms(tensor),
             settings={"size": list(grid.shape)},
         )

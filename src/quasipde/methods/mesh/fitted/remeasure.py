@@ -12,8 +12,8 @@ import itertools
 import numpy as np
 
 from ....runtime.arrays import EPS, Array
-from .chords import Chords
-from .medium import SharpMedium
+from ..sharp.chords import Chords
+from ..sharp.medium import SharpMedium
 from .snapping import CellGrid, FittedMesh, kuhn_paths
 
 # Only chords shorter than this many steps can lie in a feature that the mesh misses.

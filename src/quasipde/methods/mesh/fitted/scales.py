@@ -13,8 +13,8 @@ from ....expressions.series import Series
 from ....expressions.tree import leaves
 from ....lattice.approximants import Approximant
 from ....runtime.arrays import Array, unique_rows
-from .chords import even_step
-from .medium import SharpMedium
+from ..sharp.chords import even_step
+from ..sharp.medium import SharpMedium
 
 _FEWEST_POINTS = 1 << 16
 _MOST_POINTS = 1 << 19

@@ -13,8 +13,8 @@ import numpy as np
 
 from ....lattice.approximants import Approximant
 from ....runtime.arrays import Array
-from ..cell import Shape
-from .medium import SharpMedium, in_pieces
+from ..grid.cell import Shape
+from ..sharp.medium import SharpMedium, in_pieces
 
 # These bisections find the nearer node; only the edge that moves it needs more.
 _FIRST_BISECTIONS = 4

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....physics.pattern import ZERO
+from ....physics.core.pattern import ZERO
 from ....runtime.arrays import Array
 from ....runtime.ranks import Team
 from ....solvers.cg import conjugate_gradients
 from ....solvers.vectors import dot
-from ...job import Log
-from ..multigrid import by_component
-from ..stopping import StoppingRule
+from ...task import Log
+from ..grid.multigrid import by_component
+from ..grid.stopping import StoppingRule
+from ..sharp.chords import Chords
+from ..sharp.medium import SharpMedium
 from .assembly import AssembledSystem
-from .chords import Chords
-from .medium import SharpMedium
 from .remeasure import unseen_energy
 from .snapping import CellGrid, FittedMesh, fitted_mesh
 
@@ -31,7 +31,7 @@ _PLACEMENT, _FEWEST_BISECTIONS = 4, 8
 _SNAPPING = 110
 
 
-class Solved(NamedTuple):
+class MeshSolution(NamedTuple):
     """In the coefficient's basis. In the plane, the dual conductor a / det(a) gives a lower bound for the same mesh.
 
     `is_held` marks the nodes that are not inside a hole. `unseen` is what the true medium adds, if it was measured.
@@ -61,7 +61,7 @@ def memory_for(medium: SharpMedium, nodes: float, tol: float) -> float:
     return nodes * (max(in_solving, _SNAPPING) + 16 * len(medium.problem.coefficient.entries))
 
 
-def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log, chords: Chords | None = None) -> Solved:
+def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log, chords: Chords | None = None) -> MeshSolution:
     mesh = fitted_mesh(
         medium, grid, max(_FEWEST_BISECTIONS, math.ceil(-math.log2(_PLACEMENT * tol * max(grid.shape) ** 0.5)))
     )
@@ -82,7 +82,7 @@ def dual_entries(medium: SharpMedium, entries: Array) -> Array:
     return entries / (entries[numbers[0, 0]] * entries[numbers[1, 1]] - coupling)
 
 
-def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float, log: Log) -> Solved:
+def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float, log: Log) -> MeshSolution:
     pattern, dtype = medium.problem.coefficient.pattern, _precision(medium, tol)
     parts = pattern.dense(list(np.eye(len(mesh.entries))))
     stiffness = AssembledSystem(grid, mesh, parts, medium.derivative, dtype)
@@ -104,4 +104,4 @@ def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float
             change = dot(correctors[other], r, Team()) - dot(stiffness.right_sides[other], x, Team())
             tensor[load, other] = tensor[other, load] = tensor[load, other] + change / grid.count
     is_held = mesh.is_moved | (np.count_nonzero(mesh.entries, axis=0) > 0)
-    return Solved(tensor, None, stiffness.mean, correctors, is_held, converged)
+    return MeshSolution(tensor, None, stiffness.mean, correctors, is_held, converged)

@@ -8,23 +8,24 @@ import numpy as np
 
 from ....expressions.series import Series
 from ....lattice.approximants import Approximant
-from ....physics.pattern import ZERO
+from ....physics.core.pattern import ZERO
 from ....results.findings import Findings
 from ....runtime.arrays import Array
 from ....runtime.memory import format_bytes, require_memory
 from ...bounded import PROMISED_TOL
-from ...job import Job, Outcome
-from ..clusters import plainest
+from ...outcome import Solved
+from ...task import LinearTask
 from ..enclosures.compiler import NotProvable, compiled
 from ..fitted.folding import folded_values, lazy_modes
-from ..fitted.medium import SharpMedium
 from ..fitted.snapping import CellGrid
+from ..grid.clusters import plainest
+from ..sharp.medium import SharpMedium
+from ..sharp.outcome import proved_outcome
 from .background import first_triangles
 from .bracket import Bracket
 from .conforming import Tangled
 from .marking import FAR_APART, next_background
 from .mesh import CutMesh, cut_mesh
-from .outcome import proved_outcome
 from .sampling import correctors_on_grid
 
 # The mesh starts here, in periods, so that no interface of a formula runs along its lines.
@@ -68,8 +69,8 @@ def _reduced_cell(waves: Array) -> Approximant:
 class PlaneProof:
     """Raises NotProvable if the formula cannot be enclosed."""
 
-    def __init__(self, job: Job, medium: SharpMedium, subdivide: int) -> None:
-        self.job, self.medium, self.cell = job, medium, _reduced_cell(medium.waves)
+    def __init__(self, task: LinearTask, medium: SharpMedium, subdivide: int) -> None:
+        self.task, self.medium, self.cell = task, medium, _reduced_cell(medium.waves)
         problem = medium.problem
         numbers = problem.coefficient.pattern.numbers[[0, 0, 1], [0, 1, 1]]
         zero = Series.constant(0, problem.torus.axes)
@@ -82,13 +83,13 @@ class PlaneProof:
         lengths = np.linalg.norm(self.cell.sides, axis=0)
         steps = (_FIRST_STEPS * subdivide * lengths / lengths.min()).clip(max=_MOST_FIRST_STEPS * subdivide)
         self.counts = 2 ** np.rint(np.log2(steps)).astype(np.int64)
-        self.most = min(job.max_memory / _BYTES_AN_ELEMENT, _MOST_ELEMENTS)
+        self.most = min(task.max_memory / _BYTES_AN_ELEMENT, _MOST_ELEMENTS)
 
-    def run(self) -> Outcome:
+    def run(self) -> Solved:
         """The best bounds found. Raises NotProvable if there are none."""
         needed = 2.0 * _BYTES_AN_ELEMENT * math.prod(map(float, self.counts))
-        require_memory(needed, self.job.max_memory, "the coarsest mesh of this medium", "raise max_memory")
-        tol, background = self.job.tol, first_triangles(self.counts)
+        require_memory(needed, self.task.max_memory, "the coarsest mesh of this medium", "raise max_memory")
+        tol, background = self.task.tol, first_triangles(self.counts)
         aim, error_before = max(tol, FAR_APART / _MOST_REDUCTION), math.inf
         best, failure = None, "the bounds do not close in double precision; raise tol"
         for _ in range(_MOST_PASSES):
@@ -96,13 +97,13 @@ class PlaneProof:
                 if (mesh := self._mesh(background, aim)) is None:
                     failure = self._too_large()
                     break
-                self.job.log.iterate(2 * len(mesh.nodes))
+                self.task.log.iterate(2 * len(mesh.nodes))
                 bracket = Bracket.on(mesh, _ITERATION_SHARE * aim)
             except (Tangled, np.linalg.LinAlgError):
                 break
             if bracket.upper is not None:
                 outcome = self._outcome(bracket, bracket.upper, partial(self._correctors, background, aim))
-                self.job.log.record(outcome)
+                self.task.log.record(outcome)
                 if _error(outcome) <= tol:
                     return outcome
                 best = outcome if best is None or _error(outcome) <= _error(best) else best
@@ -121,7 +122,7 @@ class PlaneProof:
 
     def _too_large(self) -> str:
         if self.most < _MOST_ELEMENTS:
-            return f"a proof needs more than {format_bytes(self.job.max_memory)} of memory; raise tol or max_memory"
+            return f"a proof needs more than {format_bytes(self.task.max_memory)} of memory; raise tol or max_memory"
         return f"a proof needs more than {_MOST_ELEMENTS} elements; raise tol"
 
     def _mesh(self, background: Array, aim: float) -> CutMesh | None:
@@ -130,10 +131,10 @@ class PlaneProof:
     def _is_hopeless(self, elements: int, error: float) -> bool:
         """A small error falls at best as the square of the number of elements. A large one may vanish at a stroke."""
         if error < PROMISED_TOL:
-            return elements * math.sqrt(error / self.job.tol) > min(self.most, _MOST_FOR_MORE_DIGITS)
-        return elements > _BEST_EFFORT and elements * math.sqrt(min(error, FAR_APART) / self.job.tol) > self.most
+            return elements * math.sqrt(error / self.task.tol) > min(self.most, _MOST_FOR_MORE_DIGITS)
+        return elements > _BEST_EFFORT and elements * math.sqrt(min(error, FAR_APART) / self.task.tol) > self.most
 
-    def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Outcome:
+    def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Solved:
         # This takes a mean field to the loads that cost as much: fewer than two, if the solid is stripes or islands.
         live = np.linalg.pinv(bracket.primal.loads) @ np.linalg.inv(self.metric)
         outcome = proved_outcome(self.medium, bracket.lower, upper, live)
@@ -161,5 +162,5 @@ def _next_aim(error: float, goal: float) -> float:
     return max(goal, min(goal * _MOST_REDUCTION ** (passes - 1), error / _LEAST_REDUCTION))
 
 
-def _error(outcome: Outcome) -> float:
+def _error(outcome: Solved) -> float:
     return math.inf if outcome.error is None else outcome.error

@@ -1,0 +1,1 @@
+"""What the meshes share: a periodic grid of boxes, its clusters, and multigrid on it."""

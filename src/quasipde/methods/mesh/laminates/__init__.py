@@ -1,0 +1,1 @@
+"""Media that vary along one direction only, which need integrals and no mesh."""

@@ -1,0 +1,1 @@
+"""Tilings by rhombi, with elements of high degree in each shape of tile."""

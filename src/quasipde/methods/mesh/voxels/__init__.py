@@ -1,0 +1,1 @@
+"""Media that are constant in each voxel, between two proved bounds."""

@@ -1,0 +1,96 @@
+"""The effective tensor of a voxel medium: between two proved bounds for conduction, below one for elasticity."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ....physics.core.problem import Problem
+from ....physics.core.voxels import VOID
+from ....results.findings import Findings
+from ....runtime.arrays import EPS, Array
+from ...outcome import Solved
+from ...task import LinearTask
+from ..grid.cell import Cell
+from ..grid.clusters import Clusters
+from .equilibrium import lower_bound
+from .fields import correctors
+from .iteration import Iteration
+from .levels import CoarseLevel
+from .loads import mean_loads
+from .potentials import continuous_fields
+
+# Rounding in double precision moves a field by about EPS times the elements along an axis, in units of its mean slope.
+_ROUNDINGS = 32
+# Counting widens each label to eight bytes, so it takes this many at a time.
+_VOXELS_A_PIECE = 1 << 18
+
+
+def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
+    clusters = Clusters.of(whole)
+    cell, basis = clusters.without_idle_pieces(whole), clusters.resisted_loads(whole)
+    iteration = Iteration(task, cell)
+    is_conduction = cell.components == 1
+    lower = coarse = None
+    if is_conduction:
+        lower = iteration.remembered("lower", lambda: lower_bound(cell, basis, iteration))
+    elif cell.subdivide > 1 and len(basis):
+        coarse = CoarseLevel.of(cell, partial(mean_loads, basis=basis), iteration)
+    nodes, energies = continuous_fields(cell, mean_loads(cell, basis), iteration)
+    upper = energies + _rounding(cell, energies)
+    if lower is None:
+        tensor, error = upper, coarse.error_of(upper) if coarse else None
+    else:
+        lower = lower.reshape(upper.shape) - _rounding(cell, energies)
+        tensor, error = between(lower, upper)
+
+    def in_full(matrix: Array) -> Array:
+        full = cell.unit * basis.T @ matrix @ basis
+        return (full + full.T) / 2 + 0.0  # Adding zero turns -0 into 0.
+
+    findings = Findings(blocked=clusters.blocked_directions().tolist())
+    if is_conduction and clusters.has_void:
+        findings = _with_pores(findings, task.problem)
+    return Solved(
+        modes=iteration.modes,
+        error=error,
+        certified=is_conduction,
+        tensor=in_full(tensor),
+        lower=None if lower is None else in_full(lower),
+        upper=in_full(upper),
+        failure=iteration.failure,
+        functions=partial(correctors, task.problem.torus, replace(cell), clusters, basis, nodes),
+        findings=findings,
+    )
+
+
+def _with_pores(findings: Findings, problem: Problem) -> Findings:
+    """The share of the voxels that conduct, and their mean conductivity along each axis."""
+    assert problem.voxels
+    labels, entries = problem.voxels.labels.ravel(order="K"), problem.voxels.entries
+    pieces = (labels[start : start + _VOXELS_A_PIECE] for start in range(0, labels.size, _VOXELS_A_PIECE))
+    counts = sum((np.bincount(piece, minlength=len(entries)) for piece in pieces), np.zeros(len(entries)))
+    conducting = labels.size - int(counts[VOID])
+    basis = problem.coefficient.basis
+    means = np.diag(basis.T @ problem.coefficient.pattern.dense(list(counts / conducting @ entries)) @ basis).tolist()
+    return replace(findings, porosity=conducting / labels.size, conductivity=means if len(set(means)) > 1 else means[0])
+
+
+def _rounding(cell: Cell, energies: Array) -> Array:
+    """What rounding may have added to a matrix of energies or taken from it, in units where no entry is above 1."""
+    diagonal = np.abs(np.diag(energies))
+    cancellation = 1.0 if cell.pattern.is_diagonal else _anisotropy(cell)
+    return _ROUNDINGS * EPS * np.diag(max(cell.shape) * np.sqrt(diagonal) + cancellation * diagonal)
+
+
+def _anisotropy(cell: Cell) -> float:
+    return float(np.linalg.cond(cell.pattern.dense(list(cell.entries[1:].T))).max())
+
+
+def between(lower: Array, upper: Array) -> tuple[Array, float]:
+    """The geometric mean of two bounds, and the least e for which both are within e times it."""
+    root = np.linalg.cholesky(upper)
+    ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, lower).T))
+    middles = np.sqrt(ratios.clip(EPS**2, 1))
+    tensor = root @ (directions * middles) @ directions.T @ root.T
+    return tensor, float(np.max(1 / middles - 1, initial=0))

@@ -1,0 +1,75 @@
+"""What a method gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..functions.function import Function
+from ..functions.modes import Modes
+from ..functions.trajectory import Trajectory
+from ..results.findings import Findings
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """The part of a method's answer that is the same for every kind of problem.
+
+    modes: how many modes or unknowns it took.
+    failure: why `tol` was not reached. It `is_final` if its cause would mislead any other method.
+    warning: why the answer is of little use, though nothing failed; another method may then be tried.
+    reach: the box of indices outside which the answer depends on no relation between the waves.
+    settings: what the method chose for itself, such as its grid.
+    """
+
+    modes: int
+    error: float | None = None
+    certified: bool = False
+    failure: str | None = None
+    is_final: bool = False
+    warning: str | None = None
+    reach: Array | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    findings: Findings = field(default_factory=Findings)
+
+
+@dataclass(kw_only=True)
+class Solved(Outcome):
+    """The outcome of a linear problem.
+
+    A method in real space has no `amplitudes`, but `functions` that makes its answers when they are first wanted.
+    """
+
+    amplitudes: Modes | None = None
+    functions: Callable[[], Sequence[Function]] | None = None
+    tensor: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    diophantine_error: float | None = None
+
+
+@dataclass(kw_only=True)
+class Evolved(Outcome):
+    """The outcome of an initial-value problem. `times` are those reached, in the user's order.
+
+    `conserved` is the equation's quantity at the start, and at the furthest time.
+    """
+
+    trajectory: Trajectory
+    times: Array
+    conserved: tuple[complex, complex]
+
+
+@dataclass(kw_only=True)
+class Responded(Outcome):
+    """The outcome of a nonlinear law at one mean gradient."""
+
+    corrector: Modes
+    energy: float
+    flux: Array
+    tangent: Array
+
+
+class FinalRefusal(InputError):
+    """The cause is in the medium, and a method that could not see it would give a wrong answer."""

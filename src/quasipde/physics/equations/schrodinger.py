@@ -1,0 +1,31 @@
+"""Schroedinger's equation, i u_t = -div(a grad u) + v u. The state is u."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ..core.propagator import TERMS_A_WINDOW, Evolving, Propagator, Spectrum, semi_axes
+
+
+class Schrodinger(Propagator):
+    name, potential_name, conserved_name = "schrodinger", "potential", "norm"
+    keeps_real = False
+
+    def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:
+        return np.exp(-1j * np.outer(eigenvalues - spectrum.centre, times))[None, None]
+
+    def phase(self, times: Array, spectrum: Spectrum) -> Array:
+        return np.exp(-1j * spectrum.centre * times)
+
+    def growth_in_spectrum(self, spectrum: Spectrum, span: float, rho: Array) -> Array:
+        return span * spectrum.radius * semi_axes(rho)[1]
+
+    def growth_in_time(self, spectrum: Spectrum, start: float, end: float, rho: Array) -> Array:
+        return spectrum.radius * (end - start) / 2 * semi_axes(rho)[1]
+
+    def longest_window(self, spectrum: Spectrum) -> float:
+        return TERMS_A_WINDOW / spectrum.radius
+
+    def conserved(self, state: Sequence[Array], operator: Evolving) -> complex:
+        return float(np.linalg.norm(state[0]))

@@ -1,1 +1,0 @@
-"""The equations in time, each a function of the one operator A = (-div(a grad) + v) / rho."""
