@@ -10,11 +10,12 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from known import in_process, read, voxels
+from known import in_process, voxels
 
 import quasipde as qp
 from quasipde.runtime.digits import with_uncertainty
 
+read = qp.media.read_samples
 LAYERS = np.repeat([[0], [1]], 2, axis=1)
 
 

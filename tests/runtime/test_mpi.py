@@ -329,7 +329,8 @@ for medium, method, tol in problems:
 def test_one_two_and_three_ranks_agree_on_voxels(tmp_path):
     script = """
 from scipy.ndimage import gaussian_filter
-from quasipde.methods.mesh import iteration, slabs
+from quasipde.methods.mesh.grid import slabs
+from quasipde.methods.mesh.voxels import iteration
 
 # Thin slabs of small meshes are shared too, and whatever a rank reads without having written it spoils the answer.
 slabs._FEWEST_NODES, empty, empty_like = 20, np.empty, np.empty_like

@@ -17,7 +17,7 @@ from ...runtime.errors import InputError
 from ...runtime.memory import format_bytes
 from ..outcome import Solved
 from ..resonance import resonances_of
-from ..task import LinearTask, Log
+from ..task import LinearTask, Log, Task
 from .refinement import Refinement
 from .remainder import PROBES, SAFETY_OF_PROBES, Truncation, probe_rows, with_truncation_counted
 
@@ -80,9 +80,7 @@ def _attempt(task: LinearTask, target: float) -> Solved:
     entries = truncation.short if truncation else problem.coefficient.entries
     log = Log(task.log.progress, [], task.log.iterations, task.log.started)
     short_problem = problem.approximated(entries, [source.series for source in sources])
-    outcome = Refinement(
-        LinearTask(short_problem, target / 2 if truncation else target, task.max_memory, log), missing
-    ).run()
+    outcome = Refinement(Task(short_problem, target / 2 if truncation else target, task.max_memory, log), missing).run()
     task.log.iterations = log.iterations
     outcome = replace(outcome, certified=False, lower=None, upper=None)
     return with_truncation_counted(problem, outcome, truncation, most_pairs) if truncation else outcome

@@ -1,4 +1,4 @@
-"""A medium that varies along one direction only. Its tensor is a few means over the torus (see physics/core/laminate.py).
+"""A medium that varies along one direction only. Its tensor is a few means over the torus (physics/core/laminate.py).
 
 Lines round the torus are split where the region changes, and each piece takes Gauss's rule. A periodic medium has one
 line. Otherwise the lines start at quasi-random points, in batches whose spread shows the error. Layers that
