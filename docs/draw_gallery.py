@@ -8,7 +8,7 @@ from PIL import Image
 
 import quasipde as qp
 from quasipde.plots.figures import new_figure, save_figure
-from quasipde.plots.kinds import overview
+from quasipde.plots.functions import overview
 
 HERE = Path(__file__).parent
 PICTURES = HERE / "pictures"

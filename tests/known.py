@@ -15,6 +15,9 @@ from scipy.linalg import eigh
 
 import quasipde as qp
 from quasipde.cli import _status
+from quasipde.jobs.homogenize import Homogenize
+from quasipde.runner.job import Options
+from quasipde.runner.run import Run
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -82,6 +85,12 @@ def energy_error(solution, coefficient, exact):
     wanted = np.array([slope(*x) for slope in qp.function(exact, dim).grad()])
     found, a = np.array([slope(*x) for slope in solution.u.grad()]), qp.function(coefficient, dim)(*x)
     return np.sqrt(np.sum(a * np.abs(found - wanted) ** 2) / np.sum(a * np.abs(wanted) ** 2))
+
+
+def homogenize_with_checkpoint(medium, checkpoint, **options):
+    run = Run(Homogenize, {"coefficient": medium}, Options(**options))
+    run.keep_in(checkpoint)
+    return run.result()
 
 
 def wait_until(condition, process):

@@ -1,9 +1,12 @@
 from . import media
-from .api.in_time import heat, schrodinger, wave
-from .api.jobs import homogenize, solve
-from .api.nonlinear import homogenize_nonlinear
-from .files.result_file import load
 from .functions.function import Function, function
+from .jobs._in_time import Evolution
+from .jobs.heat import heat
+from .jobs.homogenize import Homogenization, homogenize
+from .jobs.homogenize_nonlinear import Response, homogenize_nonlinear
+from .jobs.schrodinger import schrodinger
+from .jobs.solve import Solution, solve
+from .jobs.wave import wave
 from .methods.adaptive import Adaptive
 from .methods.collocation import Collocation
 from .methods.mesh import Mesh
@@ -12,7 +15,9 @@ from .paper.filtered import Filtered
 from .paper.periodic import Periodic
 from .physics.equations.elastic import Elastic
 from .physics.posing.linear import source_for
-from .results.result import Homogenization, Solution
+from .results.result import Result
+from .runner.loading import load
+from .runner.sweep import sweep
 from .runtime.errors import ConvergenceError, InputError
 from .version import __version__
 
@@ -22,12 +27,15 @@ __all__ = [
     "Compressed",
     "ConvergenceError",
     "Elastic",
+    "Evolution",
     "Filtered",
     "Function",
     "Homogenization",
     "InputError",
     "Mesh",
     "Periodic",
+    "Response",
+    "Result",
     "Solution",
     "__version__",
     "function",
@@ -39,5 +47,6 @@ __all__ = [
     "schrodinger",
     "solve",
     "source_for",
+    "sweep",
     "wave",
 ]

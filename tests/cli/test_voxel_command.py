@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 import tifffile
 import xarray
-from known import random_image, voxels
+from known import homogenize_with_checkpoint, random_image, voxels
 
 import quasipde as qp
-from quasipde.api.running import Request, prepare, run
-from quasipde.files.checkpoint import CheckpointFile
-from quasipde.runtime.ranks import Team
+from quasipde.runner.checkpoint import CheckpointFile
 
 PORES = baseline.blobs(20, width=1.5)[:16, :18]
 
@@ -95,9 +93,9 @@ def test_a_run_resumes_from_its_checkpoint(tmp_path, share, elastic):
     whole = qp.homogenize(medium, method=method)
 
     def attempt(steps):
-        checkpoint = EagerCheckpoint(tmp_path / "checkpoint", lambda: None)
+        checkpoint = EagerCheckpoint(tmp_path / "checkpoint", print)
         checkpoint.steps = steps
-        return run(prepare(Request(medium, None), method, Team()), method, None, checkpoint.for_stage)
+        return homogenize_with_checkpoint(medium, checkpoint, method=method)
 
     with pytest.raises(Interrupted):
         attempt(int(share * whole.iterations))

@@ -12,8 +12,9 @@ from known import EXAMPLES
 from outlook import NONLINEAR
 
 import quasipde as qp
-from quasipde.api.nonlinear import NonlinearTask
-from quasipde.api.tasks import Options
+from quasipde.jobs.homogenize_nonlinear import HomogenizeNonlinear
+from quasipde.runner.job import Options
+from quasipde.runner.run import Run
 
 ANGLES = 2 * np.pi * np.arange(400) / 400
 
@@ -108,7 +109,10 @@ def test_two_phases_on_a_fixed_grid_have_no_estimate():
 
 def test_starting_from_a_neighbour_saves_work():
     def solved(gradient, before=None):
-        return NonlinearTask("(2 + cos(x)*cos(y))*g**1.3", gradient, Options(), {}, before).run(None)
+        run = Run(HomogenizeNonlinear, {"energy": "(2 + cos(x)*cos(y))*g**1.3", "gradient": gradient}, Options())
+        if before:
+            run.job.start_from(before)
+        return run.result()
 
     cold, warm = solved([2, 0]), solved([2, 0], solved([1, 0]))
     assert warm.iterations < cold.iterations and true_error(warm, cold.energy, cold.flux) < 1e-10

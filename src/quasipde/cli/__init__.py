@@ -8,32 +8,38 @@ from typing import Any
 
 import click
 
+from ..runner.catalogue import find_job, job_summaries
 from ..runtime.errors import ConvergenceError, InputError, unknown
 from ..runtime.ranks import launcher_rank
 from ..version import __version__
-from .options import (
-    ALL_FLAGS,
-    FURTHER_SCANS,
-    IN_TIME,
-    LINEAR,
-    NONLINEAR,
-    OF_HEAT,
-    OF_SCHRODINGER,
-    OF_SOLVE,
-    OF_WAVE,
-    PATH,
-    with_options,
-)
 
-BAD_INPUT, NOT_REACHED, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+NOT_REACHED = 3
+INTERRUPTED = 130
 
 
 class _Commands(click.Group):
-    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        args = [args[0].replace("_", "-"), *args[1:]]
-        if args[0] not in self.commands and not args[0].startswith("-") and not ctx.resilient_parsing:
-            raise unknown("command", args[0], self.commands)
-        return super().resolve_command(ctx, args)
+    """A command for each job, made only when it is called."""
+
+    def _summaries(self) -> dict[str, str]:
+        return job_summaries() | {name: own.get_short_help_str(100) for name, own in self.commands.items()}
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self._summaries())
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(self._summaries().items()))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name, jobs = cmd_name.replace("_", "-"), job_summaries()
+        if name in jobs:
+            from .options import command_of
+
+            return command_of(find_job(name), jobs[name])
+        if name not in self.commands and not cmd_name.startswith("-") and not ctx.resilient_parsing:
+            raise unknown("command", name, self._summaries())
+        return self.commands.get(name)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -52,62 +58,11 @@ def commands() -> None:
     """
 
 
-def _execute(job: str, flags: dict[str, Any]) -> int:
-    from .single import execute
-
-    return execute(job, ALL_FLAGS | flags)
-
-
-@commands.command()
-@with_options(*LINEAR, FURTHER_SCANS)
-def homogenize(**flags: Any) -> int:
-    """Compute the effective conductivity A* or stiffness C* of a medium. Flags override the problem file.
-
-    Several scans give one table.
-    """
-    return _execute("homogenize", flags)
-
-
-@commands.command()
-@with_options(*OF_SOLVE, *LINEAR)
-def solve(**flags: Any) -> int:
-    """Solve -div(a grad u) + c u = f on all of space, or for a displacement. Flags override the problem file."""
-    return _execute("solve", flags)
-
-
-@commands.command("homogenize-nonlinear")
-@with_options(*NONLINEAR)
-def homogenize_nonlinear(**flags: Any) -> int:
-    """Compute the effective energy, flux and tangent of a nonlinear law. Flags override the problem file."""
-    return _execute("homogenize-nonlinear", flags)
-
-
-@commands.command()
-@with_options(*OF_HEAT, *IN_TIME)
-def heat(**flags: Any) -> int:
-    """Solve u_t = div(a grad u) - c u + f. Flags override the problem file."""
-    return _execute("heat", flags)
-
-
-@commands.command()
-@with_options(*OF_WAVE, *IN_TIME)
-def wave(**flags: Any) -> int:
-    """Solve rho u_tt = div(a grad u). Flags override the problem file."""
-    return _execute("wave", flags)
-
-
-@commands.command()
-@with_options(*OF_SCHRODINGER, *IN_TIME)
-def schrodinger(**flags: Any) -> int:
-    """Solve i u_t = -div(a grad u) + v u, with a = 1/2 unless it is given. Flags override the problem file."""
-    return _execute("schrodinger", flags)
-
-
 @commands.command()
 @click.argument("name", required=False)
-@click.option("--out", type=PATH, default="reproduction", show_default=True, metavar="FOLDER", help="Where to write.")
+@click.option("--out", default="reproduction", show_default=True, metavar="FOLDER", help="Where to write.")
 @click.option("--max-memory", default="2GiB", show_default=True, metavar="BYTES", help="Larger cells are left out.")
-def reproduce(name: str | None, out: Path, max_memory: str) -> int:
+def reproduce(name: str | None, out: str, max_memory: str) -> int:
     """Compute the paper's tables and figures beside the printed values.
 
     NAME is one of table1 to table17 and figure1 to figure6; without it, all of them.
@@ -115,7 +70,7 @@ def reproduce(name: str | None, out: Path, max_memory: str) -> int:
     from ..paper.experiments.report import reproduce
 
     if launcher_rank() == 0:
-        reproduce(name, out, max_memory)
+        reproduce(name, Path(out), max_memory)
     return 0
 
 

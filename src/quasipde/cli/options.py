@@ -1,29 +1,27 @@
-"""The flags of each command."""
+"""A job's command, with the flags that follow from its inputs and its methods."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ..runner.inputs import Input, Kind
+from ..runner.job import Job
+from ..runner.options import settings_of
+from .single import execute
+
 PATH = click.Path(path_type=Path, readable=False)
-Command = Callable[..., int]
-Option = Callable[[Command], Command]
+Option = Callable[[Any], Any]
+
+_METAVARS = {Kind.NUMBERS: "T[,T...]|FROM:TO:COUNT", Kind.DIRECTION: "X[,Y,Z]"}
 
 
 def _formula(flag: str, meaning: str) -> Option:
     return click.option(flag, metavar="FORMULA", help=meaning)
 
 
-def _problem(metavar: str) -> Option:
-    return click.argument("problem", required=False, type=PATH, metavar=metavar)
-
-
-def _method(names: str) -> Option:
-    return click.option("--method", metavar="NAME", help=names)
-
-
-_COEFFICIENT = _formula("--coefficient", "A formula, a medium's name, or a matrix [[a, b], [b, c]].")
 _SOLID = (
     _formula("--young", "For a solid, two of five constants, for a scan as in 0=3,1=70: Young's modulus,"),
     _formula("--poisson", "Poisson's ratio,"),
@@ -43,7 +41,11 @@ _SCAN = (
     click.option("--spacing", metavar="DX[,DY,DZ]", help="For a scan: the sides of a voxel,"),
     click.option("--axes", metavar="ORDER", help="and the order in which the file stores its axes, as in zyx."),
 )
-_SIZE = click.option("--size", metavar="N[,N...]", help="For collocation: a fixed number of points on each axis.")
+_SETTINGS = {
+    "size": ("N[,N...]", "A fixed number of points on each axis; for periodic and filtered, on a unit length."),
+    "period": ("L", "The cell's length, for periodic and filtered; or a scan's sides, L[,L...]."),
+    "subdivide": ("N", "For mesh: split each voxel N times along each axis."),
+}
 _COMMON = (
     click.option("--dim", metavar="D", help="The dimension of space; by default the last variable used."),
     click.option("--tol", metavar="TOL", help="The relative error allowed."),
@@ -58,68 +60,39 @@ _COMMON = (
     ),
     click.option("--plot", type=PATH, metavar="FILE", help="Draw the result (.png, .pdf, .svg; in time also .gif)."),
     click.option("--window", metavar="LOW:HIGH[,...]", help="The part of space to draw or export."),
-    click.option("--sweep", metavar="NAME=FROM:TO:COUNT", help="Vary a parameter, into a CSV file and a plot."),
+    click.option(
+        "--sweep",
+        metavar="NAME=VALUES",
+        help="Vary a parameter, into a CSV file and a plot: over FROM:TO:COUNT, FROM:TO:COUNT:log, or a list A,B,C.",
+    ),
+    click.option("--checkpoint", type=PATH, metavar="FILE", help="Save progress here, and resume from it."),
     click.option("--dry-run", is_flag=True, help="Show the torus, the method and the memory, without solving."),
 )
 
-FURTHER_SCANS = click.argument("further_scans", nargs=-1, type=PATH, metavar="[SCAN]...")
-LINEAR = (
-    _problem("[PROBLEM.toml | SCAN]"),
-    _COEFFICIENT,
-    *_SOLID,
-    _method("adaptive, collocation, mesh, compressed, periodic or filtered."),
-    click.option("--size", metavar="N[,N...]", help="Points on each axis; for periodic and filtered, a unit length."),
-    click.option(
-        "--period", metavar="L", help="The cell's length, for periodic and filtered; or a scan's sides, L[,L...]."
-    ),
-    click.option("--subdivide", metavar="N", help="For mesh: split each voxel N times along each axis."),
-    *_SCAN,
-    *_COMMON,
-    click.option("--checkpoint", type=PATH, metavar="FILE", help="Save progress here, and resume from it."),
-)
-OF_SOLVE = (
-    _formula("--source", "The right-hand side f, with mean zero unless there is a reaction; for a solid [fx, fy]."),
-    _formula("--exact", "A solution to derive the source from; reports the true error."),
-    _formula("--reaction", "The coefficient c of u, which must not be negative."),
-)
-NONLINEAR = (
-    _problem("[PROBLEM.toml]"),
-    _formula("--energy", "The energy density, in x, y, z and g = |grad u|, or gx, gy, gz."),
-    click.option(
-        "--gradient", metavar="GX[,GY,GZ]", help="The mean gradient. --sweep gradient=0:2:21 varies its size."
-    ),
-    _method("collocation."),
-    _SIZE,
-    *_COMMON,
-)
-IN_TIME = (
-    _problem("[PROBLEM.toml]"),
-    _COEFFICIENT,
-    _formula("--initial", "u at t = 0."),
-    click.option("--times", metavar="T[,T...]|FROM:TO:COUNT", help="When u is wanted."),
-    _method("adaptive or collocation."),
-    _SIZE,
-    *_COMMON,
-)
-OF_HEAT = (_formula("--source", "The source f."), _formula("--reaction", "The coefficient c of u."))
-OF_WAVE = (_formula("--velocity", "u_t at t = 0."), _formula("--density", "The density rho; by default 1."))
-OF_SCHRODINGER = (_formula("--potential", "The potential v."),)
+
+def _options_of(own: Input) -> list[Option]:
+    flag = click.option(f"--{own.name.replace('_', '-')}", metavar=_METAVARS.get(own.kind, "FORMULA"), help=own.help)
+    return [flag, *_SOLID, *_SCAN] if own.kind is Kind.MATERIAL else [flag]
 
 
-def with_options(*options: Option) -> Option:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
+def command_of(job: type[Job], summary: str) -> click.Command:
+    takes_scans = any(own.kind is Kind.MATERIAL for own in job.inputs)
+    metavar = "[PROBLEM.toml | SCAN]" if takes_scans else "[PROBLEM.toml]"
+    options = [click.argument("problem", required=False, type=PATH, metavar=metavar)]
+    if takes_scans:
+        options.append(click.argument("further_scans", nargs=-1, type=PATH, metavar="[SCAN]..."))
+    options += [option for own in job.inputs for option in _options_of(own)]
+    names = ", ".join(method.__name__.lower() for method in job.methods)
+    options.append(click.option("--method", metavar="NAME", help=f"One of: {names}."))
+    for name, (metavar, meaning) in _SETTINGS.items():
+        if any(name in settings_of(method) for method in job.methods):
+            options.append(click.option(f"--{name}", metavar=metavar, help=meaning))
 
-    return decorate
+    def run(**flags: Any) -> int:
+        """A flag that this command lacks counts as not given."""
+        return execute(job, defaultdict(lambda: None, flags))
 
-
-def _names(*options: Option) -> list[Any]:
-    return [each.name for each in click.command()(with_options(*options)(lambda: 0)).params]
-
-
-# A command's flags are completed with those of the others, as not given.
-ALL_FLAGS: dict[str, Any] = dict.fromkeys(
-    _names(*LINEAR, FURTHER_SCANS, *OF_SOLVE) + _names(*NONLINEAR) + _names(*IN_TIME, *OF_WAVE, *OF_SCHRODINGER)
-)
+    for option in reversed([*options, *_COMMON]):
+        run = option(run)
+    remarks = "Flags override the problem file." + " Several scans give one table." * takes_scans
+    return click.command(job.command(), help=f"{summary} {remarks}")(run)

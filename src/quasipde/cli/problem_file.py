@@ -24,9 +24,10 @@ from ..physics.equations.isotropic import CONSTANTS
 from ..physics.posing.linear import CoefficientLike
 from ..runtime.errors import InputError, shorten, unknown
 
-_KEYS = ("coefficient", "source", "exact", "dim", "tol", "max_memory", "parameters", "method")
-# Files older than these keys may have parameters of the same names.
-LATER_KEYS = ("reaction", "initial", "times", "velocity", "density", "potential", "energy", "gradient")
+SETTING_KEYS = ("dim", "tol", "max_memory")
+# Format 1 has only these keys and these jobs, so its files may have parameters with the names of later keys.
+_KEYS = ("coefficient", "source", "exact", *SETTING_KEYS, "parameters", "method")
+FIRST_JOBS = ("homogenize", "solve")
 _ELASTIC_KEYS = (*CONSTANTS, "stiffness", "plane")
 _FILES: dict[str, Any] = {"modes": media.read_modes, "samples": media.read_samples}
 _WORDS = ("lattice", "variable", "interpolate", "name", "preconditioner", "dense", "dtype", "kind", "mirror", "axes")
@@ -116,11 +117,8 @@ class Description:
             raise InputError(f"there is no file {shorten(str(path))}; a formula goes after --coefficient")
         entries = _lowered(_parsed(path), str(path))
         try:
-            for key in entries:
-                if key in _ELASTIC_KEYS:
-                    raise InputError(f"{key} belongs in the table [elastic]; put that line above it")
-                if key not in (*_KEYS, *LATER_KEYS, "elastic"):
-                    raise unknown("key", key, (*_KEYS, *LATER_KEYS, "elastic"))
+            if stray := set(entries) & set(_ELASTIC_KEYS):
+                raise InputError(f"{min(stray)} belongs in the table [elastic]; put that line above it")
             if "elastic" in entries:
                 entries["elastic"] = _elastic_table(entries)
             parameters, method = entries.pop("parameters", {}), entries.pop("method", {})
@@ -140,10 +138,8 @@ class Description:
     def _text(self, value: Any, name: str) -> str:
         return with_known_case(_formula(value, name), self.parameters)
 
-    def energy(self) -> str:
-        return with_known_case(
-            _formula(self.entries["energy"], "energy"), self.parameters | dict.fromkeys(UNKNOWNS, "")
-        )
+    def law(self, value: Any, name: str) -> str:
+        return with_known_case(_formula(value, name), self.parameters | dict.fromkeys(UNKNOWNS, ""))
 
     def number(self, value: Any, name: str) -> Any:
         """A number, or nested lists or a table of them, from numbers and formulas."""
@@ -187,9 +183,9 @@ class Description:
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 
-    def coefficient(self) -> CoefficientLike:
+    def material(self, name: str = "coefficient") -> CoefficientLike:
         if "elastic" not in self.entries:
-            return self.function(self.entries["coefficient"], "coefficient")
+            return self.function(self.entries[name], name)
         table = self.entries["elastic"]
         return Elastic(**{key: value if key == "plane" else self.function(value, key) for key, value in table.items()})
 
@@ -245,7 +241,7 @@ class Description:
         others = {name: text for name, text in self.parameters.items() if name != swept}
         entries = {key: value for key, value in self.entries.items() if key != "max_memory"}
         entries |= {key: self.number(entries[key], key) for key in ("tol", "dim") if key in entries}
-        entries |= {} if self.job in ("homogenize", "solve") else {"job": self.job}
+        entries |= {} if self.job in FIRST_JOBS else {"job": self.job}
         digest = hashlib.sha256(json.dumps([entries, others, self.method], sort_keys=True, default=str).encode())
         for path in self.data_files():
             for piece in read_pieces(path):

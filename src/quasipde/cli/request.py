@@ -1,83 +1,112 @@
-"""What the user asked for: a problem file overridden by flags, turned into the library's arguments."""
+"""What the user asked for: a problem file overridden by flags, turned into a job's arguments."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
-from ..api.choice import METHODS, named_method
-from ..api.running import Request, checked_tol
-from ..api.tasks import Options, Task
-from ..files.atomic import check_writable
-from ..files.export import WRITERS
-from ..files.frames import SERIES_SUFFIXES, require_apart
-from ..files.result_file import check_result_name
-from ..functions.function import Function, Window, checked_dim
-from ..methods.method import Method
-from ..paper.compressed import Compressed
-from ..paper.filtered import Filtered
-from ..paper.periodic import Periodic
+import numpy as np
+
+from ..functions.function import checked_dim
 from ..physics.equations.isotropic import CONSTANTS
-from ..physics.posing.linear import SourceLike, source_for
-from ..results.result import Result
-from ..runtime.errors import InputError, shorten, unknown
+from ..runner.catalogue import all_jobs, find_job
+from ..runner.inputs import Input, Kind
+from ..runner.job import Job, Options
+from ..runner.options import checked_tol, named_method
+from ..runtime.errors import InputError, positive_integer, shorten, unknown
 from ..runtime.memory import parse_bytes
 from .brackets import matrix_of, vector_of
-from .problem_file import LATER_KEYS, Description
+from .problem_file import FIRST_JOBS, SETTING_KEYS, Description
 from .scan import is_scan, scan_entries
-from .tasks import TASK_KEYS, refuse_other_keys, task_entries, task_of
 
 # The command's options, by the names that click gives them.
 Flags: TypeAlias = dict[str, Any]
 
-_METHODS: dict[str, type[Method]] = {**METHODS, "compressed": Compressed, "periodic": Periodic, "filtered": Filtered}
+_MOST_NUMBERS = 1_000_000
 
 
-def _material(stated: Mapping[str, Any], flags: Flags) -> dict[str, Any]:
-    """The entry "coefficient" or "elastic". A whole material in flags replaces the file's; one constant amends it."""
+def _keys_of(job: type[Job]) -> set[str]:
+    return {own.name for own in job.inputs} | {"elastic" for own in job.inputs if own.kind is Kind.MATERIAL}
+
+
+def _own_entries(job: type[Job], stated: Description, source: object) -> dict[str, Any]:
+    """To pass over another job's key would solve another equation than the file means, unless this job allows it."""
+    own = {*_keys_of(job), *SETTING_KEYS}
+    for key in sorted(set(stated.entries) - own):
+        known = own.union(*map(_keys_of, all_jobs()))
+        if key not in known:
+            raise InputError(f"{source}: {unknown('key', key, [*sorted(known), 'parameters', 'method'])}")
+        if not job.shares_files:
+            raise InputError(
+                f"the problem file has {key}, which {job.command()} does not take; remove it, or use another command"
+            )
+    return {key: value for key, value in stated.entries.items() if key in own}
+
+
+def _material(name: str, stated: Mapping[str, Any], flags: Flags) -> dict[str, Any]:
+    """The entry `name` or "elastic". A whole material in flags replaces the file's; one constant amends it."""
     constants = {key: matrix_of(flags[key]) for key in (*CONSTANTS, "stiffness") if flags[key] is not None}
     plane = {} if flags["plane"] is None else {"plane": flags["plane"]}
-    if flags["coefficient"] is not None:
+    if flags[name] is not None:
         if constants or plane:
             raise InputError(
-                f"--coefficient is for conduction, and --{next(iter(constants | plane))} for elasticity; give one"
+                f"--{name} is for conduction, and --{next(iter(constants | plane))} for elasticity; give one"
             )
-        return {"coefficient": matrix_of(flags["coefficient"])}
+        return {name: matrix_of(flags[name])}
     if constants or "elastic" in stated:
         table = stated.get("elastic", {})
         if len(constants) > 1 or "stiffness" in constants:
             table = {key: value for key, value in table.items() if key == "plane"}
         return {"elastic": table | constants | plane}
-    if "coefficient" not in stated or plane:
+    if name not in stated or plane:
         raise InputError(
-            f"there is no {'elastic material for --plane' if plane else 'coefficient'}; give a problem file that has "
-            'one, or --coefficient "2 + cos(x)", or for a solid --young "2 + cos(x)" --poisson 0.3'
+            f"there is no {'elastic material for --plane' if plane else name}; give a problem file that has "
+            f'one, or --{name} "2 + cos(x)", or for a solid --young "2 + cos(x)" --poisson 0.3'
         )
-    return {"coefficient": stated["coefficient"]}
+    return {name: stated[name]}
 
 
-def _linear_entries(job: str, stated: Description, flags: Flags) -> dict[str, Any]:
-    given = {key: vector_of(flags[key]) for key in ("source", "exact") if flags[key] is not None}
-    dropped = {"coefficient", "elastic"}
-    if job == "homogenize":
-        dropped |= {"source", "exact", *LATER_KEYS}
-    else:
-        dropped |= {"source", "exact"} if given else set()
-        given |= {} if flags["reaction"] is None else {"reaction": flags["reaction"]}
-        refuse_other_keys(job, stated.entries, set(LATER_KEYS) - {"reaction"})
-    given |= _material(stated.entries, flags)
-    entries = {key: value for key, value in stated.entries.items() if key not in dropped} | given
-    if job == "solve" and ("source" in entries) == ("exact" in entries):
-        raise InputError("solve needs either a source or an exact solution, not both; give --source or --exact")
-    return entries
+def _with_flags(job: type[Job], entries: dict[str, Any], flags: Flags) -> dict[str, Any]:
+    for own in job.inputs:
+        if own.replaces and (flags[own.name] is not None or flags[own.replaces] is not None):
+            entries = {key: value for key, value in entries.items() if key not in (own.name, own.replaces)}
+    for own in job.inputs:
+        if own.kind is Kind.MATERIAL:
+            others = {key: value for key, value in entries.items() if key not in (own.name, "elastic")}
+            entries = others | _material(own.name, entries, flags)
+        elif (text := flags[own.name]) is not None:
+            entries[own.name] = {Kind.MATRIX: matrix_of, Kind.VECTOR: vector_of}.get(own.kind, str)(text)
+    return entries | {key: flags[key] for key in SETTING_KEYS if flags[key] is not None}
 
 
-def describe(job: str, flags: Flags) -> Description:
-    if job not in TASK_KEYS and is_scan(flags):
-        stated, flags = Description(scan_entries(flags)), flags | dict.fromkeys(("period", *CONSTANTS, "stiffness"))
+def _require_complete(job: type[Job], entries: Mapping[str, Any], parameters: Mapping[str, str]) -> None:
+    command, optional = job.command(), set(job.defaults())
+    for own in job.inputs:
+        if own.replaces:
+            optional |= {own.name, own.replaces}
+            if (own.name in entries) == (own.replaces in entries):
+                raise InputError(f"{command} needs one of two, and not both; give --{own.replaces} or --{own.name}")
+    for own in job.inputs:
+        key = own.name
+        if key in entries or own.kind is Kind.MATERIAL:
+            continue
+        # A key below [parameters] is a parameter, and its default would be taken in silence.
+        is_used = re.search(rf"\b{key}\b(?!': )", repr([entries, list(parameters.values())]), re.IGNORECASE)
+        if key in parameters and not is_used and command not in FIRST_JOBS:
+            raise InputError(f"{key} stands under [parameters]; move it above the first [table]")
+        if key not in optional:
+            raise InputError(f"{command} needs {key}; give a problem file that has it, or --{key} {own.example}")
+
+
+def describe(job: type[Job], flags: Flags) -> Description:
+    materials = [own.name for own in job.inputs if own.kind is Kind.MATERIAL]
+    if materials and is_scan(flags):
+        stated = Description(scan_entries(materials[0], flags))
+        flags = flags | dict.fromkeys(("period", *CONSTANTS, "stiffness"))
     else:
         stated = Description.read(flags["problem"]) if flags["problem"] else Description()
-    entries = (task_entries if job in TASK_KEYS else _linear_entries)(job, stated, flags)
-    entries |= {key: flags[key] for key in ("dim", "tol", "max_memory") if flags[key] is not None}
+    entries = _with_flags(job, _own_entries(job, stated, flags["problem"]), flags)
+    _require_complete(job, entries, stated.parameters)
     method = dict(stated.method)
     if flags["method"] is not None and flags["method"].lower() != str(method.get("name", "")).lower():
         # Settings that the file gives for another method do not carry over.
@@ -86,77 +115,57 @@ def describe(job: str, flags: Flags) -> Description:
         sizes = flags["size"].split(",")
         method["size"] = sizes if len(sizes) > 1 else sizes[0]
     method |= {key: flags[key] for key in ("period", "subdivide") if flags[key] is not None}
-    return replace(stated, entries=entries, method=method, job=job)
+    return replace(stated, entries=entries, method=method, job=job.command())
 
 
-@dataclass(frozen=True)
-class Settings:
-    dim: int | None
-    tol: float | None
-    method: Method | None
-    max_memory: int | None
-
-    @classmethod
-    def of(cls, description: Description) -> "Settings":
-        dim, tol = (description.number(description.entries.get(key), key) for key in ("dim", "tol"))
-        memory = description.entries.get("max_memory")
-        settings = {key: description.number(value, key) for key, value in description.method.items()}
-        if "period" in settings and "name" not in settings:
-            raise InputError("a period needs a method that uses one; add --method periodic or --method filtered")
-        name = settings.pop("name", "mesh" if "subdivide" in settings else "collocation" if settings else None)
-        if name is not None and not isinstance(name, str):
-            raise InputError(f"the method's name must be text in quotes, not {shorten(name)}")
-        if isinstance(settings.get("preconditioner"), str):
-            settings["preconditioner"] = settings["preconditioner"].lower()
-        return cls(
-            None if dim is None else checked_dim(dim),
-            None if tol is None else checked_tol(tol),
-            None if name is None else named_method(name, settings, _METHODS),
-            None if memory is None else parse_bytes(memory),
-        )
-
-    def task(self, description: Description, before: Result | None = None) -> Task:
-        return task_of(description, Options(self.dim, self.tol, self.method, self.max_memory), before)
-
-
-def request_of(description: Description, settings: Settings) -> tuple[Request, SourceLike | None]:
-    """The library's arguments, and the exact solution that the source may come from."""
-    coefficient = description.coefficient()
-    source, exact, reaction = (
-        description.function(description.entries.get(key), key) for key in ("source", "exact", "reaction")
+def options_of(description: Description) -> Options:
+    dim, tol = (description.number(description.entries.get(key), key) for key in ("dim", "tol"))
+    memory = description.entries.get("max_memory")
+    settings = {key: description.number(value, key) for key, value in description.method.items()}
+    if "period" in settings and "name" not in settings:
+        raise InputError("a period needs a method that uses one; add --method periodic or --method filtered")
+    name = settings.pop("name", "mesh" if "subdivide" in settings else "collocation" if settings else None)
+    if name is not None and not isinstance(name, str):
+        raise InputError(f"the method's name must be text in quotes, not {shorten(name)}")
+    if isinstance(settings.get("preconditioner"), str):
+        settings["preconditioner"] = settings["preconditioner"].lower()
+    return Options(
+        None if dim is None else checked_dim(dim),
+        None if tol is None else checked_tol(tol),
+        None if name is None else named_method(name, settings, find_job(description.job).methods),
+        None if memory is None else parse_bytes(memory),
+        description.parameters,
     )
-    if exact is not None:
-        source = source_for(coefficient, exact)
-        if isinstance(source, Function) and isinstance(reaction, Function):
-            source += reaction * exact
-    return Request(coefficient, source, settings.dim, settings.tol, settings.max_memory, reaction), exact
 
 
-def check_outputs(flags: Flags, description: Description) -> None:
-    """Refuse before the work whatever could not be written after it."""
-    animations = [".gif"] if "times" in description.entries and not flags["sweep"] else []
-    if flags["plot"]:
-        from ..plots.figures import PICTURE_SUFFIXES
-
-        if flags["plot"].suffix.lower() not in (*PICTURE_SUFFIXES, *animations):
-            raise unknown("kind of picture file", flags["plot"].suffix, (*PICTURE_SUFFIXES, *animations))
-    taken = {path.resolve() for path in (flags["problem"], *description.data_files()) if path}
-    for path in filter(None, (*flags["out"], flags["plot"], flags["checkpoint"])):
-        check_writable(path)
-        if path.resolve() in taken:
-            raise InputError(f"{path} is also an input or another output of this run; choose another name")
-        taken.add(path.resolve())
-    for path in flags["out"]:
-        if path.suffix.lower() not in (*WRITERS, *animations):
-            check_result_name(path)
-        if "times" in description.entries and path.suffix.lower() in SERIES_SUFFIXES:
-            require_apart(path, taken)
+def _numbers(description: Description, own: Input) -> Any:
+    """A number or a list; as text, with commas between its entries, or an even range."""
+    name, value = own.name, description.entries[own.name]
+    if not isinstance(value, str):
+        return description.number(value, name)
+    if ":" not in value or own.kind is not Kind.NUMBERS:
+        return description.number(vector_of(f"[{value.strip().strip('[]')}]"), name)
+    if value.count(":") != 2:
+        raise InputError(f"{name} {shorten(value)} must be a number, a list, or FROM:TO:COUNT, as in 0:10:101")
+    first, last, count = description.number(value.split(":"), name)
+    if positive_integer(count, f"the COUNT of {name} FROM:TO:COUNT") > _MOST_NUMBERS:
+        raise InputError(f"there may be at most {_MOST_NUMBERS} {name}")
+    return np.linspace(first, last, count) if count > 1 else last
 
 
-def window(text: str | None) -> Window | None:
-    if text is None:
-        return None
-    if ":" not in text:
-        raise InputError(f"--window {text} has no range; write LOW:HIGH, as in 0:10 or 0:10,0:5")
-    spans = [Description().number(part.split(":") if ":" in part else part, "--window") for part in text.split(",")]
-    return spans[0] if len(spans) == 1 else spans
+def value_of(description: Description, own: Input) -> Any:
+    if own.kind is Kind.MATERIAL:
+        return description.material(own.name)
+    if own.kind is Kind.LAW:
+        return description.law(description.entries[own.name], own.name)
+    if own.kind.holds_functions:
+        return description.function(description.entries[own.name], own.name)
+    return _numbers(description, own)
+
+
+def arguments_of(description: Description) -> dict[str, Any]:
+    """The job's inputs, as its function would take them."""
+    job: type[Job] = find_job(description.job)
+    defaults = {own.name: job.defaults()[own.name] for own in job.inputs if own.name in job.defaults()}
+    stated = [own for own in job.inputs if own.name in description.entries or own.kind is Kind.MATERIAL]
+    return defaults | {own.name: value_of(description, own) for own in stated}

@@ -69,7 +69,7 @@ def _numbers(text: str) -> str | list[str]:
     return parts if len(parts) > 1 else parts[0]
 
 
-def scan_entries(flags: Mapping[str, Any]) -> dict[str, Any]:
+def scan_entries(name: str, flags: Mapping[str, Any]) -> dict[str, Any]:
     """The entries of the problem file that would say the same, but for --plane.
 
     Each elastic constant may have a value for each phase. With --poisson alone, the scan gives Young's modulus.
@@ -81,12 +81,12 @@ def scan_entries(flags: Mapping[str, Any]) -> dict[str, Any]:
     given = {key: flags[key] for key in _MATERIAL if flags[key] is not None}
     by_phase = {key: table | {"levels": _levels(text, key)} for key, text in given.items() if _is_by_phase(text)}
     others = [key for key in given if key != "poisson"]
-    if flags["coefficient"] is not None or (others and (not by_phase or "levels" in table)):
+    if flags[name] is not None or (others and (not by_phase or "levels" in table)):
         raise InputError(
-            f"the scan is the material, so leave out --{others[0] if others else 'coefficient'}; for a solid, give "
+            f"the scan is the material, so leave out --{others[0] if others else name}; for a solid, give "
             "each phase's constants in place of --levels, as in --young 0=3,1=70 --poisson 0=0.35,1=0.2"
         )
     if not given:
-        return {"coefficient": table}
+        return {name: table}
     constants = {key: matrix_of(text) for key, text in given.items()} | by_phase
     return {"elastic": constants if others else {"young": table} | constants}

@@ -6,19 +6,17 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..files.atomic import replacing
-from ..results.result import Homogenization
-from ..runtime.digits import with_uncertainty
+from ..runner.job import Job
+from ..runner.sweep import Points
 from ..runtime.errors import InputError
 from ..runtime.free_memory import default_budget
 from ..runtime.ranks import Team
-from . import report, request, say
+from . import outputs, report, request, say
 from .request import Flags
 from .scan import is_scan
-from .sweep import computed_row, exit_status
-from .sweep_table import SweepRow, as_text_cell
+from .sweep import exit_status, run_of
+from .sweep_table import SweepRow, as_cells
 
 _FOR_ONE_RUN = ("sweep", "checkpoint", "plot", "window")
 
@@ -33,51 +31,23 @@ class _Entry(NamedTuple):
     warnings: list[str]
 
 
-def _columns(result: Homogenization) -> tuple[SweepRow, dict[str, str]]:
-    """What a scan has beyond a sweep's columns; and what is printed of it."""
-    geometry, error, letter = result._geometries[0], result._printed_error, result._equation.tensor_letter
-    layout = {
-        "voxels": "x".join(map(str, geometry.counts)),
-        "spacing": "x".join(f"{side:.6g}" for side in geometry.spacing or ()),
-        "spacing_from": "/".join(dict.fromkeys(geometry.spacing_from)),
-        "axes": geometry.axes,
-        "axes_from": geometry.axes_from,
-    }
-    printed = {"voxels": layout["voxels"]}
-    printed |= {key: f"{layout[key]} ({layout[f'{key}_from']})" for key in ("spacing", "axes")}
-    values = dict(result.engineering_constants or {})
-    for name, bound in (("lower", result.lower), ("upper", result.upper)):
-        if bound is not None:
-            values |= {f"{name}_{letter}{i}{i}": value for i, value in enumerate(np.diag(bound).tolist(), 1)}
-    for i, value in enumerate(np.diag(result.tensor).tolist()):
-        within = None if result.lower is None or result.upper is None else (result.lower[i, i], result.upper[i, i])
-        number, doubt = with_uncertainty(value, error * value if error < 1 else np.inf, within)
-        printed[f"{letter}{i + 1}{i + 1}"] = f"{number} ± {doubt}" if value and result.error is not None else number
-    if result.porosity is not None and result.tortuosity is not None:
-        porous = {"porosity": result.porosity}
-        porous |= {f"tortuosity_{axis}": value for axis, value in zip("xyz", result.tortuosity.tolist())}
-        values |= porous
-        printed |= {name: f"{value:.4g}" for name, value in porous.items()}
-    printed["accuracy"] = result._accuracy()
-    return layout | {name: repr(value) for name, value in values.items()}, printed
-
-
 def _about(name: str, message: str) -> str:
     return message if name in message else f"{name}: {message}"
 
 
-def _compute(number: int, flags: Flags, budget: int) -> _Entry:
+def _compute(job: type[Job], number: int, flags: Flags, budget: int) -> _Entry:
     name = str(flags["problem"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        row, result = computed_row(request.describe("homogenize", flags), budget, None)
+        row, result = Points().compute(lambda: run_of(request.describe(job, flags), budget))
     said = [_about(name, text) for text in dict.fromkeys(str(w.message) for w in caught)]
     facts = {"scan": name, "status": row["status"], "message": row["message"]}
     printed = {"accuracy": row["status"]}
-    if isinstance(result, Homogenization):
-        further, printed = _columns(result)
-        row, facts = further | row, facts | report.as_dictionary(result)
-    return _Entry(number, {"scan": as_text_cell(name)} | row, {"scan": name} | printed, facts, said)
+    if result:
+        further, printed = result._comparison()
+        printed["accuracy"] = result._accuracy()
+        row, facts = further | {key: value for key, value in row.items() if value is not None}, facts | result._facts()
+    return _Entry(number, as_cells({"scan": name} | row), {"scan": name} | printed, facts, said)
 
 
 def _names(rows: list[dict[str, str]]) -> list[str]:
@@ -94,7 +64,7 @@ def _write(path: Path, rows: list[SweepRow]) -> None:
         stream.write(text.getvalue().encode(errors="replace"))
 
 
-def _check(scans: list[Path], flags: Flags, team: Team) -> None:
+def _check(job: type[Job], scans: list[Path], flags: Flags, team: Team) -> None:
     if used := [key for key in _FOR_ONE_RUN if flags[key]]:
         raise InputError(f"--{used[0]} is for one scan at a time; leave it out, or give one scan")
     if any(path.suffix.lower() != ".csv" for path in flags["out"]):
@@ -103,17 +73,18 @@ def _check(scans: list[Path], flags: Flags, team: Team) -> None:
         own = flags | {"problem": scan}
         if not is_scan(own):
             raise InputError(f"{scan} is no scan, and only scans can be given several at a time; give it alone")
-        description = request.describe("homogenize", own)
-        request.Settings.of(description)
+        description = request.describe(job, own)
+        request.options_of(description)
         if team.rank == 0:
-            request.check_outputs(own, description)
+            outputs.check_outputs(own, description, is_table=True)
 
 
-def homogenize_each(scans: list[Path], flags: Flags, team: Team) -> int:
+def tabulate_scans(job: type[Job], flags: Flags, team: Team) -> int:
     """A scan that fails gets its reason, and the others go on. Ranks take the scans in turn."""
+    scans = [flags["problem"], *flags["further_scans"]]
     budget, entries = default_budget(team), list[_Entry]()
     with team.together():
-        _check(scans, flags, team)
+        _check(job, scans, flags, team)
 
     def record(entry: _Entry) -> None:
         entries.append(entry)
@@ -126,7 +97,7 @@ def homogenize_each(scans: list[Path], flags: Flags, team: Team) -> int:
             _write(path, [each.row for each in entries])
 
     with team.together():
-        team.share_out(lambda k: _compute(k, flags | {"problem": scans[k]}, budget), range(len(scans)), record)
+        team.share_out(lambda k: _compute(job, k, flags | {"problem": scans[k]}, budget), range(len(scans)), record)
     if team.rank:
         return 0
     if flags["as_json"]:

@@ -1,24 +1,20 @@
 """Fields on a window, for spreadsheets, MATLAB, ParaView and ImageJ."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from ..functions.function import Window
-from ..results.evolution import Evolution
-from ..results.result import Result
-from ..results.window import warn_if_aliased
 from ..runtime.arrays import Array
-from ..runtime.errors import InputError, unknown
-from ..runtime.ranks import Team
-from .atomic import PathLike, as_path, replacing
-from .frames import SERIES_SUFFIXES, require_apart, write_series
+from .atomic import replacing
+from .frames import SERIES_SUFFIXES, write_series
 from .images import Values, write_tiff, write_vti, write_vtk
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
+# These are for looking at, so too few points mislead.
+IMAGE_SUFFIXES = (*SERIES_SUFFIXES, *_TIFF_SUFFIXES)
 # Points along each side of a line, a plane and a volume.
 POINTS = (1000, 200, 48)
 
@@ -68,45 +64,25 @@ WRITERS: dict[str, Callable[[IO[bytes], list[Array], Values], None]] = {
 }
 
 
-def export(result: Result, path: PathLike, window: Window | None, points: int | None) -> None:
-    suffix = as_path(path).suffix.lower()
-    if suffix not in WRITERS:
-        raise unknown("kind of file to export", suffix, WRITERS)
-    ticks = result._ticks(window, points, POINTS)
-    if isinstance(result, Evolution):
-        _export_in_time(result, as_path(path), ticks)
-        return
-    fields = result._fields(np.meshgrid(*ticks, indexing="ij", sparse=True))
-    if not fields:
-        raise InputError("this result has no fields to export")
-    if suffix in (*SERIES_SUFFIXES, *_TIFF_SUFFIXES) and result._may_alias(window, points):  # These are for looking at.
-        warn_if_aliased(result._fields, ticks)
-    team = result._amplitudes.team if result._amplitudes else Team()
-    with team.together():
-        if team.rank == 0:
-            with replacing(path) as stream:
-                WRITERS[suffix](stream, ticks, fields)
+def export_fields(path: Path, ticks: list[Array], fields: Values) -> None:
+    with replacing(path) as stream:
+        WRITERS[path.suffix.lower()](stream, ticks, fields)
 
 
-def _export_in_time(result: Evolution, path: Path, ticks: list[Array]) -> None:
-    x = np.meshgrid(*ticks, indexing="ij", sparse=True)
-    medium = {name: function(*x) for name, function in result._medium.items()}
-    frames = (medium | {"u": u(*x)} for u in result._passing())
+def export_frames(path: Path, ticks: list[Array], medium: Values, times: Array, states: Iterable[Array]) -> None:
+    """The field u at each time, beside the fields of the `medium`, which do not change."""
+    frames = (medium | {"u": u} for u in states)
     suffix = path.suffix.lower()
     if suffix in SERIES_SUFFIXES:
-        inputs = [file for geometry in result._geometries for file in geometry.files]
-        if path.resolve() in inputs:
-            raise InputError(f"{path} is also an input of this run; choose another name")
-        require_apart(path, inputs)
-        write_series(path, result.times, frames, lambda stream, fields: WRITERS[suffix](stream, ticks, fields))
+        write_series(path, times, frames, lambda stream, fields: WRITERS[suffix](stream, ticks, fields))
         return
     with replacing(path) as stream:
         if suffix == ".csv":
-            for time, fields in zip(result.times.tolist(), frames):
+            for time, fields in zip(times.tolist(), frames):
                 _csv(stream, ticks, fields, time)
         elif suffix in _TIFF_SUFFIXES:
             parts = map(_real_parts, frames)
             first = next(parts)
-            write_tiff(stream, ticks, list(first), itertools.chain([first], parts), len(result.times))
+            write_tiff(stream, ticks, list(first), itertools.chain([first], parts), len(times))
         else:
-            _mat(stream, ticks, medium | {"t": result.times, "u": np.stack([each["u"] for each in frames], axis=-1)})
+            _mat(stream, ticks, medium | {"t": times, "u": np.stack([each["u"] for each in frames], axis=-1)})

@@ -8,8 +8,10 @@ import numpy as np
 from ..functions.modes import Modes, Piece
 from .stored_functions import get, get_torus, put_torus
 
-# HDF5 reads and checks a variable in chunks of this many modes.
-_FEWEST_ROWS, _MOST_ROWS = 16, 1 << 14
+MODE_VARIABLES = {"index", "amplitude", "projection_remainder"}
+# HDF5 reads and checks a variable in chunks. Each has between so many modes and so many.
+_FEWEST_ROWS = 16
+_MOST_ROWS = 1 << 14
 
 
 def _variables(file: Any, modes: Modes, dimension: str, expected: int) -> tuple[Any, Any, Any]:

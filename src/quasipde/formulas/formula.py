@@ -2,7 +2,9 @@
 
 import ast
 import keyword
+import numbers
 import re
+import sys
 import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,7 +23,7 @@ from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError, shorten, unknown
 from .constants import DIGITS_OF_A_DOUBLE, Constant, compute
 from .drafts import DERIVED, IMAGINARY_UNIT, MINUS_ONE, NOT_QUASIPERIODIC, NOUGHT, ONE, Oscillation, Sloped, apply
-from .syntax import MAX_NESTING, LocatedError, Source, parse
+from .syntax import MAX_NESTING, LocatedError, Source, from_sympy, parse
 
 _VARIABLES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
 _CONSTANTS = {"pi": Constant(+mp.pi), "e": Constant(+mp.e)}
@@ -191,13 +193,32 @@ def with_known_case(text: str, parameters: Mapping[str, str]) -> str:
     return re.sub(r"(?<![\w.])[^\W\d]\w*", replacement, text)
 
 
-def check_parameter_name(name: str) -> None:
+def check_parameter_name(name: object) -> None:
     if (
-        not name.isidentifier()
+        not isinstance(name, str)
+        or not name.isidentifier()
         or keyword.iskeyword(name)
         or name in {*_VARIABLES, *_CONSTANTS, *_FUNCTIONS} - _MAY_BE_HIDDEN
     ):
         raise InputError(f"{shorten(name)} cannot name a parameter; choose a word that formulas do not already use")
+
+
+def checked_parameters(parameters: object) -> dict[str, str]:
+    """Each of the user's parameters as a formula."""
+    if parameters is None:
+        return {}
+    if not isinstance(parameters, Mapping):
+        raise InputError(f'parameters must be a dict such as {{"m": 3}}, not {shorten(parameters)}')
+    sympy, formulas = sys.modules.get("sympy"), {}
+    for name, value in parameters.items():
+        check_parameter_name(name)
+        value = value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+        if sympy and isinstance(value, sympy.Basic):
+            value = from_sympy(value)
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Number):
+            raise InputError(f"the parameter {name} must be a number or a formula, not {shorten(value)}")
+        formulas[name] = str(value)
+    return formulas
 
 
 def _leaf(leaf: Constant | Oscillation | Variable, indices: Mapping[Wave, Array], axes: int) -> Series | Variable:

@@ -28,7 +28,7 @@ from ..expressions.tree import (
     remap,
     sampled_sizes,
 )
-from ..formulas.formula import read_formula
+from ..formulas.formula import checked_parameters, read_formula
 from ..formulas.syntax import SympyObject, from_sympy
 from ..lattice.lift import join, lift_columns
 from ..lattice.torus import Torus
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 # (low, high) for every axis, or for each axis that or one fixed value.
 Window: TypeAlias = Sequence[float | Sequence[float]]
+Parameters: TypeAlias = Mapping[str, complex | str | SympyObject]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -301,7 +302,7 @@ class Function(Operators):
         >>> qp.media.star(8).plot(window=(0, 30)).get_xlabel()
         'x'
         """
-        from ..plots.kinds import plot_function
+        from ..plots.functions import plot_function
 
         return plot_function(self, ax, kind, window, points)
 
@@ -391,7 +392,7 @@ def _named_medium(text: str) -> Function | None:
     return named_medium(text)
 
 
-def function(formula: FunctionLike, dim: int | None = None) -> Function:
+def function(formula: FunctionLike, dim: int | None = None, *, parameters: Parameters | None = None) -> Function:
     """Make a Function, finding the torus that its waves span.
 
     Parameters
@@ -401,6 +402,8 @@ def function(formula: FunctionLike, dim: int | None = None) -> Function:
         Or the name of a medium, such as "octagonal".
     dim : {1, 2, 3}, optional
         The dimension of space; by default that of the last variable used.
+    parameters : dict, optional
+        A number or a formula for each further name that the formula uses, as in {"m": 3}.
 
     Returns
     -------
@@ -416,13 +419,13 @@ def function(formula: FunctionLike, dim: int | None = None) -> Function:
     >>> qp.function("cos(x) + cos(sqrt(2)*x) + cos((1 + sqrt(2))*x)")
     <Function on R^1, 2-torus, 'cos(x) + cos(sqrt(2)*x) + cos((1 + sqrt(2))*x)'>
     """
-    loaded_sympy = sys.modules.get("sympy")
+    loaded_sympy, names = sys.modules.get("sympy"), checked_parameters(parameters)
     if isinstance(formula, Function):
         result = formula
     elif isinstance(formula, str):
-        result = _named_medium(formula) or from_text(formula, {})
+        result = (None if formula.strip() in names else _named_medium(formula)) or from_text(formula, names)
     elif loaded_sympy and isinstance(formula, loaded_sympy.Basic):
-        result = from_text(from_sympy(formula), {})
+        result = from_text(from_sympy(formula), names)
     elif (
         isinstance(formula, numbers.Number | np.ndarray)
         and not isinstance(formula, bool)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from ..physics.core.problem import Problem
-from ..results.result import Step
+from ..results.history import Step
 from ..runtime.arrays import Array
 from ..runtime.ranks import Team
 from .outcome import Solved

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..files.atomic import PathLike, as_path, replacing
+from ..functions.function import Window
 from ..runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,6 +14,17 @@ if TYPE_CHECKING:
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _PANEL_HEIGHT = 3.7
+
+
+class View(NamedTuple):
+    """Where a picture goes, and the part of space that it shows. Each may be left to the picture."""
+
+    ax: Axes | None = None
+    window: Window | None = None
+    points: int | None = None
+
+    def axes(self) -> Axes:
+        return given_or_new(self.ax)
 
 
 def given_or_new(ax: Axes | None) -> Axes:

@@ -1,6 +1,7 @@
 """The layout of the scans behind a result, as the summary says it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from ..expressions.geometry import DEFAULT, FILE, FLAG, Geometry
 from ..expressions.samples import Samples
@@ -45,3 +46,21 @@ def geometry_rows(found: Iterable[Geometry]) -> list[tuple[str, str]]:
             ("axes", _axes(geometry)),
         )
     ]
+
+
+def geometry_facts(found: Sequence[Geometry]) -> dict[str, Any]:
+    """For JSON. The first is that of the coefficient, if it has samples."""
+    return {"voxels": found[0].facts} if found else {}
+
+
+def geometry_columns(geometry: Geometry) -> tuple[dict[str, Any], dict[str, str]]:
+    """For a table of scans: the columns of its file, and the cells to print."""
+    columns = {
+        "voxels": "x".join(map(str, geometry.counts)),
+        "spacing": "x".join(f"{side:.6g}" for side in geometry.spacing or ()),
+        "spacing_from": "/".join(dict.fromkeys(geometry.spacing_from)),
+        "axes": geometry.axes,
+        "axes_from": geometry.axes_from,
+    }
+    with_origins = {key: f"{columns[key]} ({columns[f'{key}_from']})" for key in ("spacing", "axes")}
+    return columns, {"voxels": columns["voxels"]} | with_origins

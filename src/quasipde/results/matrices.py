@@ -4,8 +4,18 @@ import math
 
 import numpy as np
 
+from ..physics.core.pattern import upper_triangle
 from ..runtime.arrays import Array
 from ..runtime.digits import right_digits, rounded_outwards, with_uncertainty
+
+# A summary: each row has a name, and a text of one line or more.
+Rows = list[tuple[str, str]]
+
+
+def entry_columns(letter: str, tensor: Array, size: int) -> dict[str, float | None]:
+    """The upper triangle of a matrix of this size, the diagonal first. A smaller tensor leaves some entries empty."""
+    places = sorted(upper_triangle(size), key=lambda place: place[0] != place[1])
+    return {f"{letter}{i + 1}{j + 1}": float(tensor[i, j]) if j < len(tensor) else None for i, j in places}
 
 
 def _aligned(cells: list[list[str]]) -> str:
@@ -42,14 +52,14 @@ def headline(tensor: Array, error: float, lower: Array | None, upper: Array | No
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def bounds_rows(lower: Array, upper: Array) -> list[tuple[str, str]]:
+def bounds_rows(lower: Array, upper: Array) -> Rows:
     """The bounds on each diagonal entry."""
     ranges = zip("xyz", np.diag(lower).clip(min=0).tolist(), np.diag(upper).tolist())
     lines = [f" <= A*{axis}{axis} <= ".join(rounded_outwards(low, high)) for axis, low, high in ranges if high]
     return [("bounds", "\n".join(lines))] if lines else []
 
 
-def rows_text(rows: list[tuple[str, str]]) -> str:
+def rows_text(rows: Rows) -> str:
     """A summary, with its names in a column."""
     width = max(len(name) for name, _ in rows) + 2
     return "\n".join(name.ljust(width) + text.replace("\n", "\n" + " " * width) for name, text in rows)

@@ -1,54 +1,71 @@
-"""What comes back from `solve` and `homogenize`, whatever the method."""
+"""What every job returns, and all that the command, the files and the pictures ask of it."""
 
+import json
 import math
 import os
+import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from ..expressions.geometry import Geometry
-from ..expressions.tree import extents
-from ..functions.function import Function, Window, functions_of
-from ..functions.modes import Modes
-from ..physics.core.equation import Equation, Material, Matrix, Row
-from ..physics.equations.elastic import Elastic
-from ..physics.posing.linear import components_of, material_of, scalar_or_vector
+from ..files.atomic import as_path
+from ..files.result_file import Record, write_record
+from ..functions.function import Window
+from ..plots.charts import Curve, draw_convergence
+from ..plots.figures import View, new_figure
 from ..runtime.arrays import Array
-from ..runtime.digits import right_digits, rounded_up
-from .fields import Answer, Fields
+from ..runtime.digits import rounded_up
+from ..runtime.errors import InputError, unknown
+from ..runtime.ranks import Team
 from .findings import Findings
-from .geometry import geometries, geometry_rows
-from .matrices import bounds_rows, headline, matrix_text, rows_text
-from .window import default_width, sample_ticks, window_ticks
+from .history import Step, history_arrays, history_from
+from .matrices import Rows, rows_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-# The error of u itself is larger than that of its gradient, so its size is never printed to more digits than this.
-_BEST_PRINTED_NORM = 1e-6
+Picture: TypeAlias = Callable[[View], "Axes"]
+
 _LEAST_ERROR = 1e-15
-
-
-@dataclass(frozen=True)
-class Step:
-    """One stage of a refinement. `iterations` and `seconds` count from the start of the run."""
-
-    modes: int
-    iterations: int
-    seconds: float
-    error: float | None = None
-    tensor: list[list[float]] | None = None
-    lower: list[list[float]] | None = None
-    upper: list[list[float]] | None = None
+_SUMMARY_WIDTH = 60
+_MOST_PANELS_IN_A_ROW = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
-    """`error` is relative: a proved bound if `certified`, else an estimate, or None for a method of fixed size."""
+    """What every job returns: an answer, how wrong it may be, and the work that it took.
+
+    Attributes
+    ----------
+    error : float or None
+        Relative, in a sense that each kind of result states. None for a method of fixed size.
+    certified : bool
+        Whether `error` is proved, and not only estimated.
+    converged : bool
+        Whether `tol` was reached. It is False only inside a ConvergenceError.
+    tol : float
+    method : str
+    settings : dict
+        The method's arguments, with any grid that it chose.
+    projection : d x n array
+        Of the torus that was used.
+    modes, iterations, seconds : int, int, float
+        The work.
+    history : tuple
+        The steps of the refinement, each with modes, iterations, seconds and error; and with tensor, lower and upper,
+        where it has them.
+
+    Examples
+    --------
+    >>> result = qp.homogenize("2 + cos(x)")
+    >>> isinstance(result, qp.Result), result.method, result.error <= result.tol
+    (True, 'adaptive', True)
+    """
 
     error: float | None
     certified: bool
@@ -61,13 +78,16 @@ class Result(ABC):
     iterations: int
     seconds: float
     history: tuple[Step, ...]
-    diophantine_error: float | None = None
-    coefficient: Function | Matrix | Elastic | None = None
-    _equation: Equation
-    _amplitudes: Modes | None = None
-    _functions: Callable[[], Sequence[Function]] | None = None
     _findings: Findings = field(default_factory=Findings)
     _problem_text: dict[str, Any] = field(default_factory=dict)
+
+    # A subclass's further fields that are numbers or arrays reach its file and its JSON without more code.
+    # These are the names of the arrays' axes in a file.
+    _dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # The fields that hold the user's functions, which JSON cannot.
+    _function_fields: ClassVar[tuple[str, ...]] = ()
+    _export_suffixes: ClassVar[Collection[str]] = ()
+    _animation_suffixes: ClassVar[Collection[str]] = ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF-4 file that `load` and xarray open. An old file is replaced whole or not at all.
@@ -87,9 +107,7 @@ class Result(ABC):
         >>> qp.load("medium.nc").certified
         True
         """
-        from ..files.result_file import save
-
-        save(self, path)
+        write_record(self._record(), path)
 
     def plot(
         self,
@@ -125,9 +143,7 @@ class Result(ABC):
         >>> qp.homogenize("3 + cos(x)*cos(y)").plot(kind="corrector_2", points=50).get_title()
         'corrector_2'
         """
-        from ..plots.kinds import plot_result
-
-        return plot_result(self, ax, kind, window, points)
+        return self._draw(str(kind or next(iter(self._pictures()))), View(ax, window, points))
 
     def export(self, path: str | os.PathLike[str], *, window: Window | None = None, points: int | None = None) -> None:
         """Write the fields on a window, for a spreadsheet, MATLAB, ParaView or ImageJ.
@@ -150,53 +166,27 @@ class Result(ABC):
         >>> np.genfromtxt("fields.csv", delimiter=",", names=True).dtype.names
         ('x', 'coefficient', 'u', 'flux_x')
         """
-        from ..files.export import export
-        from ..plots.in_time import animate, is_animation
+        self._check_export(as_path(path), ())
+        self._export(as_path(path), window, points)
 
-        (animate if is_animation(path) else export)(self, path, window, points)
-
-    @cached_property
-    def _material(self) -> Material | None:
-        return None if self.coefficient is None else material_of(self.coefficient, self._equation.dim)
-
-    @cached_property
-    def _fields(self) -> Fields:
-        return Fields(self._equation, self._material, self._answers(), is_series=self._functions is None)
-
-    @cached_property
-    def _unknowns(self) -> Row:
-        if self._functions:
-            return tuple(self._functions())
-        return () if self._amplitudes is None else functions_of(self._amplitudes)
-
-    def _computed(self) -> list[Row]:
-        """The computed functions, as the components of each answer."""
-        functions, p = self._unknowns, self._equation.components
-        return [functions[start : start + p] for start in range(0, len(functions), p)]
+    # Its words and numbers.
 
     @abstractmethod
-    def _answers(self) -> Sequence[Answer]: ...
+    def _headline(self) -> Rows:
+        """The first rows of the summary, which give the answer."""
 
-    def _data(self) -> Row:
-        """The functions that the user gave, as far as they are known."""
-        return self._material.functions if self._material else ()
+    @abstractmethod
+    def _columns(self) -> dict[str, float | None]:
+        """Its values in a sweep's table. Every point of one sweep must have the same names."""
 
-    @property
-    def _geometries(self) -> list[Geometry]:
-        return geometries(self._data())
+    def _facts(self) -> dict[str, Any]:
+        """What --json prints."""
+        values = {name: getattr(self, name) for name in self._public_fields() if name not in self._function_fields}
+        return values | {"history": [asdict(step) for step in self.history]}
 
-    def _may_alias(self, window: Window | None, points: int | None) -> bool:
-        return not (self._functions and window is None and points is None and sample_ticks(self._data(), 2))
-
-    def _ticks(self, window: Window | None, points: int | None, defaults: Sequence[int]) -> list[Array]:
-        """Where to draw or export. By default voxels show once each, if the sample's sides lie along the axes."""
-        own = None if self._may_alias(window, points) else sample_ticks(self._data(), len(defaults))
-        return own or window_ticks(window, points, len(self.projection), self._default_width(), defaults)
-
-    def _default_width(self) -> float:
-        if data := self._data():
-            return default_width(data[0]._torus, np.max([extents(function._node) for function in data], axis=0))
-        return default_width(self._amplitudes.torus) if self._amplitudes else 1.0
+    def _comparison(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """For a table of several scans: its columns beyond a sweep's, and the cells to print."""
+        return {}, {name: f"{value:.4g}" for name, value in self._columns().items() if value is not None}
 
     def _accuracy(self) -> str:
         if self.error is None:
@@ -214,26 +204,24 @@ class Result(ABC):
         return max(self.tol if self.error is None else self.error, self._findings.uncertainty or 0.0, _LEAST_ERROR)
 
     @property
-    def _is_on_mesh(self) -> bool:
-        return self.method == "mesh"
-
-    @property
     def _work(self) -> str:
-        return f"{self.modes} {'unknowns' if self._is_on_mesh else 'modes'}"
+        return f"{self.modes} {'unknowns' if self.method == 'mesh' else 'modes'}"
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def _remarks(self) -> Rows:
+        """Rows of the summary on the data and on their treatment."""
+        return []
+
+    def _summary(self) -> Rows:
         dim, axes = self.projection.shape
         settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
-        rows = [
+        return [
+            *self._headline(),
             ("accuracy", self._accuracy()),
             ("method", f"{self.method} ({settings})" if settings else self.method),
             ("domain", f"R^{dim}, lifted to a {axes}-torus"),
-            *geometry_rows(self._geometries),
+            *self._remarks(),
             ("work", f"{self._work}, {self.iterations} iterations, {self.seconds:.2g} s"),
         ]
-        if self.diophantine_error is not None:
-            rows.append(("rounding", f"Diophantine error {self.diophantine_error:.3g}"))
-        return rows
 
     def __repr__(self) -> str:
         dim, axes = self.projection.shape
@@ -250,154 +238,98 @@ class Result(ABC):
         rows = "".join(cell.format(escape(name), escape(text)) for name, text in self._summary())
         return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
 
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(Result):
-    """What `solve` returns.
-
-    Attributes
-    ----------
-    u : Function, or for Elastic a tuple of d
-        The solution; of mean zero, unless there is a reaction.
-    source : Function, or for Elastic a tuple of d
-    reaction : Function or None
-    error : float or None
-        Relative, in the energy norm. None for a method of fixed size, and for sampled data other than voxels.
-    certified, converged, tol, method, settings, coefficient, projection, modes, iterations, seconds, history
-        As in `Homogenization`.
-
-    Examples
-    --------
-    >>> solution = qp.solve(2, "sin(x)")
-    >>> print(solution.u(np.pi / 2).round(12), solution.certified)
-    0.5 True
-    """
-
-    source: Function | Row | None = None
-    reaction: Function | None = None
-
-    @cached_property
-    def u(self) -> Function | Row:
-        """The solution; for Elastic, the displacement's components."""
-        return scalar_or_vector(self._computed()[0])
-
-    def _answers(self) -> Sequence[Answer]:
-        return [Answer("u", "", self._computed()[0], np.zeros(len(self._equation.labels)))]
-
-    def _data(self) -> Row:
-        sources = [] if self.source is None else components_of(self.source)
-        return (*super()._data(), *sources, *filter(None, [self.reaction]))
-
-    def _norm(self) -> float:
-        return math.hypot(*(component.norm() for component in components_of(self.u)))
-
-    def _summary(self) -> list[tuple[str, str]]:
-        norm = self._norm()
-        error = max(self._printed_error, _BEST_PRINTED_NORM)
-        return [("rms of u", right_digits(norm, error * norm) if error < 1 else "?"), *super()._summary()]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Homogenization(Result):
-    """What `homogenize` returns.
-
-    Attributes
-    ----------
-    tensor : array
-        The effective tensor: d x d, or for Elastic the stiffness in Voigt form.
-    lower, upper : array or None
-        Proved bounds, lower <= true tensor <= upper as quadratic forms: if `certified`, and beside some estimates.
-        For Elastic on voxels there is only `upper`.
-    correctors : tuple
-        For each unit mean field a Function, or for Elastic a tuple of d. Filtered gives none.
-    moduli : dict or None
-        For Elastic: "bulk", "shear", "young" and "poisson" of the nearest isotropic tensor, and "anisotropy", the
-        relative distance from it.
-    engineering_constants : dict or None
-        For Elastic, from the inverse of the stiffness: "young_x", ..., "shear_xy", ..., and "poisson_xy", ..., which
-        is the contraction along y under a tension along x.
-    porosity, tortuosity : float and array, or None
-        For conduction in voxels with voids: the share that conducts; and for each axis the mean conductivity, voids
-        included, over the effective one.
-    error : float or None
-        The least e with -e tensor <= true tensor - tensor <= e tensor. None for a method of fixed size, and for
-        sampled data other than voxels.
-    certified : bool
-        Whether `error` is proved, and not only estimated.
-    converged : bool
-    tol : float
-    method : str
-    settings : dict
-        The method's arguments, with any grid that it chose.
-    coefficient : Function, matrix of them, or Elastic
-    projection : d x n array
-        Of the torus that was used.
-    modes, iterations, seconds : int, int, float
-        The work.
-    history : tuple
-        The steps of the refinement, each with modes, iterations, seconds, error, tensor, lower and upper.
-    diophantine_error : float or None
-        For Periodic, the largest distance of period times frequency from an integer.
-
-    Examples
-    --------
-    >>> layers = qp.homogenize("2 + cos(x)", dim=2)
-    >>> print(layers.tensor.round(6))
-    [[1.732051 0.      ]
-     [0.       2.      ]]
-    >>> layers.correctors[1].norm()
-    0.0
-    """
-
-    tensor: Array
-    lower: Array | None = None
-    upper: Array | None = None
-
-    @cached_property
-    def correctors(self) -> tuple[Function | Row, ...]:
-        """For each unit mean field E_j, the chi of mean zero with div(a (E_j + grad chi)) = 0."""
-        return tuple(map(scalar_or_vector, self._computed()))
+    # Its files.
 
     @property
-    def moduli(self) -> dict[str, float] | None:
-        """For Elastic, the constants of the nearest isotropic solid, and the relative distance from it."""
-        return self._equation.moduli(self.tensor)
+    def _team(self) -> Team:
+        """The ranks that each hold a part of it, and so must save, draw and export it together."""
+        return Team()
 
-    @property
-    def engineering_constants(self) -> dict[str, float] | None:
-        """For Elastic, Young's moduli, the shear moduli and Poisson's ratios along the axes."""
-        return self._equation.engineering_constants(self.tensor)
+    @classmethod
+    def _kind(cls) -> str:
+        return cls.__name__.lower()
 
-    @property
-    def porosity(self) -> float | None:
-        """For conduction in voxels with voids, the share of the volume that conducts."""
-        return self._findings.porosity
+    @classmethod
+    def _public_fields(cls) -> dict[str, object]:
+        """Their types, by name."""
+        return {own.name: own.type for own in fields(cls) if not own.name.startswith("_")}
 
-    @property
-    def tortuosity(self) -> Array | None:
-        """With a `porosity`, the tortuosity factor along each axis; infinite where nothing passes."""
-        return None if self.porosity is None else np.array(self._findings.tortuosities(self.tensor))
+    def _record(self) -> Record:
+        values = {name: getattr(self, name) for name in self._public_fields()}
+        attributes = {
+            name: value for name, value in values.items() if isinstance(value, str | int | float | np.generic)
+        }
+        tables = {"settings": self.settings, "findings": asdict(self._findings), "problem": self._problem_text}
+        attributes |= {"kind": self._kind()} | {name: json.dumps(table) for name, table in tables.items()}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        history = history_arrays(self.history)
+        dimensions = {name: ("step", "row", "column")[: column.ndim] for name, column in history.items()}
+        return Record(attributes, arrays | history, {"projection": ("space", "axis"), **self._dimensions} | dimensions)
 
-    def _answers(self) -> Sequence[Answer]:
-        units = np.eye(len(self.tensor))
-        return [Answer("corrector", f"_{j + 1}", chi, units[j]) for j, chi in enumerate(self._computed())]
+    @classmethod
+    def _restored(cls, record: Record) -> dict[str, Any]:
+        """The fields of the result that gave this record."""
+        stored: dict[str, Any] = record.attributes | record.arrays
+        types = cls._public_fields()
+        values = {name: bool(stored[name]) if types[name] is bool else stored[name] for name in types if name in stored}
+        return {
+            "error": None,
+            **values,
+            "settings": json.loads(stored["settings"]),
+            "history": history_from(record.arrays),
+            "_findings": Findings(**json.loads(stored.get("findings", "{}"))),
+            "_problem_text": json.loads(stored["problem"]),
+        }
 
-    @property
-    def _is_upper_bound(self) -> bool:
-        return self.upper is not None and self.lower is None
+    @classmethod
+    def _check_export(cls, path: Path, others: Collection[Path]) -> None:
+        """Raises InputError unless it could be exported to this path, and leave the `others` as they are."""
+        if not cls._export_suffixes:
+            raise InputError(f"a {cls._kind()} has no fields to export; save it, to a name that ends in .nc")
+        if path.suffix.lower() not in cls._export_suffixes:
+            cure = "; only a solution in time can be animated" * (path.suffix.lower() == ".gif")
+            raise InputError(f"{unknown('kind of file to export', path.suffix, cls._export_suffixes)}{cure}")
 
-    def _accuracy(self) -> str:
-        return "an upper bound; " * self._is_upper_bound + super()._accuracy()
+    def _export(self, path: Path, window: Window | None, points: int | None) -> None:  # noqa: B027
+        """For a class that has `_export_suffixes`."""
 
-    def _summary(self) -> list[tuple[str, str]]:
-        error, letter = self._printed_error, self._equation.tensor_letter
-        remark = " (upper bound)" if self._is_upper_bound else " (discrete)" * (self.error is None)
-        if self.error is None and self._findings.uncertainty:  # A fixed grid, whose further digits are only its own.
-            text = matrix_text(self.tensor, error)
-        else:
-            text = headline(self.tensor, error, self.lower, self.upper, self.error is not None)
-        rows = [(f"{letter}*{remark}", text)]
-        if self._is_on_mesh and self.lower is not None and self.upper is not None:
-            rows += bounds_rows(self.lower, self.upper)
-        rows += self._findings.summary(self.lower, self.upper)
-        return [*rows, *self._equation.summary(self.tensor, error, self.error is not None), *super()._summary()]
+    # Its pictures.
+
+    def _pictures(self) -> dict[str, Picture]:
+        """By their kinds. The first is the default."""
+        return {"convergence": self._draw_convergence}
+
+    def _draw(self, kind: str, view: View) -> "Axes":
+        if kind not in self._pictures():
+            raise unknown("kind of picture for this result:", kind, self._pictures())
+        return self._pictures()[kind](view)
+
+    def _draw_convergence(self, view: View) -> "Axes":
+        errors = [(own.modes, own.error) for own in self.history if own.modes and own.error and own.error < math.inf]
+        label = "proved bound" if self.certified else "estimate"
+        return draw_convergence(view.axes(), errors, label, self.tol, self._further_curves())
+
+    def _further_curves(self) -> dict[str, Curve]:
+        """To draw beside the error against the work."""
+        return {}
+
+    def _overview_kinds(self) -> Sequence[str]:
+        return list(self._pictures())
+
+    def _overview(self, window: Window | None, points: int | None) -> "Figure":
+        """The pictures that suit it, in one figure. A spare panel has the summary."""
+        kinds = self._overview_kinds()
+        rows = 1 + (len(kinds) > _MOST_PANELS_IN_A_ROW)
+        figure, axes = new_figure(rows, math.ceil(len(kinds) / rows))
+        for kind, ax in zip(kinds, axes):
+            self._draw(kind, View(ax, window, points))
+        for ax in axes[len(kinds) :]:
+            ax.axis("off")
+            lines = (textwrap.fill(line, _SUMMARY_WIDTH) for _, text in self._summary() for line in text.splitlines())
+            ax.text(0, 0.5, "\n".join(lines), va="center", size=9, family="monospace")
+        return figure
+
+    @classmethod
+    def _sweep_panels(cls, values: Mapping[str, Array], errors: Array) -> Mapping[str, Sequence[str]]:
+        """Which of a sweep's columns to draw together, by the label of their axes. `values` are those not empty."""
+        return {name: [name] for name in list(values)[:_MOST_PANELS_IN_A_ROW]}

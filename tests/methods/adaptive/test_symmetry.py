@@ -3,17 +3,15 @@
 import baseline
 import numpy as np
 import pytest
-from known import OCTAGONAL, assert_bracketed, harmonic_mean, true_error
+from known import OCTAGONAL, assert_bracketed, harmonic_mean, homogenize_with_checkpoint, true_error
 
 import quasipde as qp
-from quasipde.api.running import Request, prepare, run
-from quasipde.files.checkpoint import CheckpointFile
 from quasipde.methods.adaptive import refinement
 from quasipde.methods.collocation.leaders import Leaders
 from quasipde.physics.core.stencil import Stencil
 from quasipde.physics.core.symmetry import group_of_grid, group_of_stencil
 from quasipde.physics.posing.linear import pose
-from quasipde.runtime.ranks import Team
+from quasipde.runner.checkpoint import CheckpointFile
 
 SHIFTED = "5 + cos(x + 1) + cos(y + 2) + sin((x + y)/sqrt(2)) + cos((x - y)/sqrt(2) - 0.3)"
 TRIANGULAR = "4 + sin(x) + sin(-x/2 + sqrt(3)*y/2) + sin(-x/2 - sqrt(3)*y/2)"
@@ -151,8 +149,8 @@ def test_a_checkpoint_of_orbits_resumes(medium, on_orbits, monkeypatch, tmp_path
     resumed = []
 
     def run_to(tol):
-        checkpoint = CheckpointFile(tmp_path / "c", lambda: resumed.append(tol))
-        return run(prepare(Request(medium, None, tol=tol), None, Team()), qp.Adaptive(), None, checkpoint.for_stage)
+        checkpoint = CheckpointFile(tmp_path / "c", lambda _: resumed.append(tol))
+        return homogenize_with_checkpoint(medium, checkpoint, tol=tol, method=qp.Adaptive())
 
     first, second = run_to(1e-10), run_to(1e-12)
     assert resumed == [1e-12] and len(on_orbits) == 2

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...api.jobs import homogenize, solve
 from ...functions.function import Function, function, together
+from ...jobs.homogenize import homogenize
+from ...jobs.solve import solve
 from ...lattice.lift import lift_columns
 from ...methods.method import Method
 from ...physics.posing.linear import components_of, source_for

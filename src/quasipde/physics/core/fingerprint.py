@@ -1,17 +1,17 @@
 """Telling one problem from another: for a checkpoint, and among MPI ranks."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...expressions.leaf import Leaf
 from ...expressions.points import Scattered, random_angles
-from ...expressions.tree import Node, Operation, evaluate, leaves, walk
+from ...expressions.tree import Node, Operation, evaluate, extents, leaves, walk
 from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from ...runtime.ranks import Team
-from .problem import Problem
 
 # A callable is known only by its values at random points. Checkpoints of format 1 fix the first number.
 _PROBES_FOR_A_CHECKPOINT = 256
@@ -20,28 +20,28 @@ _PROBES_AMONG_RANKS = 1 << 14
 _SAME_VALUES = 1e-11
 
 
-def _parts(problem: Problem) -> Iterator[Node]:
-    return (part for node in problem.nodes for part in walk(node))
+class Identity(NamedTuple):
+    """What a problem is made of: expressions, and all else as bytes."""
+
+    stated: Sequence[bytes]
+    nodes: Sequence[Node]
 
 
-def _probe(leaf: Leaf, problem: Problem, count: int) -> Array:
-    return evaluate(leaf, Scattered.from_rows(random_angles(count, problem.torus.axes)))
+def _probe(leaf: Leaf, count: int) -> Array:
+    return evaluate(leaf, Scattered.from_rows(random_angles(count, len(extents(leaf)))))
 
 
-def fingerprint(problem: Problem, with_callables: bool = True) -> str:
+def fingerprint(identity: Identity, with_callables: bool = True) -> str:
     """Checkpoints store this hash, so it must stay the same from release to release."""
-    digest = hashlib.sha256(repr((problem.coefficient.pattern.places, not problem.loading.sources)).encode())
-    digest.update(problem.torus.projection.tobytes())
-    if problem.equation.components > 1:
-        digest.update(problem.derivative.tobytes())
-    for part in _parts(problem):
+    digest = hashlib.sha256(b"".join(identity.stated))
+    for part in (part for node in identity.nodes for part in walk(node)):
         if isinstance(part, Operation):
             digest.update(f"{part.name}{len(part.arguments)}".encode())
             continue
         for data in part.identity():
             digest.update(data)
         if part.is_opaque and with_callables:
-            digest.update(_probe(part, problem, _PROBES_FOR_A_CHECKPOINT).tobytes())
+            digest.update(_probe(part, _PROBES_FOR_A_CHECKPOINT).tobytes())
     return digest.hexdigest()
 
 
@@ -52,14 +52,12 @@ def _close(mine: list[Array], theirs: list[Array]) -> bool:
     )
 
 
-def require_same_problem(problem: Problem, settings: object, team: Team) -> None:
+def require_same_problem(identity: Identity, settings: object, team: Team) -> None:
     """Ranks with different problems would each fill their block of one grid, and agree on a wrong answer."""
-    if team.size == 1:
-        return
     with team.together():
-        stated = fingerprint(problem, with_callables=False), settings
-        callables = [leaf for node in problem.nodes for leaf in leaves(node) if leaf.is_opaque]
-        probes = [_probe(leaf, problem, _PROBES_AMONG_RANKS) for leaf in callables]
+        stated = fingerprint(identity, with_callables=False), settings
+        callables = [leaf for node in identity.nodes for leaf in leaves(node) if leaf.is_opaque]
+        probes = [_probe(leaf, _PROBES_AMONG_RANKS) for leaf in callables]
     rank = team.first_to_differ(stated) or team.first_to_differ(probes, _close)
     if rank:
         raise InputError(

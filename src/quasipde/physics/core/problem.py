@@ -108,7 +108,9 @@ class Problem:
         coefficient = self.coefficient.with_entries(remap(node, mapping) for node in self.coefficient.entries)
         loading = self.loading.with_sources(remap(node, mapping) for node in self.loading.sources)
         moved = Problem.checked(torus, self.equation, coefficient, loading)
-        return replace(moved, hole=self.hole and remap(self.hole, mapping))
+        moved = replace(moved, hole=self.hole and remap(self.hole, mapping))
+        further = torus.folded(2 * moved.extents)  # The data's own modes may now reach another relation.
+        return moved.moved(*further) if further else moved
 
     def approximated(self, entries: Sequence[Node], sources: Sequence[Node]) -> "Problem":
         """A problem close to this one. Unless the coefficient is the same, this one's bounds are only estimates."""

@@ -1,6 +1,6 @@
 """The public Elastic, and the materials that it stands for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -30,7 +30,7 @@ class Elastic:
     ----------
     young, poisson, bulk, shear, lame : number, formula or Function, optional
         Young's modulus, Poisson's ratio, the bulk and shear moduli, and Lame's first parameter. They are the constants
-        of the solid in three dimensions, also in a plane problem.
+        of the solid in three dimensions, also in a plane problem. A formula may use the job's `parameters`.
     stiffness : nested list of numbers, formulas or Functions, optional
         Symmetric, in Voigt form with engineering shear strains: 3 x 3 in the order xx, yy, xy, or 6 x 6 in the order
         xx, yy, zz, yz, xz, xy.
@@ -91,16 +91,29 @@ class Elastic:
         values = {name: getattr(self, name) for name in (*CONSTANTS, "stiffness")}
         return {name: value for name, value in values.items() if value is not None}
 
+    def _resolved(self, parameters: Mapping[str, str]) -> "Elastic":
+        """With the formulas read that waited for a job's parameters."""
+
+        def read(value: Any, name: str) -> Any:
+            if isinstance(value, tuple):
+                return [read(part, name) for part in value]
+            return _real_function(value, name, parameters)
+
+        return Elastic(**{name: read(value, name) for name, value in self._given.items()}, plane=self.plane)
+
     def __repr__(self) -> str:
         size = len(self.stiffness or ())
         content = f"{size} x {size} stiffness" if size else ", ".join(f"{k}={v!r}" for k, v in self._given.items())
         return f"Elastic({content}{', plane stress' * (self.plane == 'stress')})"
 
 
-def _real_function(value: FunctionLike, name: str) -> Function:
+def _real_function(value: FunctionLike, name: str, parameters: Mapping[str, str] | None = None) -> Any:
+    """Until there are `parameters`, a formula with an unknown name stays as it is."""
     try:
-        made = function(value)
+        made = function(value, parameters=parameters)
     except InputError as error:
+        if parameters is None and "unknown name" in str(error):
+            return value
         raise InputError(f"{name}: {error}") from None
     if not made._real:
         raise InputError(f"{name} is complex; it must be real")

@@ -44,7 +44,7 @@ def material_of(coefficient: CoefficientLike, dim: int | None = None, fields: Se
     """The one place that tells the equations apart. `fields` are the components of a source or a solution."""
     least_dim = max([1, *(field._torus.dim for field in fields)])
     if isinstance(coefficient, Elastic):
-        return solid(coefficient, dim, max(least_dim, min(len(fields), 3)))
+        return solid(coefficient._resolved({}), dim, max(least_dim, min(len(fields), 3)))
     return conductor(coefficient, dim, least_dim)
 
 

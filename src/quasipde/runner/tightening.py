@@ -19,8 +19,10 @@ from ..runtime.ranks import Team
 Attempt: TypeAlias = tuple[Result, str | None]
 
 FIRST_TOL_WITH_KINKS = 1e-2
-# What one tighter attempt may take: bytes, and work as the log counts it.
-_MOST_MEMORY, _MOST_WORK = 1 << 29, 1e8
+# What one tighter attempt may take: bytes,
+_MOST_MEMORY = 1 << 29
+# and work as the log counts it.
+_MOST_WORK = 1e8
 # One more digit takes at least this many times the work.
 _LEAST_GROWTH = 5
 

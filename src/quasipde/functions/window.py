@@ -8,10 +8,10 @@ import numpy as np
 
 from ..expressions.samples import Samples
 from ..expressions.tree import leaves
-from ..functions.function import Function, Window
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, numeric
 from ..runtime.errors import InputError, positive_integer, shorten
+from .function import Function, Window
 
 _MOST_POINTS = 1e8
 _FEWEST_TICKS, _MOST_VOXELS = 200, 1 << 22

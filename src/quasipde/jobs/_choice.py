@@ -1,9 +1,7 @@
-"""Which method to use: by name, or by the time that each is expected to take."""
+"""Which methods to try for a linear problem, by what they take and by the time that each is expected to need."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, fields
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,11 +18,8 @@ from ..methods.mesh.formulas import can_be_proved
 from ..methods.mesh.laminates.flux_integral import is_on_a_line
 from ..methods.mesh.sharp.medium import can_be_fitted
 from ..methods.method import Method
-from ..methods.task import Task
+from ..methods.task import LinearTask
 from ..physics.core.problem import Problem
-from ..runtime.errors import InputError, unknown
-
-METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "collocation": Collocation, "mesh": Mesh}
 
 # On more axes than this a grid is never affordable.
 _TOO_MANY_AXES = 7
@@ -35,38 +30,26 @@ _BEST_OF_A_SERIES = 1e-6
 # Where no grid resolves a kink, Mesh reaches this error on any torus.
 _BEST_OF_A_FITTED_CELL = 1e-3
 # Below this contrast, and with this few terms, Adaptive won every race.
-_MODEST_CONTRAST, _FEW_TERMS = 20, 32
+_MODEST_CONTRAST = 20
+_FEW_TERMS = 32
 # In more than one dimension the solution's amplitudes fall this much more slowly than the data's.
 _SLOWER_DECAY = 1.4
-# Seconds, fitted to runs of the reference problems. A grid: its set-up, and each point for each load.
-_GRID_SET_UP, _SECONDS_A_POINT = 0.02, 5e-7
-# A set of modes: each link; or, for a coefficient that must first be expanded, that and each pair of its modes.
-_SECONDS_A_LINK, _SERIES_SET_UP, _SECONDS_A_PAIR = 6e-8, 1.0, 2e-7
+# These times are fitted to runs of the reference problems. A grid costs its set-up, and each point for each load.
+_GRID_SET_UP = 0.02
+_SECONDS_A_POINT = 5e-7
+# A set of modes costs each link.
+_SECONDS_A_LINK = 6e-8
+# A coefficient that must first be expanded costs that, and each pair of its modes.
+_SERIES_SET_UP = 1.0
+_SECONDS_A_PAIR = 2e-7
 # A proof is worth a run this many times as long, plus this many seconds.
-_FACTOR_FOR_A_PROOF, _SECONDS_FOR_A_PROOF = 1.5, 0.3
+_FACTOR_FOR_A_PROOF = 1.5
+_SECONDS_FOR_A_PROOF = 0.3
 
 
-def named_method(name: str, settings: Mapping[str, Any], methods: Mapping[str, type[Method]] = METHODS) -> Method:
-    kind = methods.get(name.strip().lower())
-    if kind is None:
-        if name.strip().lower() in ("compressed", "periodic", "filtered"):
-            raise InputError(f"the method {name} needs a size; give quasipde.{name.strip().title()}(...), not its name")
-        raise unknown("method", name, methods)
-    known = {field.name: field.default for field in fields(kind) if field.name != "comm"}
-    for setting in settings:
-        if setting in ("size", "period", "subdivide") and setting not in known:
-            raise InputError(f"the method {name} takes no {setting}; leave it out, or choose another method")
-        if setting not in known:
-            raise unknown(f"{name} setting", setting, [*known, "name"])
-    for setting, default in known.items():
-        if default is MISSING and setting not in settings:
-            raise InputError(f"the method {name} needs a {setting}; give --{setting}, or {setting} under [method]")
-    return kind(**settings)
-
-
-def candidates(job: Task) -> list[Method]:
+def candidates(task: LinearTask) -> list[Method]:
     """The methods that are worth trying, the one expected to be faster first."""
-    problem = job.problem
+    problem = task.problem
     if problem.hole or (problem.voxels and problem.voxels.has_voids):
         return [Mesh()]
     if problem.voxels and problem.voxels.carries(problem.loading.sources):
@@ -76,17 +59,21 @@ def candidates(job: Task) -> list[Method]:
         return [Mesh(), Collocation()]
     if (problem.jumps or problem.voxels) and is_on_a_line(problem):
         return [Mesh(), Collocation()]
-    if problem.kinks and can_be_proved(problem) and (job.tol >= PROMISED_TOL or np.count_nonzero(problem.extents) == 1):
+    if (
+        problem.kinks
+        and can_be_proved(problem)
+        and (task.tol >= PROMISED_TOL or np.count_nonzero(problem.extents) == 1)
+    ):
         return [Mesh(), Collocation()]
     axes = int(np.count_nonzero(problem.extents))
-    if problem.kinks and (is_on_a_line(problem) or (job.tol >= _BEST_OF_A_FITTED_CELL and can_be_fitted(problem))):
+    if problem.kinks and (is_on_a_line(problem) or (task.tol >= _BEST_OF_A_FITTED_CELL and can_be_fitted(problem))):
         return [Collocation(), Mesh()]
     if _needs_a_grid(problem) or (axes <= FEW_AXES and not problem.is_polynomial):
         return [Collocation()]
     is_easy = problem.ellipticity.contrast < _MODEST_CONTRAST and _terms(problem) <= _FEW_TERMS
     if problem.is_polynomial and (is_easy or not 0 < axes <= _TOO_MANY_AXES):
         return [Adaptive()]
-    return _by_cost(job, axes)
+    return _by_cost(task, axes)
 
 
 def _needs_a_grid(problem: Problem) -> bool:
@@ -97,17 +84,17 @@ def _terms(problem: Problem) -> int:
     return max(len(node) if isinstance(node, Series) else 0 for node in problem.coefficient.entries)
 
 
-def _by_cost(job: Task, axes: int) -> list[Method]:
-    problem = job.problem
-    sizes = Forecast.off_grid(problem, job.tol).sizes_for(job.tol)
+def _by_cost(task: LinearTask, axes: int) -> list[Method]:
+    problem = task.problem
+    sizes = Forecast.off_grid(problem, task.tol).sizes_for(task.tol)
     grid = [size + 2 if size > 1 else 1 for size in sizes]  # The one that confirms the estimate.
-    grid_fits = memory_needed(problem, grid, 1) <= job.max_memory
+    grid_fits = memory_needed(problem, grid, 1) <= task.max_memory
     by_grid = _seconds_on_grid(problem, grid)
     by_modes = _seconds_on_modes(problem, sizes)
     if problem.is_polynomial and (not grid_fits or by_modes < _FACTOR_FOR_A_PROOF * by_grid + _SECONDS_FOR_A_PROOF):
         return [Adaptive()]
     if grid_fits:
-        adaptive_first = by_modes < by_grid and (problem.coefficient.is_polynomial or job.tol >= _BEST_OF_A_SERIES)
+        adaptive_first = by_modes < by_grid and (problem.coefficient.is_polynomial or task.tol >= _BEST_OF_A_SERIES)
     else:
         adaptive_first = axes > _AXES_WORTH_A_SERIES or problem.coefficient.is_polynomial
     return [Adaptive(), Collocation()] if adaptive_first else [Collocation()]

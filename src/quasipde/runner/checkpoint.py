@@ -9,30 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from ..files.atomic import remove_drafts, replacing
 from ..methods.method import Method
 from ..methods.task import Saved
-from ..physics.core.fingerprint import fingerprint
-from ..physics.core.problem import Problem
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
-from .atomic import remove_drafts, replacing
 
-_FORMAT, _VERSION = "quasipde checkpoint", 1
+_FORMAT = "quasipde checkpoint"
+_VERSION = 1
 # Saving takes at most this share of the run, and happens at most once a second.
 _SHARE_OF_TIME = 0.05
 
 
 def _damaged(path: Path) -> InputError:
     return InputError(f"{path} is not a quasipde checkpoint, or is damaged; delete it, or choose another file")
-
-
-def saved_method(path: Path) -> str | None:
-    """The name of the method that wrote a checkpoint, if the file is one."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return str(json.loads(archive.read("header.json"))["identity"]["method"])
-    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, OSError):
-        return None
 
 
 class _Record(Sequence[Array]):
@@ -56,16 +46,25 @@ class _Record(Sequence[Array]):
 class CheckpointFile:
     """One file for a whole run. A run may pass through stages, each a method on a torus; the file holds the latest."""
 
-    def __init__(self, path: Path, on_resume: Callable[[], object]) -> None:
-        self.path, self.on_resume, self.identity = path, on_resume, dict[str, Any]()
+    def __init__(self, path: Path, say: Callable[[str], object]) -> None:
+        self.path, self.say, self.identity = path, say, dict[str, Any]()
         self.archive: zipfile.ZipFile | None = None
         self.header: dict[str, Any] = {}
 
-    def for_stage(self, problem: Problem, method: Method) -> "CheckpointFile":
-        self.team, self.stage, self.next_save = method._team, [method._name, problem.torus.axes], 0.0
+    def first_method(self, fingerprint: str) -> str | None:
+        """The name of the method that began the file, if it is a checkpoint of this problem."""
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                identity = json.loads(archive.read("header.json"))["identity"]
+                return str(identity["method"]) if identity["problem"] == fingerprint else None
+        except (zipfile.BadZipFile, KeyError, ValueError, TypeError, OSError):
+            return None
+
+    def for_stage(self, fingerprint: str, method: Method, axes: int) -> "CheckpointFile":
+        self.team, self.stage, self.next_save = method._team, [method._name, axes], 0.0
         if not self.identity:
             with self.team.together():
-                self.identity = {"problem": fingerprint(problem), "settings": method._settings, "method": method._name}
+                self.identity = {"problem": fingerprint, "settings": method._settings, "method": method._name}
                 self._open()
         return self
 
@@ -95,7 +94,7 @@ class CheckpointFile:
         if self.archive is None or self.header.get("stage") != self.stage:
             return None
         header, self.header = self.header, {}
-        self.on_resume()
+        self.say(f"resuming from {self.path}")
         return Saved(header["state"], [_Record(self.archive, *entry) for entry in enumerate(header["lengths"])])
 
     def save(self, state: dict[str, Any], records: Iterable[Sequence[Array]]) -> None:

@@ -1,1 +1,0 @@
-"""The public jobs, and the choice of method."""
