@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 import re
 import shlex
@@ -17,32 +18,40 @@ from known import EXAMPLES, ROOT
 import quasipde as qp
 
 PACKAGE = Path(qp.__file__).parent
-LAYERS = [
-    "version",
-    "runtime",
-    "lattice",
-    "expressions",
-    "ranges",
-    "formulas",
-    "functions",
-    "physics",
-    "results",
-    "solvers",
-    "spectral",
-    "methods",
-    "api",
-    "files",
-    "media",
-    "plots",
-    "paper",
-    "cli",
-    "__main__",
-    "__init__",
-]
-METHODS = {"adaptive", "collocation", "mesh"}
-# result.plot(), .save() and .export() and Function.plot() load their layer when they are called,
-# and so does function() when it is given a medium's name.
-CONVENIENCES = {("results", "plots"), ("results", "files"), ("functions", "plots"), ("functions", "media")}
+# What each part may import, beside itself. Any part may import those of BASE that come before it there.
+BASE = ["version", "runtime", "lattice", "expressions", "ranges", "formulas", "functions"]
+PHYSICS = "physics.core physics.equations physics.posing"
+METHOD = "physics.core results solvers methods"
+MESH = f"{METHOD} methods.mesh.grid methods.mesh.enclosures methods.mesh.sharp"
+MESH_METHODS = [f"methods.mesh.{name}" for name in ("voxels", "fitted", "tilings", "laminates", "proved")]
+ALLOWED = {
+    "physics.core": "",
+    "physics.equations": "physics.core",
+    "physics.posing": "physics.core physics.equations",
+    "files": "physics.core",
+    "media": "physics.core files",
+    "plots": "physics.core files",
+    "results": f"{PHYSICS} files plots",
+    "solvers": "physics.core",
+    "spectral": "physics.core",
+    "methods": METHOD,
+    "methods.adaptive": METHOD,
+    "methods.collocation": f"{METHOD} spectral",
+    "methods.mesh.enclosures": "",
+    "methods.mesh.grid": METHOD,
+    "methods.mesh.sharp": MESH,
+    **dict.fromkeys(MESH_METHODS, MESH),
+    "methods.mesh": " ".join([MESH, *MESH_METHODS]),
+    "paper": f"{METHOD} {PHYSICS}",
+    "runner": "physics.core physics.equations files results methods",
+    "jobs": f"{PHYSICS} files plots results runner paper methods methods.adaptive methods.collocation methods.mesh"
+    " methods.mesh.sharp methods.mesh.laminates",
+    "paper.experiments": f"{METHOD} {PHYSICS} files plots paper jobs",
+    "cli": f"{PHYSICS} files media plots results runner paper.experiments",
+    "__main__": "cli",
+}
+# Function.plot() loads its part when it is called, and so does function() when it is given a medium's name.
+LOADED_LATE = {("functions", "plots"), ("functions", "media")}
 
 
 def imports():
@@ -57,17 +66,32 @@ def imports():
                     yield module, f"{base}.{name.name}".removeprefix("quasipde."), node in tree.body
 
 
-def layer(module):
-    return module.partition(".")[0]
+def part_of(module):
+    return max((part for part in (*BASE, *ALLOWED) if f"{module}.".startswith(f"{part}.")), key=len)
 
 
-def test_imports_run_downwards_and_no_method_knows_another():
+def test_each_part_imports_only_what_is_allowed():
     for module, target, at_top in imports():
-        if LAYERS.index(layer(target)) > LAYERS.index(layer(module)):
-            assert not at_top
-            assert (layer(module), layer(target)) in CONVENIENCES, (module, target)
-        if layer(module) == layer(target) == "methods":
-            assert target.split(".")[1] not in METHODS - {module.split(".")[1]}, (module, target)
+        own, other = part_of(module), part_of(target)
+        allowed = BASE[: BASE.index(own)] if own in BASE else [*BASE, *ALLOWED[own].split()]
+        assert other in (own, *allowed) or (not at_top and (own, other) in LOADED_LATE), (module, target)
+
+
+@pytest.mark.parametrize("folder", ["expressions", "physics", "methods", "results", "runner", "jobs"])
+def test_no_modules_import_each_other(folder):
+    graph = {}
+    for module, target, _ in imports():
+        if module.startswith(f"{folder}."):
+            graph.setdefault(module, set()).update([target, target.rpartition(".")[0]])
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(graph) > 3
+
+
+def test_the_command_the_files_and_the_pictures_know_no_class_of_result():
+    names = [name for name in qp.__all__ if qp.Result in getattr(getattr(qp, name), "__mro__", ())[1:]]
+    assert len(names) >= 4
+    for folder in ("cli", "files", "plots"):
+        for path in (PACKAGE / folder).rglob("*.py"):
+            assert not re.search(rf"\b({'|'.join(names)}|FieldResult)\b", path.read_text()), path
 
 
 def test_every_public_name_is_documented():
@@ -76,15 +100,6 @@ def test_every_public_name_is_documented():
         for name in names:
             assert getattr(owner, name) is not None
             assert re.search(rf"`(media\.)?{name}\b", page), name
-
-
-def test_no_method_asks_which_equation_it_serves():
-    for module, target, _ in imports():
-        if layer(module) in ("methods", "spectral", "solvers"):
-            assert not target.startswith(("physics.conduction", "physics.elastic", "physics.isotropic")), (
-                module,
-                target,
-            )
 
 
 def public_objects():

@@ -51,11 +51,22 @@ def test_results_and_their_functions_pickle(name):
         lambda f: abs(f - 0.5) + np.sign(f - 0.5) + np.minimum(f, 0.4) + np.maximum(0.6, f) + np.square(f),
         lambda f: np.floor(9 * f) + np.ceil(7 * f) + np.round(5 * f) + np.mod(f, 0.3) + np.heaviside(f - 0.5, 1),
         lambda f: np.where((f > 0.3) & (f <= 0.6) | (f >= 0.8), f, -1),
+        lambda f: np.clip(f, 0.4, 0.6) + np.clip(f, None, 0.5) + 9 * (np.floor(9 * f) == 4) + ~(f > 0.5),
+        lambda f: np.where(np.floor(9 * f) != np.floor(8 * f), 3, 1) * np.equal(np.floor(3 * f), 1),
     ],
 )
 def test_a_function_computes_as_its_values_do(operation):
     f = qp.function("0.5 + cos(x)/5 + sin(sqrt(2)*x)/5")
     np.testing.assert_allclose(operation(f)(X), operation(f(X)), rtol=1e-12)
+
+
+def test_python_cannot_take_a_condition_for_true():
+    f = qp.function("2 + cos(x)")
+    for mistake in (lambda: 1.5 < f < 2.5, lambda: max(f, 2), lambda: np.max([f, 2]), lambda: not f > 2):
+        with pytest.raises(TypeError, match="true in some places"):
+            mistake()
+    assert [bool(test) for test in (f, f == f, f != 2, f == 2, f == "f", f in [1, None, f + 0])] == [1, 1, 1, 0, 0, 0]
+    assert qp.solve(1, "sin(x)", reaction=f > 0).u(1.0) == pytest.approx(np.sin(1) / 2, rel=1e-2)
 
 
 def test_a_mediums_name_is_a_coefficient():

@@ -172,6 +172,33 @@ def test_a_killed_run_resumes_from_its_checkpoint(command, tmp_path, method):
     assert "not a quasipde checkpoint" in command(*arguments, "--checkpoint", "c", status=2).stderr
 
 
+@pytest.mark.parametrize(
+    ("arguments", "answer"),
+    [
+        ("schrodinger --potential 2*cos(x)+2*cos(sqrt(2)*x) --initial exp(0.3j*x) --times 0:60:4", "u"),
+        ("schrodinger --potential exp(cos(x)+cos(sqrt(2)*x)) --initial 1 --times 0:20:4", "u"),
+        ("homogenize-nonlinear --energy (2.2+cos(x)+cos(x+y))*g**4 --gradient 1,0.5", "flux"),
+    ],
+)
+@pytest.mark.slow
+def test_a_killed_run_in_time_or_of_a_law_resumes_to_the_same_answer(command, tmp_path, arguments, answer):
+    arguments = arguments.split()
+    command(*arguments, "--out", "whole.nc")
+    with subprocess.Popen([*COMMAND, *arguments, "--checkpoint", "c", "--out", "killed.nc"], cwd=tmp_path) as process:
+        wait_until((tmp_path / "c").exists, process)
+        process.kill()
+    assert not (tmp_path / "killed.nc").exists()
+    assert "resuming" in command(*arguments, "--checkpoint", "c", "--out", "resumed.nc").stderr
+    whole, resumed = (qp.load(tmp_path / f"{name}.nc") for name in ("whole", "resumed"))
+    assert resumed.iterations < whole.iterations
+    allowed = whole.error + resumed.error
+    if answer == "u":
+        assert max((a - b).norm() for a, b in zip(whole.u, resumed.u)) <= allowed
+    else:
+        assert np.linalg.norm(whole.flux - resumed.flux) <= allowed * np.linalg.norm(whole.flux)
+    assert "another problem" in command(*arguments[:-1], "2,1", "--checkpoint", "c", status=2).stderr
+
+
 @pytest.mark.slow
 def test_a_sweep_records_failures_and_resumes(command, tmp_path):
     (tmp_path / "p.toml").write_text('coefficient = "m + cos(x)"\n[parameters]\nm = 2')

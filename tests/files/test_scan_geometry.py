@@ -151,6 +151,23 @@ def test_netcdf_with_gaps_times_or_uneven_coordinates_is_refused(kind, tmp_path)
         read(netcdf(path, VALUES, "xyz", kind, {"x": (np.arange(8.0) ** 2, "m")}))
 
 
+def test_names_of_dimensions_are_understood_or_warned_of(tmp_path):
+    path = tmp_path / "a.nc"
+    for names in ("tomo_zdim tomo_ydim tomo_xdim", "zt yt xt", "bottom_top south_north west_east"):
+        assert_has_values(read(netcdf(path, VALUES.T, names.split(), "NETCDF4"), spacing=1), VALUES)
+    for names in ("layer row col", "r s t"):
+        with pytest.warns(UserWarning, match="do not say which is x"):
+            assert_has_values(read(netcdf(path, VALUES, names.split(), "NETCDF4"), spacing=1), VALUES)
+    places = {"lon": (np.arange(8.0), "degrees_east"), "lat": (2 * np.arange(6.0), "degrees_north")}
+    with pytest.warns(UserWarning, match="taken as 1 x 2 x 1"):
+        read(netcdf(path, VALUES.T, ["z", "lat", "lon"], "NETCDF4", places))
+    white = netcdf(path, 65535 * LABELS.astype("u2"), "xyz", "NETCDF4")
+    assert_has_values(read(white, spacing=1, levels={(0, 9): LEVELS[0], (10, 65535): LEVELS[1]}), VALUES)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("k", data=VALUES.T).attrs["DIMENSION_LABELS"] = np.array([b"z", b"y", b"x"])
+    assert_has_values(read(tmp_path / "a.h5", spacing=1), VALUES)
+
+
 def test_hdf5_labels_and_dream3d(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         for axis, label in zip(file.create_dataset("k", data=stored_as(VALUES, "yzx")).dims, "YZX"):

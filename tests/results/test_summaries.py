@@ -39,6 +39,15 @@ def test_the_headline_of_a_wide_gap(tmp_path):
     assert re.search("<table>.*±.*voxels", result._repr_html_(), re.DOTALL)
 
 
+def test_each_entry_has_the_uncertainty_of_its_own_bounds_and_a_bare_bound_has_few_digits():
+    image = np.array([[1.0, 1], [1, 1000], [1000, 1], [1000, 1000]])
+    result = qp.homogenize(voxels(image))
+    _, value, _, doubt = str(result).split()[:4]
+    assert float(value) - float(doubt) <= result.lower[0, 0] <= result.upper[0, 0] <= float(value) + float(doubt)
+    assert float(doubt) <= 1.2 * (result.upper[0, 0] - result.lower[0, 0])
+    assert not re.search(r"\d\.\d{6}", str(qp.homogenize(qp.Elastic(young=voxels(image), poisson=0.3))))
+
+
 def test_each_phase_has_its_own_elastic_constants(tmp_path):
     np.save(tmp_path / "a.npy", np.repeat(LAYERS[..., None], 2, axis=2))
     young, poisson = np.array([3, 70]), np.array([0.35, 0.2])

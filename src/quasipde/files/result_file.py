@@ -23,7 +23,8 @@ T = TypeVar("T")
 FORMAT = "quasipde result"
 FORMAT_VERSION = FORMAT_WITH_OWN_CORNERS
 _OTHER_FORMATS = set("csv tsv txt json toml mat npy npz xlsx vtk vti vtu png pdf svg gif".split())  # noqa: SIM905
-_OTHER_FORMATS |= {"tif", "tiff", "jpg", "jpeg", "bmp", "raw"}
+_OTHER_FORMATS |= {"tif", "tiff", "jpg", "jpeg", "bmp", "raw", "nii", "nrrd", "mha", "mhd", "vtp", "vtr", "vts", "xdmf"}
+_OTHER_FORMATS |= {"gz", "bz2", "xz", "zip", "pkl"}
 
 
 @dataclass

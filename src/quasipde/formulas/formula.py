@@ -129,6 +129,8 @@ class _Reader:
                 "NaN and infinity are not allowed; every value must be finite, so for a perfect conductor or a rigid "
                 "phase use 1e6 times the other phases' value"
             )
+        if name == "E":
+            raise InputError("unknown name 'E'; give it a value among the parameters, or write e for 2.718...")
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name {name!r}; the imaginary unit is written 1j")
         raise unknown("name", name, [*_VARIABLES, *_CONSTANTS, *self.unknowns, *self.parameters])

@@ -55,6 +55,7 @@ class Function(Operators):
 
     Make one with `function`, a `from_` method or `media`. It is immutable, and has `+`, `-`, `*`, `/` and `**`
     with numbers, formulas and other Functions. NumPy's versions of a formula's functions take it, as in `np.exp(f)`.
+    A comparison gives a Function that is 1 where it holds and 0 elsewhere; combine them with `&`, `|` and `~`.
 
     Examples
     --------
@@ -66,6 +67,7 @@ class Function(Operators):
     _torus: Torus
     _body: Node | Computed
     _text: str = ""
+    _truth: bool | None = True
 
     def __post_init__(self) -> None:
         if not isinstance(self._torus, Torus):
@@ -306,6 +308,9 @@ class Function(Operators):
 
         return plot_function(self, ax, kind, window, points)
 
+    def _with_truth(self, truth: bool | None) -> "Function":
+        return self if truth is self._truth else Function(self._torus, self._body, self._text, truth)
+
     def _combined(self, name: str, *operands: "FunctionLike") -> "Function":
         return combined(name, *operands)
 
@@ -421,7 +426,7 @@ def function(formula: FunctionLike, dim: int | None = None, *, parameters: Param
     """
     loaded_sympy, names = sys.modules.get("sympy"), checked_parameters(parameters)
     if isinstance(formula, Function):
-        result = formula
+        result = formula._with_truth(True)
     elif isinstance(formula, str):
         result = (None if formula.strip() in names else _named_medium(formula)) or from_text(formula, names)
     elif loaded_sympy and isinstance(formula, loaded_sympy.Basic):

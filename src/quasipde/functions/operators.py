@@ -1,12 +1,15 @@
 """Python's operators and NumPy's functions on a Function, as operations of the formula language."""
 
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 from ..expressions.tree import ELEMENTARY
+from ..runtime.errors import InputError
 
 # Each takes the way to apply an operation, and then the operands.
 Rule = Callable[..., Any]
@@ -52,20 +55,62 @@ def _round(do: Rule, value: Any) -> Any:
     return do("floor", do("add", value, 0.5))
 
 
+def _unequal(do: Rule, left: Any, right: Any) -> Any:
+    return do("or", do("less", left, right), do("less", right, left))
+
+
+def _clip(do: Rule, value: Any, low: Any, high: Any) -> Any:
+    value = value if low is None else do("max", value, low)
+    return value if high is None else do("min", value, high)
+
+
 _RULES[np.rint] = _round
+_RULES[np.equal] = lambda do, left, right: do("and", do("less_equal", left, right), do("less_equal", right, left))
+_RULES[np.not_equal] = _unequal
+_CONDITIONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.logical_and, np.logical_or, np.logical_not}
 # NumPy's functions that are no ufuncs, each with its number of operands.
-_FUNCTIONS: dict[Any, tuple[Rule, int]] = {np.where: (_plain("where"), 3), np.round: (_round, 1)}
+_FUNCTIONS: dict[Any, tuple[Rule, int]] = {np.where: (_plain("where"), 3), np.round: (_round, 1), np.clip: (_clip, 3)}
 
 
 class Operators(ABC):
     """Arithmetic with numbers, formulas and other Functions."""
+
+    # What `if` makes of it. A condition on its values has no one answer.
+    _truth: bool | None
+
+    @abstractmethod
+    def _with_truth(self, truth: bool | None) -> Self: ...
+
+    def __bool__(self) -> bool:
+        if self._truth is None:
+            raise TypeError(
+                "a condition on a Function is true in some places and false in others; use & | ~ for and, or, not, "
+                "(a < f) & (f < b) for a < f < b, and np.maximum or np.where for max or if"
+            )
+        return self._truth
+
+    def __eq__(self, other: Any) -> Any:
+        """Where the values are equal. To `if`, it says whether the two are one object."""
+        return self._compared(np.equal, other, self is other)
+
+    def __ne__(self, other: Any) -> Any:
+        return self._compared(np.not_equal, other, self is not other)
+
+    def _compared(self, ufunc: np.ufunc, other: Any, truth: bool) -> Any:
+        if isinstance(other, Operators | numbers.Real):
+            with suppress(InputError):  # Complex values have no order to build it from.
+                return self._apply(ufunc, self, other)._with_truth(truth)
+        return NotImplemented
+
+    __hash__ = object.__hash__
 
     @abstractmethod
     def _combined(self, name: str, *operands: Any) -> Self:
         """An operation of the formula language."""
 
     def _apply(self, ufunc: np.ufunc, *operands: Any) -> Self:
-        return _RULES[ufunc](self._combined, *operands)
+        result: Self = _RULES[ufunc](self._combined, *operands)
+        return result._with_truth(None) if ufunc in _CONDITIONS else result
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **keywords: Any) -> Any:
         if method != "__call__" or keywords or ufunc not in _RULES:
@@ -129,6 +174,9 @@ class Operators(ABC):
 
     def __or__(self, other: Any) -> Self:
         return self._apply(np.logical_or, self, other)
+
+    def __invert__(self) -> Self:
+        return self._apply(np.logical_not, self)
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -20,11 +20,10 @@ from ..plots.figures import View
 from ..results.fields import Answer
 from ..results.geometry import geometry_columns
 from ..results.in_space import FieldResult
-from ..results.matrices import Rows, bounds_rows, entry_columns, headline, matrix_text
+from ..results.matrices import Rows, bounds_rows, columns_text, entry_columns, entry_texts, matrix_text
 from ..results.result import Picture
 from ..runner.run import ProgressOption, call
 from ..runtime.arrays import Array
-from ..runtime.digits import with_uncertainty
 from ._linear import COEFFICIENT, LinearJob
 
 if TYPE_CHECKING:
@@ -36,6 +35,8 @@ _RATIOS = ("effective_poisson", "effective_anisotropy")
 _NEGLIGIBLE_CORRECTOR = 0.1
 # The error taken for a sweep's point that has none, when deciding whether an entry is zero.
 _ERROR_IF_UNKNOWN = 1e-9
+# An upper bound with no estimate may be far above the truth, so it is printed to the few digits that this leaves.
+_ERROR_OF_A_BARE_BOUND = 1e-2
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -119,7 +120,15 @@ class Homogenization(FieldResult):
         return self.upper is not None and self.lower is None
 
     def _accuracy(self) -> str:
-        return "an upper bound; " * self._is_upper_bound + super()._accuracy()
+        cure = " (subdivide 2 estimates it)" * (self._is_upper_bound and self.error is None)
+        return "an upper bound; " * self._is_upper_bound + super()._accuracy() + cure
+
+    @property
+    def _printed_error(self) -> float:
+        return _ERROR_OF_A_BARE_BOUND if self._is_upper_bound and self.error is None else super()._printed_error
+
+    def _entry_texts(self) -> list[list[str]]:
+        return entry_texts(self.tensor, self._printed_error, self.lower, self.upper, self.error is not None)
 
     def _headline(self) -> Rows:
         error, letter = self._printed_error, self._equation.tensor_letter
@@ -127,7 +136,7 @@ class Homogenization(FieldResult):
         if self.error is None and self._findings.uncertainty:  # A fixed grid, whose further digits are only its own.
             text = matrix_text(self.tensor, error)
         else:
-            text = headline(self.tensor, error, self.lower, self.upper, self.error is not None)
+            text = columns_text(self._entry_texts())
         rows = [(f"{letter}*{remark}", text)]
         if self.method == "mesh" and self.lower is not None and self.upper is not None:
             rows += bounds_rows(self.lower, self.upper)
@@ -145,16 +154,16 @@ class Homogenization(FieldResult):
         return moduli | entry_columns(self._equation.tensor_letter, self.tensor, 6 if moduli else 3)
 
     def _comparison(self) -> tuple[dict[str, Any], dict[str, str]]:
-        error, letter, lower, upper = self._printed_error, self._equation.tensor_letter, self.lower, self.upper
+        letter, lower, upper = self._equation.tensor_letter, self.lower, self.upper
         columns, printed = geometry_columns(self._geometries[0])
         columns |= self.engineering_constants or {}
         for name, bound in (("lower", lower), ("upper", upper)):
             if bound is not None:
                 columns |= {f"{name}_{letter}{i}{i}": value for i, value in enumerate(np.diag(bound).tolist(), 1)}
-        for i, value in enumerate(np.diag(self.tensor).tolist()):
-            within = None if lower is None or upper is None else (lower[i, i], upper[i, i])
-            number, doubt = with_uncertainty(value, error * value if error < 1 else np.inf, within)
-            printed[f"{letter}{i + 1}{i + 1}"] = f"{number} ± {doubt}" if value and self.error is not None else number
+        printed |= {f"{letter}{i + 1}{i + 1}": row[i] for i, row in enumerate(self._entry_texts())}
+        if constants := self.engineering_constants:  # The entries' numbers depend on the dimension.
+            columns["order"] = printed["order"] = " ".join(self._equation.labels)
+            printed |= {name: f"{value:.3g}" for name, value in constants.items() if name.startswith("young")}
         if self.porosity is not None and self.tortuosity is not None:
             porous = {"porosity": self.porosity}
             porous |= {f"tortuosity_{axis}": value for axis, value in zip("xyz", self.tortuosity.tolist())}

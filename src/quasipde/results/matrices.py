@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..physics.core.pattern import upper_triangle
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from ..runtime.digits import right_digits, rounded_outwards, with_uncertainty
 
 # A summary: each row has a name, and a text of one line or more.
@@ -35,9 +35,16 @@ def matrix_text(tensor: Array, error: float) -> str:
     return _aligned([[right_digits(*pair) for pair in zip(*row)] for row in rows])
 
 
-def headline(tensor: Array, error: float, lower: Array | None, upper: Array | None, is_known: bool) -> str:
+def entry_texts(
+    tensor: Array, error: float, lower: Array | None, upper: Array | None, is_known: bool
+) -> list[list[str]]:
     """Each entry with its uncertainty, if that `is_known`. The diagonal stays within its bounds as it is rounded."""
     uncertainties = _uncertainties(tensor, error)
+    if lower is not None and upper is not None:
+        # `error` is that of the worst direction, and the bounds may say more of the others.
+        half_gaps = np.sqrt(np.abs(np.diag(upper - lower)) / 2)
+        by_bounds = np.abs(tensor - (lower + upper) / 2) + np.outer(half_gaps, half_gaps)
+        uncertainties = np.fmin(uncertainties, by_bounds + EPS * np.abs(tensor).max())
 
     def entry(i: int, j: int) -> str:
         value, uncertainty = float(tensor[i, j]), float(uncertainties[i, j])
@@ -47,7 +54,10 @@ def headline(tensor: Array, error: float, lower: Array | None, upper: Array | No
         number, doubt = with_uncertainty(value, uncertainty, within)
         return f"{number} ± {doubt}" if is_known else number
 
-    cells = [[entry(i, j) for j in range(len(tensor))] for i in range(len(tensor))]
+    return [[entry(i, j) for j in range(len(tensor))] for i in range(len(tensor))]
+
+
+def columns_text(cells: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*cells)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 

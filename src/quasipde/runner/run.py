@@ -106,7 +106,9 @@ class Run:
             if self.aim:
                 result, failure = tightened((result, failure), again, self.aim, task.log, self.team)
         if failure:
-            reached = "" if result.error is None else f" (the error is {rounded_up(result.error)})"
+            # An error within tol is that of a part of the answer, such as the times that were reached.
+            is_told = result.error is not None and not result.error <= result.tol
+            reached = f" (the error is {rounded_up(result.error or 0)})" * is_told
             raise ConvergenceError(f"tol = {result.tol:g} was not reached{reached}: {failure}", result)
         return result
 

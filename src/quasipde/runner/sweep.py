@@ -123,7 +123,7 @@ def _names_taken(maker: Callable[..., Any], names: Iterable[str]) -> list[str]:
 
 
 def sweep(
-    job: Callable[..., Result] | str, *arguments: Any, over: Mapping[str, Iterable[float | str]], **keywords: Any
+    job: Callable[..., Result] | str, *arguments: object, over: Mapping[str, Iterable[float | str]], **keywords: object
 ) -> dict[str, Array]:
     """Run a job at each value of a parameter, and collect the results in a table.
 

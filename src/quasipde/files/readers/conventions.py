@@ -1,6 +1,7 @@
 """What NetCDF and HDF5 files say about an array: its packing, its missing values, its axes and their coordinates."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,11 +22,13 @@ _DEFAULT_FILLS |= {"i8": -9223372036854775806, "u8": 18446744073709551614}
 _FLOAT_FILL = 9.969209968386869e36
 _TIME = "t"
 _NAMES = {
-    "x": "lon|longitude|easting",
-    "y": "lat|latitude|northing",
-    "z": "depth",
+    "x": "lon|longitude|easting|west_east",
+    "y": "lat|latitude|northing|south_north",
+    "z": "depth|bottom_top",
     _TIME: "time|times",
 }
+# The names that libraries give to an axis that has none.
+_NO_NAME = re.compile(r"|(phony_)?(dim|axis|d)_?\d+")
 # Coordinates that were printed to few digits are evenly spaced to within this share of a step.
 _UNEVENNESS = 0.02
 
@@ -49,7 +52,8 @@ class Dimension:
         """Which of x, y, z and t it is, by its attribute `axis` or by a name such as X, nx, x_mm or dim_x."""
         for word in (text_of(self.attributes.get("axis", "")).lower(), self.name.lower()):
             for letter, others in _NAMES.items():
-                if re.fullmatch(rf"(n|dim_?|n_|pos_|coord_)?({letter}|{others})(dim|c|[\s_(\[/].*)?", word):
+                plain = rf"(n|dim_?|n_|pos_|coord_)?({letter}|{others})(dim|c|[\s_(\[/].*)?"
+                if re.fullmatch(rf"{plain}|\w+_{letter}_?dim|{letter}t", word):
                     return letter
         return None
 
@@ -87,7 +91,9 @@ def decoded(stored: Array, attributes: Mapping[str, Any], is_netcdf: bool, choic
     if not is_marked or stored.dtype.kind not in "iuf" or (choices.labels and np.isin(stored, choices.labels).all()):
         return stored
     values = _unpacked(stored, attributes)
-    missing = np.isnan(values) | _unusable(stored, attributes, is_netcdf)
+    # The default fill of 16 bits is white in a scan.
+    is_grey = choices.labels is not None and stored.dtype.str[1:] == "u2"
+    missing = np.isnan(values) | _unusable(stored, attributes, is_netcdf and not is_grey)
     if missing.any():
         first = tuple(map(int, np.unravel_index(missing.argmax(), missing.shape)))
         raise InputError(
@@ -102,6 +108,8 @@ def decoded(stored: Array, attributes: Mapping[str, Any], is_netcdf: bool, choic
 def _order(dimensions: Sequence[Dimension], path: Path) -> str | None:
     """None if the names say nothing. A single axis that has no such name takes the letter that is left."""
     letters = [dimension.letter for dimension in dimensions]
+    if set(letters) == {None, _TIME} and any(dimension.name == _TIME for dimension in dimensions):
+        letters = [None] * len(letters)  # As in (s, t), where it is only a letter.
     known = [letter for letter in letters if letter]
     left = [letter for letter in AXES if letter not in known]
     names = ", ".join(dimension.name or "?" for dimension in dimensions)
@@ -130,12 +138,13 @@ def _with_coordinates(array: Array, dimensions: Sequence[Dimension]) -> Volume:
             fault = f"has coordinates along {dimension.name} that are not evenly spaced"
         array = np.flip(array, axis) if step < 0 else array
         steps[axis] = abs(float(step))
-        units.append(text_of(dimension.attributes.get("units", "")))
+        units.append(re.sub(r"^degree.*", "degrees", text_of(dimension.attributes.get("units", ""))))
     if not steps:
         return Volume(array)
     sides, unit_fault = in_one_unit(list(steps.values()), units)
     known = dict(zip(steps, sides))
-    voxel = tuple(known.get(axis, sides[0]) for axis in range(array.ndim))
+    first = min(known, key=lambda axis: dimensions[axis].letter or "~")  # A side that is not stated is that of x.
+    voxel = tuple(known.get(axis, known[first]) for axis in range(array.ndim))
     return Volume(array, voxel, tuple(axis in known for axis in range(array.ndim)), units[0], fault or unit_fault)
 
 
@@ -159,6 +168,13 @@ def laid_out(array: Array, dimensions: Sequence[Dimension], order: str | None, c
     except InputError:
         if choices.axes is None and choices.rank is None:
             raise
+    names = [dimension.name for dimension in kept]
+    if not (order or choices.axes or choices.rank) and len(kept) > 1 and not all(map(_NO_NAME.fullmatch, names)):
+        warnings.warn(
+            f"{path} has the dimensions {', '.join(names)}, whose names do not say which is x; they are taken as "
+            f"{AXES[: len(kept)]}, so give axes if that is wrong, as in --axes {AXES[: len(kept)][::-1]}",
+            stacklevel=1,
+        )
     # With a projection the axes are angles, whose samples start at 0.
     volume = Volume(array) if choices.rank else _with_coordinates(array, kept)
     return replace(with_axes(volume, order), states_axes=True) if order else volume

@@ -31,11 +31,17 @@ def _without_bounds(arrays: Mapping[str, Any], attributes: list[Mapping[str, Any
     return {name: array for name, array in arrays.items() if PurePosixPath(name).name not in bounds}
 
 
-def _dimension(axis: Any) -> Dimension:
+def _dimensions(dataset: Any) -> list[Dimension]:
+    """HDF5's own reader of labels crashes on those of fixed length, so the attribute is read here."""
+    labels = [text_of(label) for label in np.ravel(dataset.attrs.get("DIMENSION_LABELS", []))]
+    return list(map(_dimension, dataset.dims, labels + [""] * dataset.ndim))
+
+
+def _dimension(axis: Any, label: str) -> Dimension:
     if not len(axis):
-        return Dimension(axis.label)
+        return Dimension(label)
     scale = axis[0]
-    name = axis.label or PurePosixPath(scale.name).name
+    name = label or PurePosixPath(scale.name).name
     if text_of(scale.attrs.get("NAME", "")).startswith(_BARE_DIMENSION) or scale.dtype.kind not in "iuf":
         return Dimension(name)
     return Dimension(name, partial(np.asarray, scale), dict(scale.attrs))
@@ -74,7 +80,7 @@ def _chosen_dataset(file: Any, variable: str | None, path: Path) -> Any:
         return datasets[variable]
     cells = {name: item for name, item in datasets.items() if item.shape[3:] in ((), (1,)) and _dream3d_voxel(item)}
     likely = cells or _without_bounds(datasets, scales)
-    by_last_part = [item for name, item in likely.items() if PurePosixPath(name).name == variable]
+    by_last_part = [item for name, item in likely.items() if f"/{name}".endswith(f"/{variable}")]
     return by_last_part[0] if len(by_last_part) == 1 else chosen_variable(likely, variable, path)
 
 
@@ -117,5 +123,5 @@ def read_hdf5(path: Path, choices: Choices) -> Volume:
         order = None if stated is None else text_of(stated).lower()
         if voxel or (path.suffix.lower() == ".dream3d" and array.ndim > len(_DREAM3D_ORDER)):
             order = _DREAM3D_ORDER
-        volume = laid_out(array, [_dimension(axis) for axis in dataset.dims], order, choices, path)
+        volume = laid_out(array, _dimensions(dataset), order, choices, path)
     return replace(volume, voxel=voxel, stated=(True,) * len(voxel), unit="") if voxel else volume

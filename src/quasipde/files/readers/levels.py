@@ -104,7 +104,8 @@ class Levels:
     def values_of(self, greys: Array, name: str) -> Array:
         """One row for each grey. Between phases the values are interpolated."""
         if len(missing := self.unlisted(greys)):
-            cure = "add them to levels" + ("" if self.interpolate else ", or set interpolate for those in between")
+            cure = "add them to levels, or to each constant that is given by phase"
+            cure += "" if self.interpolate else ", or set interpolate for those in between"
             raise InputError(f"{name} has levels with no value, {shorten(missing.tolist(), 80)}; {cure}")
         if len(twice := greys[self._matches(greys) > 1]):
             raise InputError(f"ranges of levels overlap at {shorten(twice.tolist(), 80)}; a range includes both ends")
