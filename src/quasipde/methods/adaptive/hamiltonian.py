@@ -17,7 +17,8 @@ from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.propagator import Spectrum
 from ...physics.core.stencil import Stencil
 from ...physics.core.symbol import Symbol
-from ...physics.equations.reaction import Reaction, with_last_entry
+from ...physics.core.zero_order import with_last_entry
+from ...physics.equations.reaction import Reaction
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from ...solvers.chebyshev import add_series, as_reals, inverse_series

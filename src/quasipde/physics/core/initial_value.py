@@ -16,10 +16,10 @@ from ...ranges.kinks import has_kinks
 from ...ranges.survey import at_rows
 from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError
-from ..equations.reaction import ZeroOrder
 from .coefficient import Coefficient
 from .ellipticity import Ellipticity
 from .propagator import Propagator, Spectrum
+from .zero_order import ZeroOrder
 
 # A spectrum is at least this share as wide as it is far from zero, or as the horizon could tell from zero.
 _LEAST_WIDTH = 1e-6

@@ -17,10 +17,11 @@ from ..core.equation import Equation, Material, Row, is_sequence, is_sympy_matri
 from ..core.loading import MeanFields, Source
 from ..core.problem import Problem
 from ..core.voxels import Voxels, as_voxel_values, has_sharp_voids
+from ..core.zero_order import with_last_entry
 from ..equations.conduction import Conduction, conductor
 from ..equations.elastic import Elastic, solid
 from ..equations.elasticity import Elasticity
-from ..equations.reaction import Reaction, with_last_entry
+from ..equations.reaction import Reaction
 from .holes import FilledHoles, with_holes_filled
 
 CoefficientLike: TypeAlias = FunctionLike | MatrixLike | Elastic
