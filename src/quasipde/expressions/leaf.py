@@ -1,19 +1,16 @@
-"""What every leaf of an expression can do: a series, a user's callable, or an array of samples."""
+"""The nodes of an expression: operations, and leaves such as a series, a user's callable or an array of samples."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from .points import Points
-
-if TYPE_CHECKING:
-    from .series import Series
-    from .tree import Node
 
 
 class Record(NamedTuple):
@@ -60,10 +57,6 @@ class Leaf(ABC):
         """Lower and upper bounds on the boxes with these centres and half-widths."""
         return np.asarray(-np.inf), np.asarray(np.inf)
 
-    def as_series(self) -> Series | None:
-        """Its modes, if they are finitely many and known."""
-        return None
-
     @property
     def terms(self) -> int:
         """How many modes an evaluation sums."""
@@ -105,3 +98,27 @@ class Leaf(ABC):
     def between_samples(self, piecewise: bool) -> Leaf:
         """The same samples, joined as nearest values or by the trigonometric interpolant."""
         return self
+
+
+class MixedLeaf(Leaf):
+    """A dataclass of a leaf with axes of its own, of which axis i has the angle `mixing[i] . y`."""
+
+    mixing: Array
+
+    @property
+    def extents(self) -> Array:
+        return np.abs(self.mixing).max(axis=0, initial=0)
+
+    def remapped(self, mapping: Array) -> Self:
+        return replace(self, mixing=self.mixing @ mapping)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """One of `tree.RULES`, applied to nodes."""
+
+    name: str
+    arguments: tuple[Any, ...]
+
+
+Node = Leaf | Operation

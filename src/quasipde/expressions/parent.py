@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, shorten
-from .leaf import Leaf, Record
+from .leaf import MixedLeaf, Record
 from .points import Points, along, own_angles, random_angles
 
 # A callable is tried at this many points, and is periodic if a turn moves none by this share of its size.
@@ -18,7 +18,7 @@ _TRIAL_POINTS, _PERIODIC = 64, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Parent(Leaf):
+class Parent(MixedLeaf):
     """A user's callable. Its argument i is `mixing[i] . y`."""
 
     callable: Callable[..., ArrayLike]
@@ -65,13 +65,6 @@ class Parent(Leaf):
 
     def record(self) -> Record:
         return Record({"kind": "callable"}, {})
-
-    @property
-    def extents(self) -> Array:
-        return np.abs(self.mixing).max(axis=0, initial=0)
-
-    def remapped(self, mapping: Array) -> "Parent":
-        return replace(self, mixing=self.mixing @ mapping)
 
     def values(self, points: Points) -> Array:
         return _call(self.callable, [angle % (2 * np.pi) for angle in own_angles(self.mixing, points)])

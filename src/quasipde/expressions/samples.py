@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import EPS, Array
 from .geometry import Geometry
-from .leaf import Leaf, Record
+from .leaf import MixedLeaf, Record
 from .points import Grid, Points, own_angles
 from .rounding import data_rounding
 from .series import Series
@@ -29,7 +29,7 @@ _MIDWAY = 0.5 + 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Samples(Leaf):
+class Samples(MixedLeaf):
     """Values at the angles 2 pi j / N. Axis i of the array has the angle `mixing[i] . y`.
 
     Between the samples it is the nearest one if `piecewise`, else the trigonometric interpolant. None leaves that to a
@@ -60,10 +60,6 @@ class Samples(Leaf):
     @property
     def real(self) -> bool:
         return not np.iscomplexobj(self.array)
-
-    @property
-    def extents(self) -> Array:
-        return np.abs(self.mixing).max(axis=0, initial=0)
 
     @cached_property
     def torus_axes(self) -> list[int] | None:
@@ -121,9 +117,6 @@ class Samples(Leaf):
             amplitudes = np.concatenate([amplitudes, amplitudes[edge]])
         return Series.collect(indices, amplitudes, self.real).remapped(self.mixing)
 
-    def as_series(self) -> Series:
-        return self.series
-
     @property
     def sampled_sizes(self) -> Array:
         return (np.abs(self.mixing) * np.array(self.shape)[:, None]).max(axis=0)
@@ -149,9 +142,6 @@ class Samples(Leaf):
         if not self.mirrored and self.is_piecewise == self._looks_piecewise:
             return Record(entry, {"samples": self.array})
         return Record(entry | {"piecewise": self.is_piecewise, "mirrored": self.mirrored}, {"samples": self.array}, 2)
-
-    def remapped(self, mapping: Array) -> "Samples":
-        return replace(self, mixing=self.mixing @ mapping)
 
     def values(self, points: Points) -> Array:
         if isinstance(points, Grid) and self.torus_axes is not None:

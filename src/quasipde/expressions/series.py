@@ -12,6 +12,7 @@ from ..runtime.arrays import EPS, Array, unique_rows
 from .leaf import Leaf, Record
 from .points import Points
 from .summation import sum_series
+from .terms import Terms
 
 _SHORT_ENOUGH_FOR_TEXT = 64
 # A series whose modes k and -k are conjugate to within this many roundings is real.
@@ -24,23 +25,10 @@ def cosine_range(phases: Array, spreads: Array) -> tuple[Array, Array]:
     return np.cos(np.minimum(from_peak + spreads, np.pi)), np.cos(np.maximum(from_peak - spreads, 0))
 
 
-def leading_signs(indices: Array) -> Array:
-    """The sign of each row's first non-zero entry: +1 picks one of k and -k, and 0 is the mean."""
-    if not indices.shape[1]:
-        return np.zeros(len(indices), dtype=np.int64)
-    return np.sign(indices[np.arange(len(indices)), (indices != 0).argmax(axis=1)])
-
-
 @dataclass(frozen=True, eq=False)
-class Series(Leaf):
-    """The sum of amplitude * exp(i index . y) over distinct indices, both signs stored.
+class Series(Terms, Leaf):
+    """A trigonometric polynomial. `rounding` bounds how far the arithmetic that built it has moved its values."""
 
-    `rounding` bounds how far the arithmetic that built it has moved its values.
-    """
-
-    indices: Array
-    amplitudes: Array
-    is_real: bool
     rounding: float = 0.0
 
     @classmethod
@@ -68,19 +56,9 @@ class Series(Leaf):
             return cls(indices, amplitudes, False, rounding)
         return cls(indices[paired], (0.5 * amplitudes + 0.5 * partners)[paired], True, rounding + mismatch.sum())
 
-    def __len__(self) -> int:
-        return len(self.amplitudes)
-
-    @property
-    def real(self) -> bool:
-        return self.is_real
-
     @property
     def terms(self) -> int:
         return len(self)
-
-    def as_series(self) -> "Series":
-        return self
 
     def values(self, points: Points) -> Array:
         return sum_series(self, points)
@@ -115,22 +93,6 @@ class Series(Leaf):
     @property
     def axes(self) -> int:
         return int(self.indices.shape[1])
-
-    @cached_property
-    def extents(self) -> Array:
-        return np.abs(self.indices).max(axis=0, initial=0)
-
-    @cached_property
-    def signs(self) -> Array:
-        return leading_signs(self.indices)
-
-    @property
-    def mean(self) -> complex:
-        return complex(self.amplitudes[self.signs == 0].sum())
-
-    @property
-    def is_constant(self) -> bool:
-        return not self.extents.any()
 
     @cached_property
     def amplitude_sum(self) -> float:

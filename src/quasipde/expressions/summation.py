@@ -1,23 +1,19 @@
 """The values of a series at points, by the quickest route for their numbers."""
 
-from __future__ import annotations
-
+import cmath
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.compiled import kernel
 from ..runtime.threads import in_parallel
-from .cosines import sum_cosines
 from .points import Grid, Lines, Points, Scattered
 from .sums_in_space import OPERATIONS_A_TERM, sum_in_space
 from .sums_on_torus import TorusSum
-
-if TYPE_CHECKING:
-    from .series import Series
+from .terms import Terms
 
 # Up to this many modes, NumPy's broadcasting beats any set-up.
 _FEW_MODES = 64
@@ -26,13 +22,15 @@ _LARGEST_BOX = 2e7
 # Below this many terms the plain sum is over before FINUFFT has loaded.
 _WORTH_A_SET_UP = 2e7
 _OPERATIONS_A_WAVE_VECTOR = 400
+# Taylor's series of sin(2 pi t) / t in t^2, highest power first. It is exact to rounding for |t| <= 1/4.
+_TAYLOR = tuple((-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(11)))
 
 
-def sum_series(series: Series, points: Points) -> Array:
+def sum_series(series: Terms, points: Points) -> Array:
     """The result broadcasts against the points, with length 1 on axes that the series ignores."""
     if len(series) <= _FEW_MODES:
         if isinstance(points, Scattered) and points.in_bulk and series.real and not series.is_constant:
-            return sum_cosines(series, points.angles)
+            return _sum_cosines(series, points.angles)
         return _term_by_term(series, points.angles)
     if isinstance(points, Scattered):
         values = _at_scattered(series, points)
@@ -43,7 +41,7 @@ def sum_series(series: Series, points: Points) -> Array:
     return values.real if series.real else values
 
 
-def _at_scattered(series: Series, points: Scattered) -> Array | None:
+def _at_scattered(series: Terms, points: Scattered) -> Array | None:
     """None if the plain sum would be quicker."""
     terms = math.prod(np.broadcast_shapes(*(angle.shape for angle in points.angles))) * len(series)
     if terms < _WORTH_A_SET_UP:
@@ -61,7 +59,7 @@ def _at_scattered(series: Series, points: Scattered) -> Array | None:
     return None
 
 
-def _term_by_term(series: Series, angles: tuple[Array, ...]) -> Array:
+def _term_by_term(series: Terms, angles: tuple[Array, ...]) -> Array:
     total = np.asarray(series.mean.real if series.real else series.mean)
     chosen = series.signs > 0 if series.real else series.signs != 0
     for index, amplitude in zip(series.indices[chosen].tolist(), series.amplitudes[chosen].tolist()):
@@ -76,7 +74,7 @@ def _term_by_term(series: Series, angles: tuple[Array, ...]) -> Array:
     return total
 
 
-def _on_grid(series: Series, grid: Grid) -> Array | None:
+def _on_grid(series: Terms, grid: Grid) -> Array | None:
     """One FFT along each axis, from the box of the residues that occur."""
     from scipy import fft
 
@@ -96,7 +94,7 @@ def _on_grid(series: Series, grid: Grid) -> Array | None:
     return box
 
 
-def _on_lines(series: Series, lines: Lines) -> Array | None:
+def _on_lines(series: Terms, lines: Lines) -> Array | None:
     from scipy import fft
 
     spectra = np.zeros((len(lines.anchors), lines.size), dtype=complex)
@@ -118,7 +116,7 @@ def _sum_modes(start: int, stop: int, indices: Array, amplitudes: Array, angles:
         out[point] = total
 
 
-def _directly(series: Series, angles: tuple[Array, ...]) -> Array:
+def _directly(series: Terms, angles: tuple[Array, ...]) -> Array:
     used = np.flatnonzero(series.extents)
     rows = np.stack(np.broadcast_arrays(*(angles[axis] for axis in used)), axis=-1)
     chosen = series.signs >= 0 if series.real else np.ones(len(series), dtype=bool)
@@ -128,3 +126,25 @@ def _directly(series: Series, angles: tuple[Array, ...]) -> Array:
     work = OPERATIONS_A_TERM * out.size * len(amplitudes)
     in_parallel(_sum_modes, out.size, work, indices, amplitudes, rows.reshape(-1, len(used)), out.reshape(-1))
     return out
+
+
+@kernel
+def _add_cosine(angles: Array, shift: float, size: float, total: Array) -> None:
+    """The library's cosine does not use the vector units; this does."""
+    for point in range(len(total)):
+        turns = (angles[point] + shift) * (0.5 / math.pi)
+        t = 0.25 - abs(turns - np.rint(turns))
+        value = 0.0
+        for weight in _TAYLOR:
+            value = value * (t * t) + weight
+        total[point] += size * t * value
+
+
+def _sum_cosines(series: Terms, angles: Sequence[Array]) -> Array:
+    """The angles are flat, and of one length on the axes that the series uses."""
+    total = np.full(max(map(len, angles)), series.mean.real)
+    half = series.signs > 0
+    for index, amplitude in zip(series.indices[half].tolist(), series.amplitudes[half].tolist()):
+        first, *others = (angle if k == 1 else k * angle for k, angle in zip(index, angles) if k)
+        _add_cosine(np.ascontiguousarray(sum(others, first)), cmath.phase(amplitude), 2 * abs(amplitude), total)
+    return total

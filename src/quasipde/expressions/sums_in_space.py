@@ -1,10 +1,7 @@
 """Many modes at many points of R^d, in pieces of bounded memory: by matrix products, or by non-uniform FFTs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +9,7 @@ from ..lattice.torus import Torus
 from ..runtime.arrays import EPS, Array
 from ..runtime.free_memory import default_budget
 from ..runtime.threads import in_parallel, thread_count
-
-if TYPE_CHECKING:
-    from .series import Series
+from .terms import Terms
 
 # Costs in simple operations, from timings: one mode at one point by sine and cosine, and within a matrix product;
 # one cell of FINUFFT's finest grid; and one weight of its spreading kernel.
@@ -28,7 +23,7 @@ _BYTES_A_PIECE = 1 << 27
 _FACTORS_A_PIECE = 1 << 19
 
 
-def sum_in_space(series: Series, torus: Torus, coordinates: Sequence[Array], rival: float) -> Array | None:
+def sum_in_space(series: Terms, torus: Torus, coordinates: Sequence[Array], rival: float) -> Array | None:
     """None if it would take more than the `rival` way's operations."""
     shape = np.broadcast_shapes(*(x.shape for x in coordinates))
     terms = math.prod(shape) * len(series)
@@ -45,7 +40,7 @@ def sum_in_space(series: Series, torus: Torus, coordinates: Sequence[Array], riv
     return _by_products(series, torus, coordinates) if by_products < rival else None
 
 
-def _by_products(series: Series, torus: Torus, coordinates: Sequence[Array]) -> Array:
+def _by_products(series: Terms, torus: Torus, coordinates: Sequence[Array]) -> Array:
     """On a product grid each mode is a product of one factor for each coordinate, so the sum is a matrix product."""
     origin = np.zeros(())
     angles = []
@@ -72,7 +67,7 @@ class _NonUniformSum:
     FINUFFT runs on one thread: once its OpenMP threads exist, a forked child that asks for them hangs.
     """
 
-    def __init__(self, series: Series, torus: Torus, coordinates: Sequence[Array]) -> None:
+    def __init__(self, series: Terms, torus: Torus, coordinates: Sequence[Array]) -> None:
         self.series, self.torus = series, torus
         self.points = np.array([x.ravel() for x in np.broadcast_arrays(*coordinates)])
         self.vectors = np.ascontiguousarray(torus.wave_vectors(series.indices).T)

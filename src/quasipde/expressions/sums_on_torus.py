@@ -1,18 +1,13 @@
 """Many modes that nearly fill a box of indices, summed on the torus: the cost ignores how far apart the points are."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..runtime.arrays import EPS, Array
 from ..runtime.free_memory import default_budget
-
-if TYPE_CHECKING:
-    from .series import Series
+from .terms import Terms
 
 # Costs in simple operations, as in `sums_in_space`: a mode's place in the box, and each cell of that in a uniform
 # transform or a matrix product; one weight of FINUFFT's kernel, and its width in cells; a sine and a cosine.
@@ -21,7 +16,7 @@ _MOST_TRANSFORMED_AXES, _FACTORS_A_PIECE = 3, 1 << 20
 
 
 class TorusSum:
-    def __init__(self, series: Series, angles: Sequence[Array]) -> None:
+    def __init__(self, series: Terms, angles: Sequence[Array]) -> None:
         self.series, self.axes = series, np.flatnonzero(series.extents)
         self.angles = [angles[axis] for axis in self.axes.tolist()]
         self.shape = np.broadcast_shapes(*(angle.shape for angle in self.angles))

@@ -5,7 +5,7 @@ a tile, with the corner sum of floor(t_j + e_j . xi) e_j. The point itself lies 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.compiled import reordering_kernel
 from ..runtime.threads import in_parallel
-from .leaf import Leaf, Record
+from .leaf import MixedLeaf, Record
 from .points import Points, own_angles
 
 _WORK_A_POINT = 400
 
 
-class Multigrid(NamedTuple):
-    """`turn` is the angle between neighbouring e_j, over pi. `offsets` are generic, so that no three lines meet."""
+class LineFamilies(NamedTuple):
+    """The angle between neighbouring e_j, over pi; and offsets that are generic, so that no three lines meet."""
 
     turn: str
     offsets: tuple[float, ...]
@@ -29,8 +29,8 @@ class Multigrid(NamedTuple):
 
 # Penrose's offsets must add up to an integer; others give tilings that break his matching rules.
 TILINGS = {
-    "penrose": Multigrid("2/5", (0.2137, 0.3119, 0.0713, 0.1433, 0.2598)),
-    "ammann-beenker": Multigrid("1/4", (0.2137, 0.3119, 0.0713, 0.1433)),
+    "penrose": LineFamilies("2/5", (0.2137, 0.3119, 0.0713, 0.1433, 0.2598)),
+    "ammann-beenker": LineFamilies("1/4", (0.2137, 0.3119, 0.0713, 0.1433)),
 }
 
 
@@ -72,7 +72,7 @@ def _distances(start: int, stop: int, turns: Array, units: Array, to_vertex: boo
 
 
 @dataclass(frozen=True, eq=False)
-class TileDistance(Leaf):
+class TileDistance(MixedLeaf):
     """To the nearest vertex; or else to the nearest edge, positive in the larger tiles and negative in the smaller.
 
     Family j of the lines has the angle `mixing[j] . y`.
@@ -82,13 +82,7 @@ class TileDistance(Leaf):
     to_vertex: bool
     mixing: Array
 
-    @property
-    def real(self) -> bool:
-        return True
-
-    @property
-    def extents(self) -> Array:
-        return np.abs(self.mixing).max(axis=0)
+    real = True
 
     def values(self, points: Points) -> Array:
         pattern = TILINGS[self.name]
@@ -101,9 +95,6 @@ class TileDistance(Leaf):
 
     def enclosure(self, centres: Array, widths: Array) -> tuple[Array, Array]:
         return np.asarray(0.0 if self.to_vertex else -1.0), np.asarray(1.0)
-
-    def remapped(self, mapping: Array) -> "TileDistance":
-        return replace(self, mixing=self.mixing @ mapping)
 
     def identity(self) -> Iterator[bytes | memoryview]:
         yield repr(self.record().entry).encode()

@@ -4,7 +4,6 @@ import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError
 from . import series as algebra
-from .leaf import Leaf
+from .leaf import Leaf, Node, Operation
 from .points import Points
 from .series import Series, TooManyTerms
 
@@ -22,17 +21,6 @@ _LARGEST_VALUE = 1e300
 _MOST_PAIRS = 3e6
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Operation:
-    """One of RULES, applied to nodes."""
-
-    name: str
-    arguments: tuple[Any, ...]
-
-
-Node = Leaf | Operation
 
 
 def _reduced(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:

@@ -15,9 +15,7 @@ class Variable(Leaf):
     name: str
     axes: int
 
-    @property
-    def real(self) -> bool:
-        return True
+    real = True
 
     @property
     def extents(self) -> Array:

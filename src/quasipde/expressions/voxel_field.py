@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.compiled import kernel
 from ..runtime.threads import in_parallel
-from .leaf import Leaf, Record
+from .leaf import MixedLeaf, Record
 from .points import Points, own_angles
 
 # A point on a face belongs to the later element, however its angle was rounded, as it does to the later voxel.
@@ -55,7 +55,7 @@ class OwnCorners(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class VoxelField(Leaf):
+class VoxelField(MixedLeaf):
     """Axis i of the three has the angle `mixing[i] . y`, and its node 0 is the low corner of voxel 0.
 
     nodes: the values. With a parity other than PERIODIC they span half a period, both ends included.
@@ -74,13 +74,7 @@ class VoxelField(Leaf):
     loose: OwnCorners | None = None
     rates: Array | None = None
 
-    @property
-    def real(self) -> bool:
-        return True
-
-    @property
-    def extents(self) -> Array:
-        return np.abs(self.mixing).max(axis=0)
+    real = True
 
     @property
     def _sizes(self) -> Array:
@@ -106,9 +100,6 @@ class VoxelField(Leaf):
     def slope(self, wave_numbers: Array) -> "VoxelField | None":
         rates = self.mixing @ wave_numbers * self._sizes / (2 * np.pi)
         return replace(self, rates=rates) if self.rates is None else None
-
-    def remapped(self, mapping: Array) -> "VoxelField":
-        return replace(self, mixing=self.mixing @ mapping)
 
     def _interpolant(self, cells: Array, places: Array, orders: Array) -> Array:
         out = _interpolated(self.nodes, cells, places, orders)

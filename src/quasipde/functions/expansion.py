@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..expressions import series as algebra
-from ..expressions.leaf import Leaf
 from ..expressions.points import Grid, Lines, random_angles
 from ..expressions.samples import Samples
 from ..expressions.series import Series, TooManyTerms
@@ -54,8 +53,10 @@ def expand(node: Node, accuracy: float, most_pairs: float = _MOST_PAIRS) -> Seri
 
     Raises TooManyTerms if that takes too many modes.
     """
-    if isinstance(node, Leaf) and (exact := node.as_series()) is not None:
-        return exact
+    if isinstance(node, Series):
+        return node
+    if isinstance(node, Samples):
+        return node.series
     if is_discontinuous(node):
         raise TooManyTerms
     accuracy = max(accuracy, EPS)

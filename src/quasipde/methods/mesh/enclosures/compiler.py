@@ -8,6 +8,7 @@ import numpy as np
 
 from ....expressions import series as algebra
 from ....expressions.series import Series
+from ....expressions.terms import leading_signs
 from ....expressions.tree import Node, Operation, constant_value
 from ....runtime.arrays import Array
 from . import instructions as op
@@ -115,14 +116,14 @@ class _Compiler:
         return self.number((2 * math.pi * float(index @ self.origin) + offset) / unit, slope.tolist())
 
     def _waves(self, series: Series) -> Waves:
-        if not series.is_real:
+        if not series.real:
             raise NotProvable
         indices = np.zeros((len(series), max(2, len(self.axes))))
         indices[:, : len(self.axes)] = series.indices[:, self.axes]
         return Waves(indices, series.amplitudes)
 
     def _sum(self, waves: Waves) -> int:
-        signs = algebra.leading_signs(waves.indices)
+        signs = leading_signs(waves.indices)
         total = self.number(waves.amplitudes[signs == 0].real.sum())
         for index, amplitude in zip(waves.indices[signs > 0], waves.amplitudes[signs > 0]):
             cosine = self.emit(op.COS, self._phase(index[: len(self.axes)], np.angle(amplitude), 1))
@@ -204,7 +205,7 @@ class _Compiler:
         if self.value(left) > self.value(right):
             return self._scaled(self._sign_of_difference(right, left), -1)
         if isinstance(left, Series) and isinstance(right, Series):
-            return self._sign(algebra.add([left, Series(right.indices, -right.amplitudes, right.is_real)]))
+            return self._sign(algebra.add([left, Series(right.indices, -right.amplitudes, right.real)]))
         if constant_value(right) == 0:
             return self._sign(left)
         if constant_value(left) == 0:
