@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ...physics.core.problem import Problem
 from ...runtime.errors import InputError
@@ -10,9 +11,11 @@ from ..outcome import Solved
 from ..task import LinearTask, Log
 from .enclosures.compiler import NotProvable
 from .fitted.refinement import Refinement
+from .fitted.solving import correctors_on_an_even_mesh
 from .laminates.estimated import integrate_laminate
 from .laminates.proved import prove_laminate
 from .proved.plane import PlaneProof
+from .sharp.correctors import lazy_modes
 from .sharp.features import Features
 from .sharp.medium import SharpMedium, can_be_fitted
 from .tilings.refinement import TilingRefinement
@@ -56,7 +59,7 @@ def with_bounds(estimate: Solved, task: LinearTask) -> Solved:
 
 
 def _has_a_proof(medium: SharpMedium) -> bool:
-    return medium.is_periodic and (medium.rank == 1 or medium.derivative.shape == (2, 2, 1))
+    return medium.is_periodic and (medium.rank == 1 or medium.has_stream_function)
 
 
 def _proved(task: LinearTask, medium: SharpMedium, subdivide: int) -> Solved | None:
@@ -71,5 +74,6 @@ def _estimated(task: LinearTask, medium: SharpMedium, subdivide: int) -> Solved:
         return integrate_laminate(task, medium)
     features = Features.of(medium, task.tol)
     if tiled := TiledMedium.found_in(medium):
-        return TilingRefinement(task, tiled, features).run()
+        correctors = lazy_modes(medium, partial(correctors_on_an_even_mesh, medium, features))
+        return TilingRefinement(task, tiled, correctors).run()
     return Refinement(task, medium, features, subdivide).run()

@@ -34,6 +34,10 @@ class Equation(ABC):
     source_name: ClassVar[str] = "the source"
     # Whether D u has one more component, which is u itself. The mean of u is then an unknown too.
     has_zero_order: ClassVar[bool] = False
+    # Whether u is a vector of space. It then turns with the medium, a source can have a torque, and elements can lock.
+    is_vector: ClassVar[bool] = False
+    # Whether the flux is a vector of space that balances the source alone. Such fluxes bound the energy from below.
+    has_balanced_fluxes: ClassVar[bool] = False
 
     dim: int
 
@@ -64,7 +68,7 @@ class Equation(ABC):
 
     @property
     def scalar(self) -> "Equation":
-        """The equation of one unknown in the same space."""
+        """An equation in the same space that has balanced fluxes."""
         return self
 
     @abstractmethod

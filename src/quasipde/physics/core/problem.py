@@ -50,7 +50,7 @@ class Problem:
     ) -> "Problem":
         ellipticity = voxels.ellipticity if voxels else equation.ellipticity(coefficient, torus)
         names = [equation.source_name]
-        if equation.components > 1:
+        if equation.is_vector:
             names = [f"the {axis} component of {equation.source_name}" for axis in "xyz"]
         # With voids a source must balance on each cluster of material instead, which the method checks.
         balance = not (voxels and voxels.has_voids) and not equation.has_zero_order

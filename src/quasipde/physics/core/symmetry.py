@@ -43,8 +43,8 @@ class PointGroup:
 
 def _actions(problem: Problem, rotations: Array) -> tuple[Array, Array]:
     """On a field in the coefficient's basis, and on the unknowns: a scalar, or a vector of space."""
-    derivative, (_, size, p) = problem.derivative, problem.derivative.shape
-    on_unknowns = rotations if p > 1 else np.ones((len(rotations), 1, 1))
+    derivative, size = problem.derivative, problem.coefficient.size
+    on_unknowns = rotations if problem.equation.is_vector else np.ones((len(rotations), 1, 1))
     turned = np.einsum("glj,gba,lib->gija", rotations, on_unknowns, derivative).reshape(len(rotations), size, -1)
     return turned @ np.linalg.pinv(derivative.swapaxes(0, 1).reshape(size, -1)), on_unknowns
 

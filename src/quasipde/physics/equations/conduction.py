@@ -22,6 +22,7 @@ class Conduction(Equation):
     tensor_letter = "A"
     flux_name = "flux"
     directional_name = "e . A* e"
+    has_balanced_fluxes = True
 
     @property
     def derivative(self) -> Array:

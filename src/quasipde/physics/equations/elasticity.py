@@ -46,6 +46,7 @@ class Elasticity(Equation):
     directional_name = "Young's modulus"
     gradient_name = "strain"
     source_name = "the force"
+    is_vector = True
 
     @property
     def derivative(self) -> Array:

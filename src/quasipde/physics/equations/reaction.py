@@ -28,6 +28,7 @@ _NEGATIVE = 1e-12
 @dataclass(frozen=True)
 class Reaction(Conduction):
     has_zero_order = True
+    has_balanced_fluxes = False
 
     @property
     def derivative(self) -> Array:

@@ -16,7 +16,8 @@ from ....runtime.intrinsics import upto
 from ....runtime.threads import in_parallel
 from ..grid.cell import Shape, without_rounding
 from ..grid.network import Network
-from .snapping import CellGrid, FittedMesh, kuhn_paths
+from ..sharp.cell_grid import CellGrid
+from .snapping import FittedMesh, kuhn_paths
 
 # A sliver is taken to have at least this share of the usual volume where that divides, or it would stiffen the matrix.
 _LEAST_VOLUME = 0.03

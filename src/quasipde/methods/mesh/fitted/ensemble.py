@@ -18,11 +18,12 @@ from ....lattice.approximants import Approximant
 from ....runtime.arrays import Array
 from ...task import LinearTask
 from ..grid.cell import Shape
+from ..grid.gauge import Gauge
+from ..sharp.cell_grid import CellGrid
 from ..sharp.chords import Chords, survey
 from ..sharp.medium import SharpMedium
-from .estimates import Gauge, MeshLevel
+from .estimates import MeshLevel
 from .percolation import possible_loads
-from .snapping import CellGrid
 from .solving import MeshSolution, solve_mesh
 
 REFINEMENT = {2: 2.0, 3: 1.5}

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....runtime.arrays import Array
-from ..voxels.tensor import between
+from ..grid.gauge import Gauge, between
 from .solving import MeshSolution
 
-# A tensor this small, against the poorest phase, is zero but for rounding and the iteration.
-_NOTHING = 1e-5
 # Convergence is taken to be no slower than this ratio of successive changes; slower still gives no estimate.
 _SLOWEST = 0.92
 # Shares of the correction, and of how far the two guesses at the order disagree about it, that count as error.
@@ -38,31 +36,6 @@ class MeshLevel(NamedTuple):
             return cls(solved.upper, None)
         tensor, error = between(solved.lower, solved.upper)
         return cls(tensor, 2 * error)
-
-
-class Gauge:
-    """Measures differences relative to a tensor, in the directions in which that is not zero."""
-
-    def __init__(self, tensor: Array, mean: Array, has_holes: bool, contrast: float) -> None:
-        root = np.linalg.cholesky(mean)
-        shares, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, tensor).T))
-        is_live = shares > (_NOTHING / contrast if has_holes else 0)
-        self.is_singular = not is_live.all()
-        self.whitening = (directions[:, is_live] / np.sqrt(shares[is_live])).T @ np.linalg.inv(root)
-        self.colouring = root @ directions[:, is_live] * np.sqrt(shares[is_live])
-
-    def relative(self, difference: Array) -> Array:
-        return self.whitening @ difference @ self.whitening.T
-
-    def size(self, difference: Array) -> float:
-        return float(self.sizes(difference))
-
-    def sizes(self, differences: Array) -> Array:
-        return np.abs(np.linalg.eigvalsh(self.relative(differences))).max(axis=-1, initial=0)
-
-    def cleaned(self, tensor: Array) -> Array:
-        """With exact zeros in the other directions."""
-        return self.colouring @ self.relative(tensor) @ self.colouring.T if self.is_singular else tensor
 
 
 class Extrapolation(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from ....ranges.intervals import enclose
 from ....runtime.arrays import Array
 from ..grid.clusters import across_faces, loads_resisted_by
+from ..sharp.cell_grid import CellGrid
 from ..sharp.medium import SharpMedium, in_pieces
-from .snapping import CellGrid
 
 _POINTS_A_BOX = 4
 

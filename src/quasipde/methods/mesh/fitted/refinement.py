@@ -14,12 +14,13 @@ from ....runtime.memory import TooLarge, format_bytes, require_memory
 from ...outcome import FinalRefusal, Solved
 from ...task import LinearTask
 from ..grid.cell import Shape
+from ..grid.gauge import Gauge
 from ..grid.locking import locking_factor
+from ..sharp.correctors import lazy_modes, modes_on_torus
 from ..sharp.features import Features
 from ..sharp.medium import SharpMedium
 from .ensemble import CHEAP_MESH, FEWEST_PHASES, FIRST_WAVELENGTHS, REFINEMENT, STANDARD_ERRORS, Ensemble
-from .estimates import Extrapolation, Gauge, MeshLevel, extrapolated, steady_limit
-from .folding import folded, lazy_modes
+from .estimates import Extrapolation, MeshLevel, extrapolated, steady_limit
 from .scales import TorusMeans
 from .solving import ITERATION_SHARE, memory_for
 
@@ -191,8 +192,9 @@ class Refinement:
 
     def _outcome(self, ensemble: Ensemble, tensor: Array, error: float | None) -> Solved:
         grid, solved = ensemble.finest
+        correctors = partial(modes_on_torus, self.medium, grid, solved.correctors, solved.is_held)
         return Solved(
-            amplitudes=lazy_modes(self.medium, partial(folded, self.medium, grid, solved)),
+            amplitudes=lazy_modes(self.medium, correctors),
             modes=solved.correctors[0].size,
             error=error,
             tensor=self.medium.in_users_terms(tensor),

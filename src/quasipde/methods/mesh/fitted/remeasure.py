@@ -12,9 +12,10 @@ import itertools
 import numpy as np
 
 from ....runtime.arrays import EPS, Array
+from ..sharp.cell_grid import CellGrid
 from ..sharp.chords import Chords
 from ..sharp.medium import SharpMedium
-from .snapping import CellGrid, FittedMesh, kuhn_paths
+from .snapping import FittedMesh, kuhn_paths
 
 # Only chords shorter than this many steps can lie in a feature that the mesh misses.
 _LONGEST_CHORD = 3.0

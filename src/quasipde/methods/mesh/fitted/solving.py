@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....physics.core.pattern import ZERO
+from ....expressions.points import random_angles
+from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
 from ....runtime.ranks import Team
 from ....solvers.cg import conjugate_gradients
@@ -14,11 +15,14 @@ from ....solvers.vectors import dot
 from ...task import Log
 from ..grid.multigrid import by_component
 from ..grid.stopping import StoppingRule
+from ..sharp.cell_grid import CellGrid
 from ..sharp.chords import Chords
+from ..sharp.correctors import modes_on_torus
+from ..sharp.features import Features
 from ..sharp.medium import SharpMedium
 from .assembly import AssembledSystem
 from .remeasure import unseen_energy
-from .snapping import CellGrid, FittedMesh, fitted_mesh
+from .snapping import FittedMesh, fitted_mesh
 
 # The iteration's share of the tolerance.
 ITERATION_SHARE = 0.01
@@ -29,6 +33,12 @@ _MOST_ITERATIONS = 5000
 _PLACEMENT, _FEWEST_BISECTIONS = 4, 8
 # Bytes for each node in finding the mesh.
 _SNAPPING = 110
+# A mesh that serves only for correctors: its cell's size, its tolerance, and its steps along a side.
+_EVEN_MESH_WAVELENGTHS = 12
+_EVEN_MESH_TOL = 1e-3
+_STEPS_A_FEATURE = 8
+_FEWEST_STEPS = 128
+_MOST_STEPS = 640
 
 
 class MeshSolution(NamedTuple):
@@ -44,10 +54,6 @@ class MeshSolution(NamedTuple):
     is_held: Array
     converged: bool
     unseen: Array | None = None
-
-
-def has_dual(medium: SharpMedium) -> bool:
-    return medium.derivative.shape == (2, 2, 1) and medium.problem.hole is None
 
 
 def _precision(medium: SharpMedium, tol: float) -> type[np.floating[Any]]:
@@ -66,20 +72,14 @@ def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log, chords
         medium, grid, max(_FEWEST_BISECTIONS, math.ceil(-math.log2(_PLACEMENT * tol * max(grid.shape) ** 0.5)))
     )
     lower, dual_converged = None, True
-    if has_dual(medium):
-        dual = mesh._replace(entries=dual_entries(medium, mesh.entries), central=dual_entries(medium, mesh.central))
+    if medium.has_dual:
+        dual = mesh._replace(entries=medium.dual_entries(mesh.entries), central=medium.dual_entries(mesh.central))
         rotated = _minimised(medium, grid, dual, tol, log)
         lower, dual_converged = rotated.upper / np.linalg.det(rotated.upper), rotated.converged
         del rotated, dual
     solved = _minimised(medium, grid, mesh, tol, log)
     unseen = chords and unseen_energy(medium, grid, mesh, solved.correctors, chords)
     return solved._replace(lower=lower, unseen=unseen, converged=solved.converged and dual_converged)
-
-
-def dual_entries(medium: SharpMedium, entries: Array) -> Array:
-    numbers = medium.problem.coefficient.pattern.numbers
-    coupling = 0 if numbers[0, 1] == ZERO else entries[numbers[0, 1]] ** 2
-    return entries / (entries[numbers[0, 0]] * entries[numbers[1, 1]] - coupling)
 
 
 def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float, log: Log) -> MeshSolution:
@@ -105,3 +105,13 @@ def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float
             tensor[load, other] = tensor[other, load] = tensor[load, other] + change / grid.count
     is_held = mesh.is_moved | (np.count_nonzero(mesh.entries, axis=0) > 0)
     return MeshSolution(tensor, None, stiffness.mean, correctors, is_held, converged)
+
+
+def correctors_on_an_even_mesh(medium: SharpMedium, features: Features) -> tuple[Array, Array]:
+    """For a method whose own graded mesh a series could not follow."""
+    cell = next(approximants(medium.waves, _EVEN_MESH_WAVELENGTHS * medium.wavelength))
+    steps = _STEPS_A_FEATURE * np.linalg.norm(cell.sides, axis=0) / features.step
+    shape = np.ceil(steps).clip(_FEWEST_STEPS, _MOST_STEPS).astype(int)
+    grid = CellGrid(cell, tuple(shape.tolist()), random_angles(1, len(medium.axes))[0])
+    solved = solve_mesh(medium, grid, _EVEN_MESH_TOL, Log())
+    return modes_on_torus(medium, grid, solved.correctors, solved.is_held)

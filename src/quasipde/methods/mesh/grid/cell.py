@@ -60,7 +60,7 @@ class Cell:
         medium = problem.voxels
         assert medium
         labels, mirrored = medium.labels, medium.mirrored
-        if problem.loading.sources:
+        if not problem.loading.wants_tensor:
             # A source has no symmetry, and may vary where the medium does not.
             labels, mirrored = unfolded(labels) if mirrored else labels, False
             labels = np.tile(labels, [2 if size == 1 else 1 for size in labels.shape])
@@ -170,13 +170,13 @@ class Cell:
 
     @cached_property
     def is_network(self) -> bool:
-        """Whether there is one unknown, and no slope of it drives a flux along another axis."""
-        return self.components == 1 and not (self.couplings[:, 0, :, 0, :] * (1 - np.eye(3))).any()
+        """Whether fluxes balance node by node, and no slope drives a flux along another axis."""
+        return self.equation.has_balanced_fluxes and not (self.couplings[:, 0, :, 0, :] * (1 - np.eye(3))).any()
 
     @cached_property
     def locking_ratio(self) -> float:
-        """1 for a single unknown, whose elements do not lock."""
-        return stiffness_ratio(self.pattern.dense(list(self.entries[1:].T))) if self.components > 1 else 1.0
+        """1 for a scalar unknown, whose elements do not lock."""
+        return stiffness_ratio(self.pattern.dense(list(self.entries[1:].T))) if self.equation.is_vector else 1.0
 
     @cached_property
     def _mean_entries(self) -> Array:
@@ -191,7 +191,7 @@ class Cell:
     @cached_property
     def _reversals(self) -> Array:
         """p x 3 x 3: whether the mirror across the last axis reverses the slope of a component along an axis."""
-        turned = self.metric.T != 0 if self.components > 1 else np.zeros((1, 3), dtype=bool)
+        turned = self.metric.T != 0 if self.equation.is_vector else np.zeros((1, 3), dtype=bool)
         return turned[:, None, :] ^ np.eye(3, dtype=bool)
 
     @property

@@ -22,9 +22,9 @@ from ....runtime.memory import require_memory
 from ...outcome import Solved
 from ...task import LinearTask
 from ..enclosures.compiler import NotProvable
-from ..fitted.estimates import Gauge
-from ..fitted.folding import lazy_modes
+from ..grid.gauge import Gauge
 from ..sharp.chords import pieces_of_lines
+from ..sharp.correctors import lazy_modes
 from ..sharp.features import Features, extremes, influences, widths_at
 from ..sharp.medium import SharpMedium
 

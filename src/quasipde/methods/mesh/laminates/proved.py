@@ -134,7 +134,7 @@ def _outcome(medium: SharpMedium, pieces: Intervals, envelopes: _Envelopes) -> S
         rounding *= float((extremes[:, -1] / extremes[:, 0]).max(initial=1))
     lower, upper = (live @ (factor * each) @ live.T for factor, each in ((1 - rounding, lower), (1 + rounding, upper)))
     outcome = proved_outcome(medium, lower, upper, live)
-    is_blocked = means.is_hole and medium.derivative.shape[2] == 1
+    is_blocked = means.is_hole and medium.problem.equation.has_balanced_fluxes
     findings = Findings(blocked=plainest(medium.frame).tolist() if is_blocked else [])
     return replace(outcome, amplitudes=lazy_correctors(medium, means), modes=len(lengths), findings=findings)
 

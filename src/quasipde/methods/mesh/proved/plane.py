@@ -16,9 +16,9 @@ from ...bounded import PROMISED_TOL
 from ...outcome import Solved
 from ...task import LinearTask
 from ..enclosures.compiler import NotProvable, compiled
-from ..fitted.folding import folded_values, lazy_modes
-from ..fitted.snapping import CellGrid
 from ..grid.clusters import plainest
+from ..sharp.cell_grid import CellGrid
+from ..sharp.correctors import lazy_modes, modes_on_torus
 from ..sharp.medium import SharpMedium
 from ..sharp.outcome import proved_outcome
 from .background import first_triangles
@@ -153,7 +153,7 @@ class PlaneProof:
         grid = CellGrid(self.cell, shape, 2 * np.pi * self.cell.turns @ _ORIGIN)
         by_period, is_held = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
         correctors = by_period @ self.cell.sides.T @ self.medium.derivative[:, :, 0] / grid.step
-        return folded_values(self.medium, grid, correctors.T[:, None], is_held)
+        return modes_on_torus(self.medium, grid, correctors.T[:, None], is_held)
 
 
 def _next_aim(error: float, goal: float) -> float:

@@ -10,6 +10,7 @@ from ....expressions.points import Scattered, describe
 from ....expressions.regions import smooth_parts, values_and_regions
 from ....expressions.series import Series
 from ....expressions.tree import Node, constant_value, is_opaque, leaves
+from ....physics.core.pattern import ZERO
 from ....physics.core.problem import Problem
 from ....ranges.jumps import has_jumps
 from ....runtime.arrays import Array
@@ -39,7 +40,7 @@ def in_pieces(fill: Callable[[int, int], None], count: int, points_each: int = 1
 def can_be_fitted(problem: Problem) -> bool:
     """Whether every jump shows in the formula, as a comparison or the like."""
     entries = problem.coefficient.entries
-    if problem.loading.sources or problem.is_sampled or any(map(is_opaque, entries)):
+    if not problem.loading.wants_tensor or problem.is_sampled or any(map(is_opaque, entries)):
         return False
     return not any(has_jumps(part) for node in entries for part in smooth_parts(node))
 
@@ -80,6 +81,21 @@ class SharpMedium:
         return np.tensordot(self.frame, self.problem.derivative, 1)
 
     @property
+    def has_stream_function(self) -> bool:
+        """Whether the balanced fluxes are gradients turned by a right angle, as they are in a plane."""
+        return self.problem.equation.has_balanced_fluxes and self.rank == self.problem.dim == 2
+
+    @property
+    def has_dual(self) -> bool:
+        """Whether the stream function solves the same equation with the coefficient a / det(a), which is finite."""
+        return self.has_stream_function and self.problem.hole is None
+
+    def dual_entries(self, entries: Array) -> Array:
+        numbers = self.problem.coefficient.pattern.numbers
+        coupling = 0 if numbers[0, 1] == ZERO else entries[numbers[0, 1]] ** 2
+        return entries / (entries[numbers[0, 0]] * entries[numbers[1, 1]] - coupling)
+
+    @property
     def landmarks(self) -> Array:
         return self.problem.landmarks[:, self.axes].T
 
@@ -91,7 +107,7 @@ class SharpMedium:
     @cached_property
     def locking_ratio(self) -> float:
         problem = self.problem
-        return stiffness_ratio(problem.coefficient.at_rows(problem.landmarks)) if self.derivative.shape[2] > 1 else 1.0
+        return stiffness_ratio(problem.coefficient.at_rows(problem.landmarks)) if problem.equation.is_vector else 1.0
 
     @property
     def contrast(self) -> float:

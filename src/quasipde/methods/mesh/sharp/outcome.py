@@ -7,7 +7,7 @@ import numpy as np
 from ....runtime.arrays import EPS, Array
 from ...outcome import Solved
 from ..grid.cell import without_rounding
-from ..voxels.tensor import between
+from ..grid.gauge import between
 from .medium import SharpMedium
 
 # Each entry of a tensor is rounded by this much in changing its basis.

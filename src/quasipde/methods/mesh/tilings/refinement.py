@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ....expressions.points import random_angles
+from ....functions.modes import Modes
 from ....lattice.approximants import approximants
 from ....lattice.rhombi import Rhombi
 from ....physics.core.certificate import relative_size
@@ -16,10 +16,7 @@ from ....runtime.arrays import Array
 from ....runtime.memory import require_memory
 from ...outcome import Solved
 from ...task import LinearTask
-from ..fitted.folding import lazy_modes, on_an_even_mesh
-from ..fitted.solving import has_dual
-from ..sharp.features import Features
-from ..voxels.tensor import between
+from ..grid.gauge import between
 from .tiled import Resolution, TiledMedium, Tiles
 from .tiles import GRADING
 
@@ -42,9 +39,9 @@ _NOISE = 1e-8
 
 
 class TilingRefinement:
-    def __init__(self, task: LinearTask, tiled: TiledMedium, features: Features) -> None:
+    def __init__(self, task: LinearTask, tiled: TiledMedium, correctors: Modes) -> None:
         self.task, self.tiled, self.medium = task, tiled, tiled.medium
-        self.correctors = lazy_modes(self.medium, partial(on_an_even_mesh, self.medium, features))
+        self.correctors = correctors
 
     def _resolution(self, level: int) -> Resolution:
         """The higher the contrast, the more singular the struts' corners, and the more layers each degree deserves."""
@@ -64,14 +61,14 @@ class TilingRefinement:
 
     def _can_refine(self, larger: Rhombi, rhombi: Rhombi, first: Array) -> bool:
         """Whether the meshes that a larger cell will need fit. The first will do if it does on this cell."""
-        if self._fits(larger, 1 if has_dual(self.medium) else 2):
+        if self._fits(larger, 1 if self.medium.has_dual else 2):
             return True
         return self._fits(larger, 0) and self._estimate(rhombi, [first])[1] <= (1 - _CELL_SHARE) * self.task.tol
 
     def _estimate(self, rhombi: Rhombi, uppers: Sequence[Array]) -> tuple[Array, float]:
         """The cell's tensor and the mesh's error, from its upper bound at each level so far."""
         resolution = self._resolution(len(uppers) - 1)
-        if has_dual(self.medium):
+        if self.medium.has_dual:
             rotated = Tiles(self.tiled, resolution, is_dual=True).tensor(rhombi)
             tensor, error = between(rotated / np.linalg.det(rotated), uppers[-1])
         else:
@@ -107,12 +104,8 @@ class TilingRefinement:
 
     def run(self) -> Solved:
         if self.tiled.is_cut_apart:
-            return Solved(
-                amplitudes=self.correctors,
-                modes=0,
-                error=0.0,
-                tensor=np.zeros((self.medium.problem.coefficient.size,) * 2),
-            )
+            size = self.medium.problem.coefficient.size
+            return Solved(amplitudes=self.correctors, modes=0, error=0.0, tensor=np.zeros((size, size)))
         rhombi, first, cell_error = self._chosen_cell(Tiles(self.tiled, self._resolution(0)))
         uppers, tol = [first], self.task.tol
         for level in itertools.count():

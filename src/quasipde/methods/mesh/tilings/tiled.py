@@ -17,7 +17,6 @@ from ....lattice.rhombi import Rhombi, periodic_rhombi
 from ....physics.core.certificate import relative_size
 from ....runtime.arrays import Array
 from ....solvers.dissection import schur_complement
-from ..fitted.solving import dual_entries
 from ..sharp.medium import SharpMedium
 from .stars import star_energy
 from .tiles import GRADING, Partition, condensed, unknowns_of
@@ -109,11 +108,13 @@ class TiledMedium:
     def turning(self, angle: float) -> Array:
         """What a turn of the tiling's plane does to the components of a mean field."""
         derivative, frame = self.medium.problem.derivative, self.medium.frame
-        dim, size, p = derivative.shape
+        dim, size = derivative.shape[:2]
         in_plane = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         turn = np.eye(dim) + frame.T @ (in_plane - np.eye(2)) @ frame
         of_slopes = derivative.swapaxes(0, 1).reshape(size, -1)
-        return of_slopes @ np.kron(turn, turn if p > 1 else 1) @ np.linalg.pinv(of_slopes)
+        return (
+            of_slopes @ np.kron(turn, turn if self.medium.problem.equation.is_vector else 1) @ np.linalg.pinv(of_slopes)
+        )
 
     def sides(self, degree: int) -> Partition:
         """Graded towards the vertices, to the width of any struts; and once more for a star that is clear of those."""
@@ -146,7 +147,7 @@ class Tiles:
             cuts += [np.array([border]), border * (1 - shares), border + (0.5 - border) * shares]
         partition = Partition.symmetric(np.concatenate(cuts), self.resolution.degree)
         entries = tiled.entries(sign * area * np.minimum.outer(partition.depths, partition.depths))
-        entries = dual_entries(medium, entries) if self.is_dual else entries
+        entries = medium.dual_entries(entries) if self.is_dual else entries
         return partition, medium.problem.coefficient.pattern.dense(list(entries))
 
     @cached_property

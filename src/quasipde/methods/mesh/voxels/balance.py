@@ -22,7 +22,7 @@ class Balance:
         _, pieces, centres = zip(*element_slabs(cell, clusters))
         self.pieces = np.concatenate(pieces)
         self.counts = self._sums(None).clip(min=1)
-        may_turn = cell.components > 1 and clusters.has_void
+        may_turn = cell.equation.is_vector and clusters.has_void
         self.arms = (
             [along - self._spread(self._sums(along) / self.counts) for along in np.concatenate(centres, axis=1)]
             if may_turn

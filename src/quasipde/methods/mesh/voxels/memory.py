@@ -27,16 +27,17 @@ _CONSTANT = 2 << 20
 
 def memory_needed(cell: Cell, problem: Problem, dtype: DTypeLike) -> float:
     loads, p = problem.loading.columns, cell.components
+    has_fluxes = cell.equation.has_balanced_fluxes
     coarsening = 2 ** max(2, int(cell.varies.sum())) - 1
     network = _NETWORK + _COARSE_GRIDS / coarsening
     numbers = p * (loads + _VECTORS + network)
-    if p == 1 and not cell.is_network:
+    if has_fluxes and not cell.is_network:
         numbers = 3 * (2 * loads + _VECTORS) + network + _FACE_WORK
     if cell.is_network and cell.copy_count:  # A second network, for the most part in the room of the spanning tree.
         numbers += 1
     if problem.loading.sources:  # At the nodes and in the elements, in double precision.
         numbers += (5 * p * loads + 4) * 8 / np.dtype(dtype).itemsize
-    each = numbers * np.dtype(dtype).itemsize + 2 * cell.voxels.itemsize + _PIECES + _TREE * (p == 1)
+    each = numbers * np.dtype(dtype).itemsize + 2 * cell.voxels.itemsize + _PIECES + _TREE * has_fluxes
     plane = math.prod(cell.shape[1:])
     buffers = _A_NODE_OF_A_PLANE * p * plane * min(thread_count(), cell.shape[0])
     copies = cell.copy_count * (each + _A_COPY + _A_COMPONENT_OF_A_COPY * p)

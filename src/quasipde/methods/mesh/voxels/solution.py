@@ -1,7 +1,7 @@
 """The solution for a source in a voxel medium.
 
-For conduction the error is bounded by the distance between the solution's flux and one that balances the source's mean
-in each element (Prager and Synge, 1947), plus a term for the rest of the source (Payne and Weinberger, 1960).
+With balanced fluxes, the error is bounded by the distance between the solution's flux and one that balances the
+source's mean in each element (Prager and Synge, 1947), plus a term for the rest of it (Payne and Weinberger, 1960).
 """
 
 import math
@@ -87,7 +87,7 @@ def solve_on_voxels(task: LinearTask, cell: Cell) -> Solved:
         )
 
     complementary = coarse = None
-    if cell.components == 1:
+    if cell.equation.has_balanced_fluxes:
         complementary = iteration.remembered("flux", lambda: _complementary_energy(cell, sources, iteration))
     elif cell.subdivide > 1:
         coarse = CoarseLevel.of(cell, coarse_loads, iteration)
@@ -105,7 +105,7 @@ def solve_on_voxels(task: LinearTask, cell: Cell) -> Solved:
     return Solved(
         modes=iteration.modes,
         error=error,
-        certified=cell.components == 1 and sources.columns[0][0].is_exact,
+        certified=cell.equation.has_balanced_fluxes and sources.columns[0][0].is_exact,
         failure=iteration.failure,
         warning=_UNRESOLVED if (error or 0) >= 1 else None,
         functions=partial(_functions, problem.torus, cell, clusters, nodes, unit),

@@ -55,7 +55,7 @@ def sampled(node: Node, cell: Cell, is_complex: bool, name: str) -> list[MeshSou
     dtype = complex if is_complex else float
     means, squares = np.zeros(cell.shape, dtype), np.zeros(cell.shape)
     nodes = np.zeros(cell.contacts.field_shape, dtype)
-    may_turn = cell.components > 1 and not cell.voxels.all()
+    may_turn = cell.equation.is_vector and not cell.voxels.all()
     tilts = np.zeros((3 * may_turn, *cell.shape), dtype)
     for point in itertools.product(*(zip(*np.polynomial.legendre.leggauss(count)) for count in counts)):
         places = [(1 + place) / 2 for place, _ in point]

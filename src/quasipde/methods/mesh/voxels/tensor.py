@@ -1,4 +1,4 @@
-"""The effective tensor of a voxel medium: between two proved bounds for conduction, below one for elasticity."""
+"""The effective tensor of a voxel medium: below a proved bound, and with balanced fluxes above another."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from ...outcome import Solved
 from ...task import LinearTask
 from ..grid.cell import Cell
 from ..grid.clusters import Clusters
+from ..grid.gauge import between
 from .equilibrium import lower_bound
 from .fields import correctors
 from .iteration import Iteration
@@ -30,9 +31,8 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
     clusters = Clusters.of(whole)
     cell, basis = clusters.without_idle_pieces(whole), clusters.resisted_loads(whole)
     iteration = Iteration(task, cell)
-    is_conduction = cell.components == 1
     lower = coarse = None
-    if is_conduction:
+    if cell.equation.has_balanced_fluxes:
         lower = iteration.remembered("lower", lambda: lower_bound(cell, basis, iteration))
     elif cell.subdivide > 1 and len(basis):
         coarse = CoarseLevel.of(cell, partial(mean_loads, basis=basis), iteration)
@@ -49,12 +49,12 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
         return (full + full.T) / 2 + 0.0  # Adding zero turns -0 into 0.
 
     findings = Findings(blocked=clusters.blocked_directions().tolist())
-    if is_conduction and clusters.has_void:
+    if lower is not None and clusters.has_void:
         findings = _with_pores(findings, task.problem)
     return Solved(
         modes=iteration.modes,
         error=error,
-        certified=is_conduction,
+        certified=lower is not None,
         tensor=in_full(tensor),
         lower=None if lower is None else in_full(lower),
         upper=in_full(upper),
@@ -85,12 +85,3 @@ def _rounding(cell: Cell, energies: Array) -> Array:
 
 def _anisotropy(cell: Cell) -> float:
     return float(np.linalg.cond(cell.pattern.dense(list(cell.entries[1:].T))).max())
-
-
-def between(lower: Array, upper: Array) -> tuple[Array, float]:
-    """The geometric mean of two bounds, and the least e for which both are within e times it."""
-    root = np.linalg.cholesky(upper)
-    ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, lower).T))
-    middles = np.sqrt(ratios.clip(EPS**2, 1))
-    tensor = root @ (directions * middles) @ directions.T @ root.T
-    return tensor, float(np.max(1 / middles - 1, initial=0))

@@ -9,19 +9,12 @@ from functools import cache
 
 import numpy as np
 
-from ....expressions.points import random_angles
 from ....functions.modes import Modes, Piece, with_mirror_images
-from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
-from ...task import Log
-from ..sharp.features import Features
-from ..sharp.medium import SharpMedium
-from .snapping import CellGrid
-from .solving import MeshSolution, solve_mesh
+from .cell_grid import CellGrid
+from .medium import SharpMedium
 
 _MOST_MODES = 40_000
-# The even mesh: its cell's size, its steps for each of the coarsest mesh, their limits along a side, and its tolerance.
-_WAVELENGTHS, _STEPS_A_FEATURE, _FEWEST_STEPS, _MOST_STEPS, _EVEN_MESH_TOL = 12, 8, 128, 640, 1e-3
 
 
 def _short_modes(axes: int, reach: Array) -> Array:
@@ -69,11 +62,7 @@ def _continued_into_holes(field: Array, is_held: Array) -> Array:
     return field
 
 
-def folded(medium: SharpMedium, grid: CellGrid, solved: MeshSolution) -> tuple[Array, Array]:
-    return folded_values(medium, grid, solved.correctors, solved.is_held)
-
-
-def folded_values(medium: SharpMedium, grid: CellGrid, correctors: Array, is_held: Array) -> tuple[Array, Array]:
+def modes_on_torus(medium: SharpMedium, grid: CellGrid, correctors: Array, is_held: Array) -> tuple[Array, Array]:
     """`correctors` is mean fields x p x nodes, in steps of the grid. `is_held` marks the nodes outside the holes."""
     from scipy import fft
 
@@ -89,12 +78,3 @@ def folded_values(medium: SharpMedium, grid: CellGrid, correctors: Array, is_hel
     fields = (_continued_into_holes(field, is_held) for field in correctors.reshape(-1, *grid.shape))
     amplitudes = np.array([fft.fftn(field, norm="forward").ravel()[places] for field in fields])
     return modes, (grid.step * np.exp(-1j * modes @ grid.phases) * amplitudes).reshape(*correctors.shape[:2], -1)
-
-
-def on_an_even_mesh(medium: SharpMedium, features: Features) -> tuple[Array, Array]:
-    """For a method whose own graded mesh a series could not follow."""
-    cell = next(approximants(medium.waves, _WAVELENGTHS * medium.wavelength))
-    steps = _STEPS_A_FEATURE * np.linalg.norm(cell.sides, axis=0) / features.step
-    shape = np.ceil(steps).clip(_FEWEST_STEPS, _MOST_STEPS).astype(int)
-    grid = CellGrid(cell, tuple(shape.tolist()), random_angles(1, len(medium.axes))[0])
-    return folded(medium, grid, solve_mesh(medium, grid, _EVEN_MESH_TOL, Log()))
