@@ -55,7 +55,7 @@ class Filtered(Method):
 
     def _check(self, problem: Problem) -> None:
         require_conduction(problem, "Filtered")
-        if problem.loading.sources:
+        if not problem.loading.wants_tensor:
             raise InputError("Filtered applies only to homogenize; to solve, use Periodic, Compressed or the default")
         if problem.dim > 2:
             raise InputError("Filtered applies only in one and two dimensions; use another method in three")

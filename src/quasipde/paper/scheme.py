@@ -50,8 +50,8 @@ def run_scheme(task: LinearTask, sizes: tuple[int, ...], preconditioner: str, de
     require_scheme_memory(problem, sizes, dense, task.max_memory)
     stiffness = Stiffness(problem, sizes)
     sources = problem.loading.sources
-    loads = np.zeros((len(sources) or problem.dim, count), dtype=complex)
-    if not sources:
+    loads = np.zeros((problem.dim if problem.loading.wants_tensor else 1, count), dtype=complex)
+    if problem.loading.wants_tensor:
         diagonals = stiffness._diagonals
         loads[:, diagonals] = 1j * np.einsum("si,sij->js", stiffness._waves[diagonals], stiffness._stencil)
     else:
@@ -76,7 +76,7 @@ def run_scheme(task: LinearTask, sizes: tuple[int, ...], preconditioner: str, de
 
     converged = [iterate(u, residual) for u, residual in zip(unknowns, residuals)]
     tensor = None
-    if not sources:
+    if problem.loading.wants_tensor:
         reduction = (loads.conj() @ unknowns.T + unknowns.conj() @ residuals.T).real
         tensor = stiffness._stencil[0].real - (reduction + reduction.T) / 2
     present = np.flatnonzero(unknowns.any(axis=0))

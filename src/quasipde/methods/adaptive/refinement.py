@@ -49,7 +49,7 @@ class Refinement:
         self.symbol = self.problem.symbol(self.stencil.root)
         basis = self.problem.coefficient.basis
         self.mean = basis.T @ self.stencil.mean @ basis
-        self.has_sought_symmetry = bool(self.loading.sources)
+        self.has_sought_symmetry = not self.loading.wants_tensor
         self._start(None)
 
     def _start(self, group: PointGroup | None) -> None:

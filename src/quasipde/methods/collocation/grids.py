@@ -69,7 +69,7 @@ class Grids:
 
     def use_symmetry(self) -> None:
         """Before the first grid. A checkpoint holds every column, and turning a spectrum takes all of it."""
-        if not (self.problem.loading.sources or self.pinned.any() or self.task.checkpoint or self.team.size > 1):
+        if self.problem.loading.wants_tensor and not (self.pinned.any() or self.task.checkpoint or self.team.size > 1):
             self.leaders = Leaders.of(self.problem)
         if self.leaders:
             self.problem = replace(self.problem, loading=self.leaders.loading)

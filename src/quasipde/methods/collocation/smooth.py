@@ -112,7 +112,7 @@ class SmoothRefinement:
         if self.grids.leaders:
             shells = self.grids.leaders.of_all_fields(shells)
         # A mean field has unit energy; a solution has its own.
-        energy = (float(shells[0].sum()) or 1.0) if self.grids.problem.loading.sources else 1.0
+        energy = 1.0 if self.grids.problem.loading.wants_tensor else float(shells[0].sum()) or 1.0
         return [Edge.of(on_axis / energy) for on_axis in shells]
 
     def _limit_of_rounding(self, expected: float, edges: Sequence[Edge]) -> str | None:

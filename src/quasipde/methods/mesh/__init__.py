@@ -77,7 +77,7 @@ class Mesh(Method):
         if problem.voxels is None:
             if can_be_fitted(problem):
                 return
-            if problem.loading.sources:
+            if not problem.loading.wants_tensor:
                 if problem.hole:
                     raise InputError("solve takes holes only in a medium of voxels; give the holes a small value")
                 raise InputError(f"Mesh solves for a source only on voxels ({VOXELS_ARE}) or a line; use Collocation")
@@ -118,7 +118,7 @@ class Mesh(Method):
         warn_if_faces_differ(problem.voxels)
         if cell.varies.sum() > 1:
             warn_of_locking(cell.locking_ratio)
-        outcome = solve_on_voxels(task, cell) if problem.loading.sources else homogenize_voxels(task, cell)
+        outcome = homogenize_voxels(task, cell) if problem.loading.wants_tensor else solve_on_voxels(task, cell)
         outcome.settings = {"size": size}
         task.log.record(outcome)
         return outcome

@@ -52,6 +52,10 @@ class Iterate(NamedTuple):
 
 
 class Loading(ABC):
+    """The loads of a problem, each a mean field and a source, and the answer that is wanted of them."""
+
+    # Whether the answer is the effective tensor. If not, it is the solution, and the error is in the energy norm.
+    wants_tensor: ClassVar[bool]
     # The error is proportional to this power of the residual.
     order: ClassVar[int]
     # -1 if the energy falls as the unknowns improve, and 1 if it rises.
@@ -65,7 +69,7 @@ class Loading(ABC):
 
     @property
     def sources(self) -> tuple[Node, ...]:
-        """The p components of f, if there is one."""
+        """The p components of f, if there is one. This does not say which answer is wanted."""
         return ()
 
     @property
@@ -114,6 +118,7 @@ class MeanFields(Loading):
 
     size: int
 
+    wants_tensor = True
     order = 2
     sign = -1
     default_tol = 1e-10
@@ -189,6 +194,7 @@ class Source(Loading):
 
     components: tuple[Node, ...]
 
+    wants_tensor = False
     order = 1
     sign = 1
     default_tol = 1e-8

@@ -56,7 +56,7 @@ class _Constant(NamedTuple):
 def is_on_a_line(problem: Problem) -> bool:
     """Whether the flux is an integral of the source, and this is the way to find it."""
     sources = problem.loading.sources
-    if problem.dim > 1 or not sources or problem.equation.has_zero_order or problem.hole:
+    if problem.dim > 1 or problem.loading.wants_tensor or problem.equation.has_zero_order or problem.hole:
         return False
     if problem.voxels and (problem.voxels.has_voids or problem.voxels.carries(sources)):  # They have their own mesh.
         return False

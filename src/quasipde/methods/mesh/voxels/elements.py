@@ -295,10 +295,11 @@ class Elements:
             sum(in_parallel(_apply, planes, self._work, *self._medium(x.dtype), x, scaled, out, overlaps=True))
         )
 
-    def energies(self, x: Array, slopes: Array, slab: Slab | None = None) -> Array:
-        """The exact matrix of the mean energies of several such fields."""
+    def energies(self, x: Array, slopes: Array, slab: Slab | None = None, weight: Array | None = None) -> Array:
+        """The exact matrix of the mean energies of several such fields, with any `weight` for the cell's entries."""
         slab = slab or Slab.whole(self.cell.shape[0])
         labels, entries, places, weights = self._medium(float)
+        entries = entries if weight is None else np.ascontiguousarray(weight, float)
 
         def of_layers(start: int, stop: int) -> Array:
             own = np.zeros((len(x), len(x)))

@@ -18,7 +18,7 @@ from ..grid.locking import locking_factor
 from .equilibrium import lower_bound
 from .iteration import Iteration
 from .loads import Load, mean_loads
-from .potentials import continuous_fields
+from .potentials import Potentials
 
 _SAFETY = 1.5
 # A smaller relative gap between the conductor's bounds says nothing about the order.
@@ -35,9 +35,7 @@ class CoarseLevel:
     @classmethod
     def of(cls, cell: Cell, loads_on: Callable[[Cell], Sequence[Load]], iteration: Iteration) -> "CoarseLevel":
         coarse = coarser(cell)
-        energies = iteration.remembered(
-            "coarse", lambda: continuous_fields(coarse, loads_on(coarse), iteration).energies
-        )
+        energies = iteration.remembered("coarse", lambda: _energies(coarse, loads_on(coarse), iteration))
         factor = iteration.remembered("factor", lambda: np.array(_factor(coarse, cell, iteration)))
         return cls(energies, float(factor) + locking_factor(cell.locking_ratio, cell.subdivide), iteration.tolerance)
 
@@ -47,6 +45,10 @@ class CoarseLevel:
         units = np.outer(sizes, sizes)
         changes = np.linalg.eigvals(np.linalg.pinv(energies / units) @ ((self.energies - energies) / units))
         return self.factor * float(np.abs(changes).max()) + self.tolerance + _ROUNDING
+
+
+def _energies(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> Array:
+    return Potentials(cell, loads, iteration).average(cell.entries)
 
 
 def coarser(cell: Cell) -> Cell:
@@ -72,9 +74,7 @@ def _factor(coarse: Cell, fine: Cell, iteration: Iteration) -> float:
     first_order = 1 / (fine.subdivide / coarse.subdivide - 1)
     coarse, fine = _as_conductor(coarse), _as_conductor(fine)
     basis = Clusters.of(fine).resisted_loads(fine)
-    before, after = (
-        np.diag(continuous_fields(cell, mean_loads(cell, basis), iteration).energies) for cell in (coarse, fine)
-    )
+    before, after = (np.diag(_energies(cell, mean_loads(cell, basis), iteration)) for cell in (coarse, fine))
     gaps = after - np.diag(lower_bound(fine, basis, iteration))
     is_notable = gaps > _NOTABLE_GAP * after
     # About half of the gap is the upper bound's error.

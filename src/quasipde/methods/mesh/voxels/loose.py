@@ -76,8 +76,8 @@ class LooseElements:
         scaled = (_SCALE_OF_A_SLOPE * slopes).astype(x.dtype)
         return _add_forces(*medium, x.reshape(len(x), -1), scaled, out.reshape(len(x), -1))
 
-    def energies(self, x: Array, slopes: Array) -> Array:
-        """Their exact part in the matrix of the mean energies of several fields."""
+    def energies(self, x: Array, slopes: Array, weight: Array) -> Array:
+        """Their exact part in `Elements.energies`."""
         terms, flat = Terms.of(self.cell), x.reshape(*x.shape[:2], -1)
         total = np.zeros((len(x), len(x)))
         for first in range(0, len(self.labels), _ELEMENTS_AT_ONCE):
@@ -85,7 +85,7 @@ class LooseElements:
             values = flat[:, :, self.corners[own].T].astype(float)
             modes = _HAAR @ (values - values[:, :, :1])
             modes[:, :, _SLOPES] += _SCALE_OF_A_SLOPE * slopes[..., None]
-            modes, entries = modes.reshape(len(x), -1, modes.shape[-1]), self.cell.entries[self.labels[own]].T
-            for (target, entry, source), weight in zip(terms.places, terms.weights):
-                total += weight * (entries[entry] * modes[:, target]) @ modes[:, source].T
+            modes, entries = modes.reshape(len(x), -1, modes.shape[-1]), weight[self.labels[own]].T
+            for (target, entry, source), factor in zip(terms.places, terms.weights):
+                total += factor * (entries[entry] * modes[:, target]) @ modes[:, source].T
         return (total + total.T) / (2 * self.cell.count)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,27 +22,39 @@ from .volumes import network_system
 _BOOST = 0.8
 
 
-class Potentials(NamedTuple):
-    """loads x p x nodes, with the extra planes of any contacts; and their matrix of mean energies."""
+class Potentials:
+    """The continuous fields of least energy under some loads.
 
-    nodes: Array
-    energies: Array
+    `nodes` is loads x p x nodes, with the extra planes of any contacts.
+    """
 
+    def __init__(self, cell: Cell, loads: Sequence[Load], iteration: Iteration) -> None:
+        name = f"{'split ' if cell.contacts else ''}nodes {cell.subdivide} {cell.components}"
+        self.nodes = iteration.unknowns(name, (len(loads), cell.components, *cell.contacts.field_shape))
+        self._firm, self._loose = Elements(firm_part(cell)), LooseElements(cell) if cell.contacts else None
+        self._slopes, self._slab = np.array([load.slopes for load in loads]), iteration.slab_of(cell)
+        self._classes = symmetry_classes(cell, loads)
+        for numbers in self._classes:
+            own = [(self.nodes[number], loads[number]) for number in numbers]
+            _solve_one_class(cell, self._firm, self._loose, own, iteration)
 
-def continuous_fields(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> Potentials:
-    name = f"{'split ' if cell.contacts else ''}nodes {cell.subdivide} {cell.components}"
-    nodes = iteration.unknowns(name, (len(loads), cell.components, *cell.contacts.field_shape))
-    firm, loose = Elements(firm_part(cell)), LooseElements(cell) if cell.contacts else None
-    energies = np.zeros((len(loads),) * 2)
-    for numbers in symmetry_classes(cell, loads):
-        _solve_one_class(cell, firm, loose, [(nodes[number], loads[number]) for number in numbers], iteration)
-        # The loads of a class are neighbours, so they can be had without a copy.
-        own = slice(numbers[0], numbers[-1] + 1)
-        slopes = np.array([load.slopes for load in loads[own]])
-        energies[own, own] = firm.energies(nodes[own], slopes, iteration.slab_of(cell))
-        if loose:
-            energies[own, own] += loose.energies(nodes[own], slopes)
-    return Potentials(nodes, energies)
+    def average(self, weight: Array, with_mean_fields: bool = False) -> Array:
+        """The exact means of field_i . weight field_j; or `with_mean_fields`, of mean field i . weight field_j.
+
+        `weight` is laid out as `Cell.entries`, and is zero in the voids. Those entries give the matrix of energies.
+        """
+        means = np.zeros((len(self.nodes),) * 2)
+        for numbers in self._classes:
+            # The loads of a class are neighbours, so they can be had without a copy.
+            own = slice(numbers[0], numbers[-1] + 1)
+            x, slopes = self.nodes[own], self._slopes[own]
+            if with_mean_fields:
+                x, slopes = np.concatenate([np.zeros_like(x), x]), np.concatenate([slopes, slopes])
+            products = self._firm.energies(x, slopes, self._slab, weight)
+            if self._loose:
+                products += self._loose.energies(x, slopes, weight)
+            means[own, own] = products[: len(numbers), -len(numbers) :]
+        return means
 
 
 def _lumped(cell: Cell, component: int, slopes: Array, iteration: Iteration) -> Network:

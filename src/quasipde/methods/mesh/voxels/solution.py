@@ -29,7 +29,7 @@ from .fields import as_leaf
 from .iteration import Iteration
 from .levels import CoarseLevel
 from .loads import Load
-from .potentials import continuous_fields
+from .potentials import Potentials
 from .sources import MeshSource, sampled, warn_if_in_voids
 
 # CG cannot answer a torque, and must stop well before its residual is down to what is left of one.
@@ -91,13 +91,13 @@ def solve_on_voxels(task: LinearTask, cell: Cell) -> Solved:
         complementary = iteration.remembered("flux", lambda: _complementary_energy(cell, sources, iteration))
     elif cell.subdivide > 1:
         coarse = CoarseLevel.of(cell, coarse_loads, iteration)
-    nodes, energies = continuous_fields(cell, sources.at_nodes(iteration.dtype), iteration)
+    potentials = Potentials(cell, sources.at_nodes(iteration.dtype), iteration)
+    nodes, energy = potentials.nodes, float(np.trace(potentials.average(cell.entries)))
     error = None
     if complementary is not None:
-        error = _error(cell, sources, nodes[:, 0], float(np.trace(energies)), float(complementary))
+        error = _error(cell, sources, nodes[:, 0], energy, float(complementary))
     elif coarse:
         total = replace(coarse, energies=np.array([[np.trace(coarse.energies)]]))
-        energy = float(np.trace(energies))
         error = math.sqrt(total.error_of(np.array([[energy]])))
         if unresolved := _KORN * _oscillation(cell, sources):
             error += unresolved / math.sqrt(energy) if energy else math.inf

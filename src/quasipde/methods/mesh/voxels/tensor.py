@@ -19,7 +19,7 @@ from .fields import correctors
 from .iteration import Iteration
 from .levels import CoarseLevel
 from .loads import mean_loads
-from .potentials import continuous_fields
+from .potentials import Potentials
 
 # Rounding in double precision moves a field by about EPS times the elements along an axis, in units of its mean slope.
 _ROUNDINGS = 32
@@ -36,7 +36,8 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
         lower = iteration.remembered("lower", lambda: lower_bound(cell, basis, iteration))
     elif cell.subdivide > 1 and len(basis):
         coarse = CoarseLevel.of(cell, partial(mean_loads, basis=basis), iteration)
-    nodes, energies = continuous_fields(cell, mean_loads(cell, basis), iteration)
+    potentials = Potentials(cell, mean_loads(cell, basis), iteration)
+    energies = potentials.average(cell.entries)
     upper = energies + _rounding(cell, energies)
     if lower is None:
         tensor, error = upper, coarse.error_of(upper) if coarse else None
@@ -59,7 +60,7 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
         lower=None if lower is None else in_full(lower),
         upper=in_full(upper),
         failure=iteration.failure,
-        functions=partial(correctors, task.problem.torus, replace(cell), clusters, basis, nodes),
+        functions=partial(correctors, task.problem.torus, replace(cell), clusters, basis, potentials.nodes),
         findings=findings,
     )
 
