@@ -179,10 +179,15 @@ class Cell:
         return stiffness_ratio(self.pattern.dense(list(self.entries[1:].T))) if self.equation.is_vector else 1.0
 
     @cached_property
-    def _mean_entries(self) -> Array:
+    def label_counts(self) -> Array:
+        """How many of the `voxels` have each label."""
         counts = np.zeros(len(self.entries))
         _count_labels(self.voxels.reshape(-1), counts)
-        return counts @ self.entries / self.voxels.size
+        return counts
+
+    @cached_property
+    def _mean_entries(self) -> Array:
+        return self.label_counts @ self.entries / self.voxels.size
 
     def plain_energy(self, slopes: Array) -> float:
         """The total energy of these slopes with no corrector."""

@@ -1,4 +1,4 @@
-"""Errors of tensors, as quadratic forms relative to a tensor."""
+"""Tensors as quadratic forms: their components, and their errors relative to one another."""
 
 import numpy as np
 
@@ -6,6 +6,11 @@ from ....runtime.arrays import EPS, Array
 
 # A tensor this small, against the poorest phase, is zero but for rounding and the iteration.
 _NOTHING = 1e-5
+
+
+def in_user_components(tensor: Array, unit: float, basis: Array) -> Array:
+    full = unit * basis.T @ tensor @ basis
+    return (full + full.T) / 2 + 0.0  # Adding zero turns -0 into 0.
 
 
 def _relative_eigenpairs(tensor: Array, root: Array) -> tuple[Array, Array]:

@@ -29,6 +29,7 @@ from ....ranges.survey import at_rows, survey
 from ....runtime.arrays import EPS, Array
 from ...outcome import Solved
 from ...task import LinearTask
+from ..sharp.chords import even_step
 from .source_integral import Integral, integrate_source
 
 # Shares of the tolerance: for the source's integral, and for the panels from which c comes.
@@ -129,12 +130,10 @@ def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_Cons
 
 def _closed_line(reach: Array, windings: int) -> Array:
     """Whole rates with no short relation among them. Unlike space itself, such a line is never slow on an axis."""
-    ratio, axes = 2.0, np.flatnonzero(reach)
-    # A contraction, to the root of r^(n + 1) = r + 1. The golden ratio itself would run along Fibonacci's interfaces.
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (len(axes) + 1))
-    rates = np.zeros(len(reach), dtype=np.int64)
-    rates[axes] = np.rint(windings * ratio ** -np.arange(len(axes), dtype=float))
+    axes, rates = np.flatnonzero(reach), np.zeros(len(reach), dtype=np.int64)
+    # Not the golden ratio itself, which would run along Fibonacci's interfaces.
+    step = even_step(len(axes))
+    rates[axes] = np.rint(windings * step / step[0])
     while np.gcd.reduce(rates) > 1:
         rates[axes[0]] += 1
     return rates.astype(float)

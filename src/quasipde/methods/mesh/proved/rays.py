@@ -64,6 +64,11 @@ def further_functions(powers: Powers, radii: Array) -> Array:
     return np.column_stack([np.interp(np.log(radii), logarithms, column) for column in table.T])
 
 
+def shapes_on_a_side(t: Array) -> Array:
+    """Points x the quadratics of its start, its end and its middle."""
+    return np.column_stack([(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)])
+
+
 def fan_factors(points: Array, hulls: Array, powers: Powers, metric: Array) -> Array:
     """Triangles x rows x columns, as `Elements.factors`. Those of voids and of unbounded sectors are zero.
 
@@ -72,7 +77,7 @@ def fan_factors(points: Array, hulls: Array, powers: Powers, metric: Array) -> A
     values, rate = _radial_functions(powers)
     places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     t = (1 + places) / 2
-    shapes = np.column_stack([(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)])
+    shapes = shapes_on_a_side(t)
     shape_slopes = np.column_stack([4 * t - 3, 4 * t - 1, 4 - 8 * t])
     start, along = points[:, 1] - points[:, 0], points[:, 2] - points[:, 1]
     rays = start[:, None] + t[:, None] * along[:, None]

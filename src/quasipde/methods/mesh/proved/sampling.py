@@ -7,7 +7,7 @@ from ....runtime.compiled import kernel
 from .energies import minimised
 from .envelopes import PRIMAL
 from .mesh import CutMesh
-from .rays import further_functions
+from .rays import further_functions, shapes_on_a_side
 
 # A grid point counts to an element if no barycentric coordinate is below minus this.
 _LEEWAY = 1e-9
@@ -25,8 +25,7 @@ def correctors_on_grid(mesh: CutMesh, shape: tuple[int, ...], accuracy: float) -
     for fan, (elements, amounts) in zip(mesh.fans, minimum.in_fans):
         own = np.flatnonzero(np.isin(owners, elements))
         radii = (1 - places[own, 0]).clip(_LEEWAY, 1)
-        t = places[own, 2] / radii
-        across = np.column_stack([(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)])
+        across = shapes_on_a_side(places[own, 2] / radii)
         on_rim = np.einsum("pn,pnl->pl", across, values[own][:, [1, 2, 4]])
         count = amounts.shape[1] // 3
         further = amounts[np.searchsorted(elements, owners[own])].reshape(len(own), count, 3, 2)

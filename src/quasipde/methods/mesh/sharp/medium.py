@@ -17,6 +17,7 @@ from ....runtime.arrays import Array
 from ....runtime.errors import InputError
 from ....runtime.threads import in_parallel
 from ..grid.cell import without_rounding
+from ..grid.gauge import in_user_components
 from ..grid.locking import added_contrast, stiffness_ratio
 
 _POINTS_A_PIECE, _WORK_A_POINT = 1 << 15, 60
@@ -180,6 +181,4 @@ class SharpMedium:
 
     def in_users_terms(self, tensor: Array) -> Array:
         """From the coefficient's basis and this unit."""
-        basis = self.problem.coefficient.basis
-        full = self.unit * basis.T @ tensor @ basis
-        return (full + full.T) / 2 + 0.0
+        return in_user_components(tensor, self.unit, self.problem.coefficient.basis)

@@ -13,7 +13,7 @@ from ...outcome import Solved
 from ...task import LinearTask
 from ..grid.cell import Cell
 from ..grid.clusters import Clusters
-from ..grid.gauge import between
+from ..grid.gauge import between, in_user_components
 from .equilibrium import lower_bound
 from .fields import correctors
 from .iteration import Iteration
@@ -23,8 +23,6 @@ from .potentials import Potentials
 
 # Rounding in double precision moves a field by about EPS times the elements along an axis, in units of its mean slope.
 _ROUNDINGS = 32
-# Counting widens each label to eight bytes, so it takes this many at a time.
-_VOXELS_A_PIECE = 1 << 18
 
 
 def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
@@ -45,13 +43,10 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
         lower = lower.reshape(upper.shape) - _rounding(cell, energies)
         tensor, error = between(lower, upper)
 
-    def in_full(matrix: Array) -> Array:
-        full = cell.unit * basis.T @ matrix @ basis
-        return (full + full.T) / 2 + 0.0  # Adding zero turns -0 into 0.
-
+    in_full = partial(in_user_components, unit=cell.unit, basis=basis)
     findings = Findings(blocked=clusters.blocked_directions().tolist())
     if lower is not None and clusters.has_void:
-        findings = _with_pores(findings, task.problem)
+        findings = _with_pores(findings, task.problem, whole.label_counts)
     return Solved(
         modes=iteration.modes,
         error=error,
@@ -65,16 +60,14 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
     )
 
 
-def _with_pores(findings: Findings, problem: Problem) -> Findings:
+def _with_pores(findings: Findings, problem: Problem, counts: Array) -> Findings:
     """The share of the voxels that conduct, and their mean conductivity along each axis."""
     assert problem.voxels
-    labels, entries = problem.voxels.labels.ravel(order="K"), problem.voxels.entries
-    pieces = (labels[start : start + _VOXELS_A_PIECE] for start in range(0, labels.size, _VOXELS_A_PIECE))
-    counts = sum((np.bincount(piece, minlength=len(entries)) for piece in pieces), np.zeros(len(entries)))
-    conducting = labels.size - int(counts[VOID])
-    basis = problem.coefficient.basis
-    means = np.diag(basis.T @ problem.coefficient.pattern.dense(list(counts / conducting @ entries)) @ basis).tolist()
-    return replace(findings, porosity=conducting / labels.size, conductivity=means if len(set(means)) > 1 else means[0])
+    conducting = counts.sum() - counts[VOID]
+    mean = problem.coefficient.pattern.dense(list(counts / conducting @ problem.voxels.entries))
+    means = np.diag(problem.coefficient.basis.T @ mean @ problem.coefficient.basis).tolist()
+    porosity = float(conducting / counts.sum())
+    return replace(findings, porosity=porosity, conductivity=means if len(set(means)) > 1 else means[0])
 
 
 def _rounding(cell: Cell, energies: Array) -> Array:
