@@ -12,7 +12,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ...expressions.series import Series, add, leading_signs
+from ...expressions.series import Series, add
+from ...expressions.terms import leading_signs
 from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.propagator import Spectrum
 from ...physics.core.stencil import Stencil
