@@ -41,7 +41,7 @@ _CLOSE = 0.1
 
 
 class Trial(NamedTuple):
-    """What a certificate needs of a trial w: matrices of inner products between its columns, over all modes."""
+    """The matrices of inner products, over all modes, that a certificate needs of a trial w."""
 
     reduction: Array
     unknown_gram: Array
@@ -50,7 +50,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Certificate:
-    """`error` would fall to `rounding` if the residual vanished."""
+    """A proved error, with any tensor and its bounds. `error` would fall to `rounding` if the residual vanished."""
 
     error: float
     rounding: float
@@ -73,7 +73,7 @@ def relative_size(change: Array, tensor: Array) -> float:
 
 
 class Premises(NamedTuple):
-    """What the bounds take as given.
+    """The facts that the bounds take as given.
 
     floor: g.
     mean: the mean coefficient in the user's components, which is to_user to_user^T.

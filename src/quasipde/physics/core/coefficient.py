@@ -18,13 +18,14 @@ from ...runtime.arrays import Array
 from ...runtime.errors import InputError
 from .pattern import Pattern, upper_triangle
 
-# Two entries are the same if they differ by this share of their size: as series, and at random points.
-_SAME_SERIES, _SAME_VALUES, _POINTS_COMPARED = 1e-14, 1e-13, 64
+_SAME_SERIES = 1e-14  # Two series are the same if they differ by this share of their size.
+_SAME_VALUES = 1e-13  # The share for other entries, which are compared at random points.
+_POINTS_COMPARED = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """`basis` takes a field from the user's components to those in which this matrix is written.
+    """A symmetric matrix C of expressions. `basis` takes a field from the user's components to those of C.
 
     So the user's matrix is basis^T C basis. A good basis makes an isotropic stiffness diagonal. `name` is for messages.
     """

@@ -22,7 +22,7 @@ VOXELS_ARE = 'samples of one periodic cell with kind="voxels", which no formula 
 
 @dataclass(frozen=True)
 class Ellipticity:
-    """floor * mean <= C <= ceiling * mean as quadratic forms. Unless `proved`, both are estimates.
+    """The range floor * mean <= C <= ceiling * mean, as quadratic forms. Unless `proved`, both ends are estimates.
 
     `landmarks` are torus points where the coefficient is extreme.
     """
@@ -38,7 +38,7 @@ class Ellipticity:
 
 
 class NotPositive(InputError):
-    """`point` is the place on the torus, where the refusal knows it."""
+    """The refusal of a coefficient that is not positive definite. `point` is the place on the torus, if known."""
 
     point: Array | None = None
     is_at_a_void = False

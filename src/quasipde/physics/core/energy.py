@@ -26,7 +26,8 @@ from ...ranges.survey import at_rows
 from ...runtime.arrays import EPS, Array
 from .pattern import Pattern, upper_triangle
 
-SIZE, COMPONENTS = "g", ("gx", "gy", "gz")
+SIZE = "g"
+COMPONENTS = ("gx", "gy", "gz")
 UNKNOWNS = (SIZE, *COMPONENTS)
 # The size of a zero gradient. Its cube is still a number, and a smooth law is there what it is at zero.
 LEAST_SIZE = 1e-60
@@ -35,7 +36,7 @@ _SHAKE = 2 * EPS
 
 
 class Local(NamedTuple):
-    """At each point: W, the flux as d x points, and the Hessian's upper triangle as entries x points."""
+    """A law's values at some points: W, the flux as d x points, and the Hessian's triangle as entries x points."""
 
     energy: Array
     flux: Array
@@ -55,7 +56,7 @@ def _power(base: Array, exponent: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class EnergyLaw:
-    """`node` is on a torus, with the variables g, gx, gy and gz."""
+    """An energy density: an expression on a torus, with the variables g, gx, gy and gz."""
 
     node: Node
     dim: int

@@ -22,7 +22,7 @@ Matrix = tuple[Row, ...]
 
 
 class Equation(ABC):
-    """-D^T C D u = f in `dim` dimensions, and the names of its fields."""
+    """A linear equation -D^T C D u = f in `dim` dimensions: its derivative, its capabilities and its fields' names."""
 
     name: ClassVar[str]
     tensor_letter: ClassVar[str]

@@ -27,7 +27,7 @@ _POINTS_FOR_A_RATE = 64
 
 
 class StateSeries(NamedTuple):
-    """A row of amplitudes for each vector, and what they leave out of u by the horizon.
+    """A state as series: a row of amplitudes for each vector, and what they leave out of u by the horizon.
 
     Both are in a `unit` that keeps their squares within the range of doubles.
     """
@@ -40,7 +40,7 @@ class StateSeries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InitialValueProblem:
-    """`coefficient`, `potential` and `density` are on the torus `medium`, and `state` on `torus`.
+    """A checked problem in time. `state` is on `torus`, and the other expressions are on the torus `medium`.
 
     Row i of `embedding` is the medium's axis i on `torus`.
     """

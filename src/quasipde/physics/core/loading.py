@@ -27,7 +27,7 @@ _ROUNDINGS_OF_THE_OPERATOR = 4
 
 
 class RightSides(NamedTuple):
-    """`values` is columns x p x modes, in units of `scale`.
+    """The right sides b on a set of modes. `values` is columns x p x modes, in units of `scale`.
 
     It has one of each pair of modes k and -k; or with a term of order zero, every mode.
     """
@@ -114,7 +114,7 @@ class Loading(ABC):
 
 @dataclass(frozen=True)
 class MeanFields(Loading):
-    """Each of the `size` unit mean gradients or strains. The error is that of the tensor, as a quadratic form."""
+    """The loading by each of `size` unit mean gradients or strains. The error is the tensor's, as a quadratic form."""
 
     size: int
 
@@ -163,7 +163,7 @@ class MeanFields(Loading):
 
 @dataclass(frozen=True)
 class LeadingFields(MeanFields):
-    """For a medium whose symmetry makes the tensor diagonal: mean field j has the energy of `leaders[classes[j]]`."""
+    """The mean fields that suffice where symmetry makes the tensor diagonal. Field j is like `leaders[classes[j]]`."""
 
     leaders: tuple[int, ...]
     classes: tuple[int, ...]

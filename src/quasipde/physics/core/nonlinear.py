@@ -20,7 +20,10 @@ _POINTS = 512
 # A curvature below this share of the largest is rounding, of either sign.
 FLAT = 1e-10
 # A kink keeps its step in the flux between these numbers of bisections; a power above 1.05 does not.
-_FEWER_BISECTIONS, _MORE_BISECTIONS, _KEPT_SHARE, _LEAST_STEP = 20, 45, 0.5, 1e-7
+_FEWER_BISECTIONS = 20
+_MORE_BISECTIONS = 45
+_KEPT_SHARE = 0.5  # The step is kept if it changes by less than this factor.
+_LEAST_STEP = 1e-7  # A smaller step, against the usual flux, is no kink.
 _ABOVE_NOISE = 100
 _SWITCHES = JUMPING | {"abs", "min", "max"}
 

@@ -16,7 +16,7 @@ ZERO = -1
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """`numbers[i, j]` says which entry stands at (i, j), or is ZERO. A scalar is one entry all along the diagonal."""
+    """The places of a symmetric matrix's entries: `numbers[i, j]` is the entry at (i, j), or ZERO. A scalar has one."""
 
     numbers: Array
 

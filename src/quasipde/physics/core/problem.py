@@ -23,14 +23,15 @@ from .loading import Loading
 from .symbol import Symbol
 from .voxels import Voxels
 
-# A mean counts as zero within this many times its uncertainty, plus this share of the source's size.
-_SAFETY, _ROUNDING_OF_A_MEAN = 4, 1e-13
+_SAFETY = 4  # A mean counts as zero within this many times its uncertainty.
+_ROUNDING_OF_A_MEAN = 1e-13  # Rounding adds this share of the source's size to that.
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`source_surveys` has one for each component of the source that is not a polynomial, else None.
+    """A checked linear problem on one torus.
 
+    `source_surveys` has one for each component of the source that is not a polynomial, else None.
     `voxels` is the same medium phase by phase, if it is made of voxels. `ellipticity` then leaves out the voids.
     `hole` is 1 where a formula's material is void, and else 0. `coefficient` has a harmless value there.
     """

@@ -58,7 +58,7 @@ def semi_axes(rho: Array) -> tuple[Array, Array]:
 
 
 class Propagator(ABC):
-    """A state is u, and for some equations a second vector, whose unit is that of u over time."""
+    """An equation in time. Its state is u, and for some equations a second vector in the unit of u over time."""
 
     name: ClassVar[str]
     # The user's names for v and for the second vector, if the equation has them.

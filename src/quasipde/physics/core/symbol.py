@@ -27,7 +27,7 @@ from ...runtime.intrinsics import upto
 
 @dataclass(frozen=True, eq=False)
 class Symbol:
-    """`derivative[j]` is the part of R^T D that goes with lambda_j, and `derivative[3]` its constant part.
+    """The matrix R^T D(lambda). `derivative[j]` is the part that goes with lambda_j, and `derivative[3]` the constant.
 
     `to_user` takes a flux to the user's components.
     """

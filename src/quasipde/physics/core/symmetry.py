@@ -21,7 +21,7 @@ _ROUNDINGS = 64
 
 @dataclass(frozen=True)
 class PointGroup:
-    """For each element M, R and Pi; and whether it also takes the conjugate, as k -> -k does for any real function.
+    """A medium's symmetries: M, R and Pi of each, and whether it takes the conjugate, as k -> -k does.
 
     It is the group of the medium moved by `origin` on the torus. `defect` bounds how far that is from symmetric.
     """

@@ -41,7 +41,7 @@ class _PhaseValues(Samples):
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """Voxel j is centred at the angles 2 pi j / N, where the angle of axis i is `mixing[i] . y`.
+    """A medium of voxels. Voxel j is centred at the angles 2 pi j / N, and axis i has the angle `mixing[i] . y`.
 
     labels: a phase for each voxel, or VOID. If `mirrored`, a period is these followed by their reflection on each axis.
     entries: for each label, the coefficient's distinct entries, as its pattern numbers them.

@@ -16,6 +16,8 @@ from ..core.equation import Equation, Material, MatrixMaterial, is_sequence, is_
 
 @dataclass(frozen=True)
 class Conduction(Equation):
+    """The equation of a scalar potential, whose flux is the coefficient times its gradient."""
+
     dim: int
 
     name = "conduction"
@@ -37,6 +39,8 @@ class Conduction(Equation):
 
 
 class IsotropicConductor(Material):
+    """A material given by one function, its conductivity."""
+
     def coefficient(self, nodes: Sequence[Node]) -> Coefficient:
         return Coefficient.scalar(nodes[0], self.equation.dim)
 

@@ -126,7 +126,7 @@ def _stiffness_rows(stiffness: MatrixLike) -> Matrix:
 
 @dataclass(frozen=True, eq=False)
 class IsotropicSolid(Material):
-    """`functions` are the two constants that `names` lists."""
+    """A solid given by the two constants that `names` lists."""
 
     equation: Elasticity
     names: tuple[str, ...]
@@ -164,6 +164,8 @@ class IsotropicSolid(Material):
 
 @dataclass(frozen=True, eq=False)
 class AnisotropicSolid(MatrixMaterial):
+    """A solid given by its whole stiffness."""
+
     equation: Elasticity
 
     name = "the stiffness"

@@ -35,7 +35,7 @@ def _text(value: float, uncertainty: float, is_known: bool) -> str:
 
 @dataclass(frozen=True)
 class Elasticity(Equation):
-    """`plane` says whether the strain or the stress vanishes across the plane, if `dim` is 2."""
+    """The equation of a displacement. If `dim` is 2, `plane` says whether strain or stress vanishes across it."""
 
     dim: int
     plane: str = "strain"

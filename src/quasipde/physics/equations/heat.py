@@ -8,8 +8,8 @@ import numpy as np
 from ...runtime.arrays import Array
 from ..core.propagator import SHARE_FOR_SHORT_WAVES, Evolving, Propagator, Spectrum, semi_axes
 
-# The first panel lasts this many of the shortest decay times. Each later one ends this many times later than it starts.
-_FIRST_PANEL, _PANEL_RATIO = 16, 3
+_FIRST_PANEL = 16  # The first panel lasts this many of the shortest decay times.
+_PANEL_RATIO = 3  # Each later one ends this many times later than it starts.
 # A negative reaction may raise the solution by this logarithm in one window, and rounding with it.
 _GROWTH_A_WINDOW = 3
 # Limits the length of one series, and so the size of its table of weights.
@@ -17,7 +17,12 @@ _MOST_DECAY_TIMES = 1e7
 
 
 class Heat(Propagator):
-    name, potential_name, second_name, conserved_name = "heat", "reaction", "source", "mean"
+    """The heat equation, whose modes decay."""
+
+    name = "heat"
+    potential_name = "reaction"
+    second_name = "source"
+    conserved_name = "mean"
     is_reversible = False
 
     def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:

@@ -27,6 +27,8 @@ _NEGATIVE = 1e-12
 
 @dataclass(frozen=True)
 class Reaction(Conduction):
+    """Conduction with a term of order zero."""
+
     has_zero_order = True
     has_balanced_fluxes = False
 

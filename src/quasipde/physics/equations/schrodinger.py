@@ -9,7 +9,11 @@ from ..core.propagator import TERMS_A_WINDOW, Evolving, Propagator, Spectrum, se
 
 
 class Schrodinger(Propagator):
-    name, potential_name, conserved_name = "schrodinger", "potential", "norm"
+    """Schroedinger's equation, whose modes turn in the complex plane."""
+
+    name = "schrodinger"
+    potential_name = "potential"
+    conserved_name = "norm"
     keeps_real = False
 
     def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:

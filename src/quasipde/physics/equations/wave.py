@@ -10,8 +10,13 @@ from ..core.propagator import SHARE_FOR_SHORT_WAVES, TERMS_A_WINDOW, Evolving, P
 
 
 class Waves(Propagator):
-    name, second_name, conserved_name = "wave", "velocity", "energy"
-    order_in_time = conserved_degree = 2
+    """The wave equation, whose modes oscillate at the roots of their eigenvalues."""
+
+    name = "wave"
+    second_name = "velocity"
+    conserved_name = "energy"
+    order_in_time = 2
+    conserved_degree = 2
 
     def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:
         angles = np.outer(np.sqrt(eigenvalues), times)

@@ -13,7 +13,12 @@ from ....runtime.arrays import EPS, Array
 from ....runtime.compiled import kernel
 from . import instructions as op
 
-CENTRE, SLOPE_X, SLOPE_Y, RADIUS, LOW, HIGH = range(6)
+CENTRE = 0
+SLOPE_X = 1
+SLOPE_Y = 2
+RADIUS = 3
+LOW = 4
+HIGH = 5
 FORM_SIZE = 6
 _ROUNDING = 2 * EPS
 # Where the second derivatives of tanh and atan are extreme.

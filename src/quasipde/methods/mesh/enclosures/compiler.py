@@ -16,7 +16,10 @@ from .instructions import Program
 from .straight import Waves, straight_factors
 
 # How a register varies between jumps. A KINKED one has a curved kink, which no switch follows.
-_CONSTANT, _AFFINE, _SMOOTH, _KINKED = range(4)
+_CONSTANT = 0
+_AFFINE = 1
+_SMOOTH = 2
+_KINKED = 3
 _FUNCTIONS = {
     "cos": op.COS,
     "exp": op.EXP,
@@ -34,7 +37,7 @@ _STRAY_AMPLITUDE = 1e-12
 
 
 class NotProvable(Exception):
-    """The formula has a part that cannot be enclosed."""
+    """The signal that a formula has a part that cannot be enclosed."""
 
 
 def compiled(entries: Sequence[Node], hole: Node | None, turns: Array, origin: Array, unit: float) -> Program:
@@ -50,7 +53,7 @@ def compiled(entries: Sequence[Node], hole: Node | None, turns: Array, origin: A
 
 
 class _Compiler:
-    """Each method returns a register. Equal instructions share one, so an interface that is written twice is one."""
+    """A program in the making. Methods return registers. Equal instructions share one, as do equal interfaces."""
 
     def __init__(self, turns: Array, origin: Array) -> None:
         self.axes = np.flatnonzero(turns.any(axis=1))

@@ -34,7 +34,11 @@ from .machine import (
 )
 
 # The columns of a corner. The last three describe the side that starts there.
-X, Y, LINE, START, STOP = range(5)
+X = 0
+Y = 1
+LINE = 2
+START = 3
+STOP = 4
 COLUMNS = 5
 # A polygon that needs more pieces is left in doubt, and so is refined.
 _MOST_PIECES = 200
@@ -49,7 +53,7 @@ Cut = tuple[float, float, float, float, float]
 
 
 class Pieces(NamedTuple):
-    """Piece i has the corners from starts[i] to starts[i + 1], anticlockwise, and comes from the polygon owners[i]."""
+    """Cut polygons. Piece i has the corners from starts[i] to starts[i + 1], anticlockwise, and is of owners[i]."""
 
     corners: Array
     starts: Array

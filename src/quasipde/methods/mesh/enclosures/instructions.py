@@ -10,10 +10,19 @@ from ....runtime.arrays import Array
 
 # With no argument: numbers[0] + numbers[1:] . s, at the point s of the unit cell.
 LINEAR = 0
-ADD, MUL, MAX = 1, 2, 3
+ADD = 1
+MUL = 2
+MAX = 3
 # The second argument is constant between jumps.
 POW = 4
-COS, EXP, LOG, TANH, SINH, COSH, ATAN, ASIN = range(5, 13)
+COS = 5
+EXP = 6
+LOG = 7
+TANH = 8
+SINH = 9
+COSH = 10
+ATAN = 11
+ASIN = 12
 # The argument, which is known to lie between 0 and 1.
 FRACTION = 13
 # The first argument is constant between jumps. Only the branch that it picks is evaluated.
@@ -21,11 +30,12 @@ WHERE = 14
 # Switches. Their second argument is their row in a table of decisions.
 FLOOR = 15
 # The argument of SIGN vanishes on curves at most. That of FLAT_SIGN may vanish on a whole region, as max(f, 0) does.
-SIGN, FLAT_SIGN = 16, 17
+SIGN = 16
+FLAT_SIGN = 17
 
 
 class Program(NamedTuple):
-    """code: for each instruction, its kind and three arguments. outputs: the registers of the coefficient's entries."""
+    """A compiled formula. `code` has each instruction's kind and three arguments, `outputs` the entries' registers."""
 
     code: Array
     numbers: Array

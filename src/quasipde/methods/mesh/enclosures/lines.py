@@ -12,13 +12,16 @@ from .instructions import Program
 from .machine import NO_SWITCH, RESOLUTION, Machine, copy_rows, explore, form_at, machine_for, place, slack, undecided
 
 # The columns of an interval: its ends, by how much its length may be wrong, and its line.
-START, STOP, UNCERTAINTY, LINE = range(4)
+START = 0
+STOP = 1
+UNCERTAINTY = 2
+LINE = 3
 _DEEPEST = 256
 _FIRST_PIECES_EACH = 2
 
 
 class Intervals(NamedTuple):
-    """The forms are those of the program's outputs, about each interval's middle."""
+    """Pieces of lines, with the forms of the program's outputs about the middle of each."""
 
     ends: Array
     forms: Array

@@ -18,14 +18,20 @@ from .instructions import Program
 # Interfaces that are closer than this, in units of the cell, are taken to coincide. A formula's constants are rounded,
 # so without some such rule x < 0.3 and 10 x < 3 would have a sliver between them.
 RESOLUTION = 1e-12
-LEAST, GREATEST, MODE = range(3)
+LEAST = 0
+GREATEST = 1
+MODE = 2
 # A DOUBTFUL switch is not to be cut along: the polygon is the band that holds its curve. A GUESSED one is being tried.
-FREE, DOUBTFUL, GUESSED = range(3)
+FREE = 0
+DOUBTFUL = 1
+GUESSED = 2
 MOST_CORNERS = 48
 _MOST_CASES = 48
 NO_SWITCH = -1
 _SLOPE_OF_NOISE = 100.0
-_UNKNOWN, _KNOWN, _KNOWN_BY_GUESS = range(3)
+_UNKNOWN = 0
+_KNOWN = 1
+_KNOWN_BY_GUESS = 2
 
 
 class Machine(NamedTuple):

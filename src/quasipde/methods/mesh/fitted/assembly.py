@@ -46,7 +46,9 @@ class Form(NamedTuple):
 
 
 class Assembled(NamedTuple):
-    """blocks: for each corner of a node's box but itself, p x p x nodes; (A u)_v is the sum of block (u_v - u_w).
+    """The arrays that assembly fills.
+
+    blocks: for each corner of a node's box but itself, p x p x nodes; (A u)_v is the sum of block (u_v - u_w).
     paths: p x 3 x nodes: a network for each component, which bounds the matrix from above within a factor of d.
     """
 

@@ -28,18 +28,20 @@ from .solving import MeshSolution, solve_mesh
 
 REFINEMENT = {2: 2.0, 3: 1.5}
 FIRST_WAVELENGTHS = {2: 6, 3: 3}
-# A spread is measured on no fewer phases than the first.
-FEWEST_PHASES, _MOST_PHASES = 6, 256
+FEWEST_PHASES = 6  # No spread is measured on fewer.
+_MOST_PHASES = 256
 STANDARD_ERRORS = 3.0
 _FEWEST_NODES_A_SIDE = {2: 16, 3: 12}
 # A periodic cell's mesh is placed at random several times while that is cheap, which averages the fitting's noise.
-_SMALL_MESH, _PLACEMENTS = 20_000, 3
+_SMALL_MESH = 20_000
+_PLACEMENTS = 3
 # Up to this size a mesh takes hardly longer than its set-up, and is solved at the fewest phases that show a spread.
 CHEAP_MESH = 30_000
-# The bias: this share of the bending times how far the tensor is below the mean, and this multiple of the variance.
-_OF_THE_BENDING, _OF_THE_VARIANCE = 0.25, 10.0
+_OF_THE_BENDING = 0.25  # The bias has this share of the bending, times how far the tensor is below the mean.
+_OF_THE_VARIANCE = 10.0  # The bias has this multiple of the variance among the phases.
 # The spread of a change is foreseen from that of the last one measured, by the ratio of their sizes, within these.
-_LEAST_RATIO, _GREATEST_RATIO = 0.4, 2.0
+_LEAST_RATIO = 0.4
+_GREATEST_RATIO = 2.0
 # Where necks decide, it is at least this share of the change, in a cell of the first size.
 _OF_A_CHANGE = 0.1
 # Up to this size, percolation is also tested on a grid finer than the last mesh.
@@ -53,7 +55,7 @@ def mesh_shape(cell: Approximant, first_step: float, level: int) -> Shape:
 
 
 class Ensemble:
-    """`samples[level][phase]`. `finest` is the last mesh at the first phase, with its solution."""
+    """A cell's tensors, as `samples[level][phase]`. `finest` is the last mesh at the first phase, with its solution."""
 
     def __init__(self, task: LinearTask, medium: SharpMedium, cell: Approximant, first_step: float) -> None:
         self.task, self.medium, self.cell, self.first_step = task, medium, cell, first_step

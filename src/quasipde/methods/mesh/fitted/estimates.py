@@ -13,15 +13,14 @@ from .solving import MeshSolution
 
 # Convergence is taken to be no slower than this ratio of successive changes; slower still gives no estimate.
 _SLOWEST = 0.92
-# Shares of the correction, and of how far the two guesses at the order disagree about it, that count as error.
-_OF_THE_CORRECTION, _OF_THE_DISAGREEMENT = 0.6, 2.0
-# Shares of the gap between the two bounds: the least, and for each unit by which its ratio exceeds second order's.
-_LEAST_OF_THE_GAP, _OF_A_SLOW_GAP = 0.03, 1.0
-# The bounds hold for the mesh's polygons, and move with those by about this many times their last change, or
-# what is still to come of such changes.
-_OF_THE_GAP, _OF_THE_CHANGE = 0.6, 2.0
-# Meshes that near second order steadily: how far the ratio of changes may rise, and the share of the correction.
-_RISE_OF_A_STEADY_RATIO, _OF_A_STEADY_CORRECTION = 0.03, 0.15
+_OF_THE_CORRECTION = 0.6  # This share of the extrapolation's correction counts as error.
+_OF_THE_DISAGREEMENT = 2.0  # So does this multiple of the disagreement between the two guesses at the order.
+_LEAST_OF_THE_GAP = 0.03  # At least this share of the gap between the bounds counts as error.
+_OF_A_SLOW_GAP = 1.0  # The share for each unit by which the gaps' ratio exceeds that of second order.
+_OF_THE_GAP = 0.6  # Without extrapolation, this share of the gap counts as error.
+_OF_THE_CHANGE = 2.0  # The bounds hold for the mesh's polygons, and move by this multiple of the changes to come.
+_RISE_OF_A_STEADY_RATIO = 0.03  # Convergence is steady if the ratio of changes rises by less than this.
+_OF_A_STEADY_CORRECTION = 0.15  # Only this share of the correction then counts as error.
 
 
 class MeshLevel(NamedTuple):
@@ -39,7 +38,7 @@ class MeshLevel(NamedTuple):
 
 
 class Extrapolation(NamedTuple):
-    """`ratio` is that by which the error falls from one mesh to the next."""
+    """An estimate of the meshes' limit. The error falls by `ratio` from one mesh to the next."""
 
     tensor: Array
     error: float

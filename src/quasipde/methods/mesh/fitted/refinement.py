@@ -24,10 +24,10 @@ from .estimates import Extrapolation, MeshLevel, extrapolated, steady_limit
 from .scales import TorusMeans
 from .solving import ITERATION_SHARE, memory_for
 
-# The share of the tolerance for the cell's bias and for sampling, and the share of what the bias leaves for sampling.
-_CELL_SHARE, _SAMPLING_SHARE = 0.55, 0.45
-# This many phases cost about as much as the next cell, unless its coarsest mesh is smaller than the second number.
-_PHASES_OF_A_LARGER_CELL, _TINY_MESH = 48, 10_000
+_CELL_SHARE = 0.55  # The share of the tolerance for the cell's bias and for sampling.
+_SAMPLING_SHARE = 0.45  # Sampling has this share of what the bias leaves.
+_PHASES_OF_A_LARGER_CELL = 48  # This many phases cost about as much as the next cell.
+_TINY_MESH = 10_000  # A cell whose coarsest mesh has fewer nodes costs next to nothing.
 # Up to this factor, the spread on the coarsest mesh may be the mesh's own noise, and finer meshes decide.
 _NOISE_OF_THE_COARSEST = 3
 # More phases are solved only if the sampling error is within this factor of its goal.
@@ -36,8 +36,8 @@ _MOST_GAIN_FROM_PHASES = 5
 _MOST_GAIN_BEFORE_A_MESH = 2.5
 # An estimate that falls faster than at this order has been lucky.
 _FASTEST_ORDER = 4
-# Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
-_BEST_EFFORT, _MOST_NODES = 1 << 19, 1 << 26
+_BEST_EFFORT = 1 << 19  # Beyond this many nodes, a run goes on only if it can hope to reach the tolerance.
+_MOST_NODES = 1 << 26
 _CURE = "raise tol or max_memory"
 # The share of the tolerance for waves that are too long for the cell.
 _SCALE_SHARE = 0.25
@@ -54,6 +54,8 @@ _UNDECIDED = (
 
 
 class Refinement:
+    """One run on fitted meshes."""
+
     def __init__(self, task: LinearTask, medium: SharpMedium, features: Features, subdivide: int) -> None:
         self.task, self.medium, self.step = task, medium, features.step / subdivide
         self.ratio = REFINEMENT[medium.rank]

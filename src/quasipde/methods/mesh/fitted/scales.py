@@ -26,7 +26,7 @@ _OF_THE_BENDING = 3.0
 
 
 class TorusMeans:
-    """Of two measures of the coefficient: its size, and the reciprocal of that, or the share of holes if it has any."""
+    """The torus's means of the coefficient's size, and of its reciprocal, or of the share of holes if it has any."""
 
     def __init__(self, medium: SharpMedium, tol: float) -> None:
         self.medium = medium

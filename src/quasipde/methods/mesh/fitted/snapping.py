@@ -27,7 +27,9 @@ def offset_of(corner: int, rank: int) -> Array:
 
 
 class FittedMesh(NamedTuple):
-    """entries: the coefficient at each node, before it moved. moves: rank x nodes, in steps of the grid.
+    """A grid whose nodes have moved onto the interfaces.
+
+    entries: the coefficient at each node, before it moved. moves: rank x nodes, in steps of the grid.
     keys, central: the simplices whose nodes have all moved, as node * simplices + number, and their central values.
     """
 

@@ -29,8 +29,8 @@ ITERATION_SHARE = 0.01
 # Single precision rounds the energy by about this much times the contrast.
 _ROUNDING_IN_SINGLE = 2e-7
 _MOST_ITERATIONS = 5000
-# An interface is placed to within about this share of `tol`, in steps of the mesh; those errors also average out.
-_PLACEMENT, _FEWEST_BISECTIONS = 4, 8
+_PLACEMENT = 4  # An interface is placed to about this multiple of `tol`, in steps, since those errors average out.
+_FEWEST_BISECTIONS = 8
 # Bytes for each node in finding the mesh.
 _SNAPPING = 110
 # A mesh that serves only for correctors: its cell's size, its tolerance, and its steps along a side.
@@ -42,7 +42,7 @@ _MOST_STEPS = 640
 
 
 class MeshSolution(NamedTuple):
-    """In the coefficient's basis. In the plane, the dual conductor a / det(a) gives a lower bound for the same mesh.
+    """The tensors and correctors of one mesh, in the coefficient's basis. Any dual gives `lower` for the same mesh.
 
     `is_held` marks the nodes that are not inside a hole. `unseen` is what the true medium adds, if it was measured.
     """

@@ -30,7 +30,7 @@ def without_rounding(array: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Node j is the low corner of element j, and every axis is periodic.
+    """A voxel medium on a mesh of unit cubes. Node j is the low corner of element j, and every axis is periodic.
 
     If `mirrored`, each axis of several elements ends in a layer of void, which stands for the cut at the two mirrors.
 

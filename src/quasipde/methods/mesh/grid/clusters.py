@@ -17,8 +17,9 @@ _NOTHING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """Piece 0 is the void. With no void there is one piece, and `pieces` is a single voxel that stands for all.
+    """The connected parts of a voxel medium.
 
+    Piece 0 is the void. With no void there is one piece, and `pieces` is a single voxel that stands for all.
     origins: for each piece, the point from which positions run on continuously into its neighbours.
     spans: the distinct orthogonal projectors, in space, onto the directions that a cluster spans.
     """

@@ -59,7 +59,7 @@ def count_copies(voxels: Array, subdivide: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """Nodes and elements have their flat numbers, in rising order. The copies' numbers follow the grid's.
+    """The copies of a mesh's nodes. Nodes and elements have their flat numbers, rising, and the copies' follow.
 
     originals: for each copy, its node of the grid.
     loose, corners: the loose elements, and the nodes or copies at the corners of each.

@@ -24,7 +24,8 @@ _DAMPINGS = [(0.9,), (0.6, 2.2), (0.52, 0.68, 1.3, 4.0)]
 _WEAK_AXIS = 0.15
 # Keeps the factorisation positive at any contrast.
 _SHIFT = 1e-14
-_WEIGHTS_GLIMPSED, _WORK_A_NODE = 1 << 12, 16
+_WEIGHTS_GLIMPSED = 1 << 12
+_WORK_A_NODE = 16
 
 Precondition = Callable[[Array, Array], InnerProduct | None]
 # The conductance of each edge, and the flat numbers of its two nodes.

@@ -42,7 +42,8 @@ def _outflow_by(read: Callable[..., Any]) -> Callable[..., Any]:
     return outflow
 
 
-_outflows, _outflow = _outflow_by(load), _outflow_by(element)
+_outflows = _outflow_by(load)
+_outflow = _outflow_by(element)
 
 
 @kernel
@@ -133,7 +134,7 @@ def _edge_weights(start: int, stop: int, labels: Array, table: Array, weights: A
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`weights[a, i, j, k]` joins a node to the next along axis a. The planes `pinned[a]` of that axis stay at zero.
+    """A grid of conductances. `weights[a]` joins each node to the next along axis a, whose planes `pinned[a]` are 0.
 
     Every rank has all the weights. If the network is `shared`, a rank has only its slab of each vector.
     """

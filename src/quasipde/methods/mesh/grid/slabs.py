@@ -18,12 +18,13 @@ from ....runtime.threads import in_parallel
 from .cell import Shape
 
 # With less for each rank, the messages cost more than every rank doing all the work.
-_FEWEST_PLANES, _FEWEST_NODES = 2, 2000
+_FEWEST_PLANES = 2
+_FEWEST_NODES = 2000
 
 
 @dataclass(frozen=True)
 class Slab:
-    """Rank r has the planes from `cuts[r]` to before `cuts[r + 1]`."""
+    """A share of planes for each rank: rank r has those from `cuts[r]` to before `cuts[r + 1]`."""
 
     team: Team
     cuts: tuple[int, ...]

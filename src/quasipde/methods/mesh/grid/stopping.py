@@ -9,13 +9,13 @@ from ....solvers.cg import Progress
 _ROUNDINGS = 8
 # An island of a good conductor can hide an eigenvalue of about this over the contrast from the first iterations.
 _HIDDEN_EIGENVALUE = 10.0
-# The gains are compared over this part of the iterations so far, and their forecast is multiplied by the second.
-_WINDOW_SHARE, _SAFETY = 5, 2.0
+_WINDOW_SHARE = 5  # The gains are compared over one in so many of the iterations so far.
+_SAFETY = 2.0  # Multiplies the forecast of the gains to come.
 _NEGLIGIBLE = 1e-4
 
 
 class StoppingRule:
-    """The energy of the error is the sum of all the gains to come (Hestenes and Stiefel, 1952, theorem 6:1).
+    """A test of the error's energy, which is the sum of CG's gains to come (Hestenes and Stiefel, 1952, theorem 6:1).
 
     They are taken to fall as the last few have. No proof rests on this rule.
     """

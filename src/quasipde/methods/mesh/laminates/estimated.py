@@ -28,14 +28,24 @@ from ..sharp.correctors import lazy_modes
 from ..sharp.features import Features, extremes, influences, widths_at
 from ..sharp.medium import SharpMedium
 
-_BATCHES, _GAUSS_POINTS, _BISECTIONS = 12, 4, 44
-_STEPS_A_FEATURE, _STEPS_A_PERIOD = 8, 4096
-# Multiples of the standard error, and of the change from the round before.
-_OF_THE_SPREAD, _OF_THE_CHANGE, _ROUNDING = 5.0, 1.0, 1e-13
+_BATCHES = 12
+_GAUSS_POINTS = 4
+_BISECTIONS = 44  # They place an interface to within 1e-13 of a step.
+_STEPS_A_FEATURE = 8
+_STEPS_A_PERIOD = 4096
+_OF_THE_SPREAD = 5.0  # This many standard errors count as error.
+_OF_THE_CHANGE = 1.0  # So does this multiple of the change from the round before.
+_ROUNDING = 1e-13
 _ROUNDINGS_OF_AN_ENTRY = 16
-_LINES_IN_DOUBT, _LINES_WEIGHED, _NUDGE = 4, 8, 1e-3
-_POINTS_A_PIECE, _MOST_POINTS = 1 << 17, 1 << 28
-_FIRST_LINES, _MOST_STEPS, _FARTHEST_HOPE, _BYTES_AN_ENTRY = 64, 1 << 20, 100, 100.0
+_LINES_IN_DOUBT = 4  # The weight of this many lines counts as error.
+_LINES_WEIGHED = 8  # That weight is the greatest among so many lines.
+_NUDGE = 1e-3  # The step of the difference quotient that measures it.
+_POINTS_A_PIECE = 1 << 17
+_MOST_POINTS = 1 << 28
+_FIRST_LINES = 64
+_MOST_STEPS = 1 << 20
+_FARTHEST_HOPE = 100  # A run gives up once its forecast is this many times the most points.
+_BYTES_AN_ENTRY = 100.0
 _POINTS_FOR_CORRECTORS = 1 << 17
 # Gauss's rule is good to a few parts in 1e9 for the reciprocal of a line that rises by this factor between its points.
 _STEEP = 1.25
@@ -48,7 +58,7 @@ _MOST_FIRST_LINES = 1 << 14
 
 
 class Layers(NamedTuple):
-    """With N = D(n) and G = (N^T C N)^-1: C - C N G N^T C, C N G and G, at points or as means; 0 in holes."""
+    """The terms C - C N G N^T C, C N G and G of a laminate, with N = D(n) and G = (N^T C N)^-1; 0 in holes."""
 
     in_plane: Array
     tilt: Array
@@ -161,7 +171,7 @@ def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: Layers,
 
 
 class _Round(NamedTuple):
-    """The lines go round `axis`, each in this many steps. If it `is_exact`, they are the periods of one true line."""
+    """A plan of lines round `axis`, each of so many steps. If it `is_exact`, they are the periods of one line."""
 
     axis: int
     steps: int

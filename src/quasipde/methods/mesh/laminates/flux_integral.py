@@ -32,14 +32,17 @@ from ...task import LinearTask
 from ..sharp.chords import even_step
 from .source_integral import Integral, integrate_source
 
-# Shares of the tolerance: for the source's integral, and for the panels from which c comes.
-_SOURCE_SHARE, _PANELS_SHARE = 0.25, 1e-3
-# Means over a torus come from so many closed lines, each shifted at random. This many standard errors count.
-_LINES, _STANDARD_ERRORS = 8, 5
-# How often each line winds round the torus: at first and at most, and the growth from one round to the next.
-_FIRST_WINDINGS, _MOST_WINDINGS, _GROWTH = 256, 1 << 14, 4
+_SOURCE_SHARE = 0.25  # The share of the tolerance for the source's integral.
+_PANELS_SHARE = 1e-3  # The share for the panels from which c comes.
+_LINES = 8  # Means over a torus come from so many closed lines, each shifted at random.
+_STANDARD_ERRORS = 5
+# How often each line winds round the torus. That number is multiplied by _GROWTH from one round to the next.
+_FIRST_WINDINGS = 256
+_MOST_WINDINGS = 1 << 14
+_GROWTH = 4
 _BYTES_A_WINDING = 3e4
-_BATCHES, _POINTS_A_BATCH = 8, 1 << 10
+_BATCHES = 8
+_POINTS_A_BATCH = 1 << 10
 _ROUNDINGS = 16
 # Each jump between samples is found by halving, which is too slow for more of them than this.
 _MOST_SAMPLES = 1 << 12

@@ -30,9 +30,8 @@ _FIRST_PIECES = 16
 _MOST_PIECES = 1 << 21
 _BYTES_AN_ENTRY = 200
 _MOST_ROUNDS = 24
-# A piece is split into at most this many at once, and none is split that is shorter than the second number.
-_MOST_PARTS = 64
-_SHORTEST = 4 * RESOLUTION
+_MOST_PARTS = 64  # A piece is split into at most this many at once.
+_SHORTEST = 4 * RESOLUTION  # No shorter piece is split.
 # The means of the layers' matrices are rounded by this much, times their condition number.
 _ROUNDING = 64 * EPS
 # Eigenvalues below this share of the greatest are the rounding of zero, across a layer of void.

@@ -23,8 +23,8 @@ _FIRST_POINTS_A_PERIOD = 8
 _BYTES_A_POINT = 200
 # The source's modes beyond a grid are negligible at this share of the accuracy.
 _NEGLIGIBLE_SHARE = 1e-3
-# The series is summed at every point of every panel, so it is cut to this share of the accuracy, and to so many modes.
-_SHARE_CUT_OFF, _MOST_MODES = 0.3, 4000
+_SHARE_CUT_OFF = 0.3  # The series is cut to this share of the accuracy.
+_MOST_MODES = 4000  # Each is summed at every point of every panel.
 
 
 class Integral(NamedTuple):

@@ -20,7 +20,7 @@ _WORK_AN_ELEMENT = 5000
 
 
 class Bracket(NamedTuple):
-    """The bounds are given on the loads of `primal`, and the medium's tensor is zero on the rest.
+    """Two bounds on the tensor, given on the loads of `primal`. The medium's tensor is zero on the other loads.
 
     `upper` is None if no bound was found. `error` is that of the geometric mean of the two.
     """

@@ -10,7 +10,7 @@ from .conforming import components
 
 
 class Clusters(NamedTuple):
-    """For each node, the root of its cluster and the periods from that to it.
+    """The connected parts of a mesh: for each node, the root of its cluster and the periods from that to it.
 
     spans: whole numbers of periods, along which some cluster joins its own image. They are independent: 0, 1 or 2 rows.
     """

@@ -17,11 +17,11 @@ _AREA_OF_ROUNDING = 1e-9
 
 
 class Tangled(Exception):
-    """Rounding has spoilt the triangulation, so that it proves nothing."""
+    """The signal that rounding has spoilt the triangulation, so that it proves nothing."""
 
 
 class Triangles(NamedTuple):
-    """Anticlockwise. A corner's point is its vertex's, which lies in [0, 1) x [0, 1), plus whole periods."""
+    """Anticlockwise triangles. A corner's point is its vertex's, which lies in [0, 1) x [0, 1), plus whole periods."""
 
     points: Array
     vertices: Array

@@ -27,7 +27,7 @@ _COVERED = 1e-3
 
 
 class Fan(NamedTuple):
-    """The first corner of each triangle is the fan's centre.
+    """Triangles round a corner of the interfaces, which is the first corner of each.
 
     replaced: the triangles whose place it takes. parents: for each of its own, the one that had its outer side.
     """

@@ -23,7 +23,7 @@ _ROUNDING = 8 * EPS
 
 
 class Minimum(NamedTuple):
-    """Each has a last axis for the loads.
+    """The potentials of least energy on a cut mesh. The arrays have a last axis for the loads.
 
     loads: columns that span those of finite energy, less those that cost none. spans: where the solid spans the cell.
     energies: proved to be above the true ones. values: elements x 6 at the nodes. rows: the residual, by element.

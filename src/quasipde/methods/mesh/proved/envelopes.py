@@ -17,7 +17,8 @@ from ..enclosures.affine import CENTRE, HIGH, LOW, RADIUS, SLOPE_X, SLOPE_Y
 from ..enclosures.instructions import Program
 from ..enclosures.machine import Machine, copy_rows, explore, machine_for, place
 
-PRIMAL, DUAL = 0, 1
+PRIMAL = 0
+DUAL = 1
 # An element's triangle is quartered at most this often, to follow a coefficient that varies within it.
 _DEEPEST = 4
 _WORK_AN_ELEMENT = 2000
@@ -39,7 +40,7 @@ Matrix = tuple[float, float, float]
 
 
 class Elements(NamedTuple):
-    """Both have a first axis for PRIMAL and DUAL, and a second for the triangles.
+    """The elements' energies. Both arrays have a first axis for PRIMAL and DUAL, and a second for the triangles.
 
     factors: the energy is the squared length of factor @ (values at the corners, then at the middles of the sides).
     hulls: a constant matrix above the coefficient. It is zero in a void, and infinite where no bound is known.

@@ -18,10 +18,10 @@ _FAR_REDUCTION = 2.0
 # After a pass that gains less than this, crossings are sought in the triangles with this share of the greatest error.
 _SLOW_REDUCTION = 3.0
 _OF_THE_WEIGHTIEST = 0.01
-# A bisection halves a band's width and makes 1.4 times as many triangles meet it. It quarters the error of quadratic
-# elements, and doubles their number. So these are the factors for the whole share, and for that of one triangle.
-_BAND_GAIN, _BAND_GAIN_EACH = 2.0, 2.0**1.5
-_FIELD_GAIN, _FIELD_GAIN_EACH = 4.0, 8.0
+_BAND_GAIN = 2.0  # A bisection halves a band's width, and so its share of the error.
+_BAND_GAIN_EACH = 2.0**1.5  # The gain for one triangle, since 1.4 times as many then meet the band.
+_FIELD_GAIN = 4.0  # A bisection quarters the error of quadratic elements.
+_FIELD_GAIN_EACH = 8.0  # The gain for one triangle, since their number doubles.
 _MOST_FOR_A_BAND = 6
 _MOST_FOR_A_FIELD = 3
 # A triangle that a band crosses holds so many elements that it must gain this much more to be worth refining.

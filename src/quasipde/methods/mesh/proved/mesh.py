@@ -18,7 +18,7 @@ _LOGARITHM_IN_A_LAYER = 300
 
 
 class CutMesh(NamedTuple):
-    """The ordinary elements come first, and have `factors`. The triangles of the fans follow, fan by fan.
+    """A mesh cut along the interfaces. The ordinary elements come first and have `factors`; each fan's follow.
 
     nodes: the corners and then the middles of the sides. periods: in which copy of the cell each of those lies.
     owners: the background triangle to refine for each element.

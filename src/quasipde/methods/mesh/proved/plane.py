@@ -40,13 +40,12 @@ _BEST_EFFORT = 100_000
 # Below the promised tolerance, more elements than this are not worth their time, and an estimate takes over.
 _MOST_FOR_MORE_DIGITS = 400_000
 _MOST_PASSES = 60
-# One pass aims at this share of the tolerance, but divides the error by no more than the second number.
-_AIM = 0.75
+_AIM = 0.75  # The last pass aims at this share of the tolerance.
+# One pass aims to divide the error by a factor between these.
 _MOST_REDUCTION = 40.0
 _LEAST_REDUCTION = 5.0
-# The shares of the error aimed at that go to a coefficient which varies within an element, and to the iteration.
-_VARIATION_SHARE = 0.5
-_ITERATION_SHARE = 0.01
+_VARIATION_SHARE = 0.5  # The share of that aim for a coefficient which varies within an element.
+_ITERATION_SHARE = 0.01  # The share for the iteration.
 _STEPS_FOR_CORRECTORS = 512
 _UNDECIDED = (
     "the bounds disagree on whether the material percolates, as they must where holes just touch; "
@@ -67,7 +66,7 @@ def _reduced_cell(waves: Array) -> Approximant:
 
 
 class PlaneProof:
-    """Raises NotProvable if the formula cannot be enclosed."""
+    """One run of proofs on ever finer meshes. Raises NotProvable if the formula cannot be enclosed."""
 
     def __init__(self, task: LinearTask, medium: SharpMedium, subdivide: int) -> None:
         self.task, self.medium, self.cell = task, medium, _reduced_cell(medium.waves)

@@ -26,8 +26,9 @@ _WORK_A_LINE = 1e5
 
 
 class Chords(NamedTuple):
-    """For each chord: its region, its length, the coordinates of a random point of it, and its contrast with its
-    neighbours on the line. `total` is the length of all lines.
+    """Chords on lines of a `total` length.
+
+    Each has its region, its length, the coordinates of a random point of it, and its contrast with its neighbours.
     """
 
     codes: Array

@@ -24,6 +24,8 @@ _OF_A_SPECK = 8.0
 
 @dataclass(frozen=True)
 class Features:
+    """The longest step that shows every phase that matters, and the chords from which it was found."""
+
     step: float
     chords: Chords
 

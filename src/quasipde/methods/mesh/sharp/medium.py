@@ -20,7 +20,8 @@ from ..grid.cell import without_rounding
 from ..grid.gauge import in_user_components
 from ..grid.locking import added_contrast, stiffness_ratio
 
-_POINTS_A_PIECE, _WORK_A_POINT = 1 << 15, 60
+_POINTS_A_PIECE = 1 << 15
+_WORK_A_POINT = 60
 _SAME_DIRECTION = 1e-13
 # Weaker modes of a smooth part do not decide the first mesh.
 _FAINT = 1e-2
@@ -48,7 +49,9 @@ def can_be_fitted(problem: Problem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SharpMedium:
-    """frame: orthonormal rows that span the wave vectors. waves: those vectors in the frame, for the torus axes `axes`.
+    """A formula's medium, in the directions in which it varies.
+
+    frame: orthonormal rows that span the wave vectors. waves: those vectors in the frame, for the torus axes `axes`.
     unit: a typical entry of the coefficient, in which all values are given.
     """
 

@@ -23,15 +23,16 @@ from .tiles import GRADING
 # The first cell's size, in edges.
 _FIRST_SIZE = 4
 _CELL_SHARE = 0.6
-# The cell's error is of first order in the bending. The larger of the last two slopes is multiplied by the first
-# number, and is at least the second times how far the tensor is below the mean.
-_OF_THE_SLOPE, _LEAST_SLOPE = 1.25, 0.25
+_OF_THE_SLOPE = 1.25  # The cell's error is linear in the bending. This multiplies the larger of the last two slopes.
+_LEAST_SLOPE = 0.25  # The slope is at least this times how far the tensor is below the mean.
 # Deeper layers would be too slender for double precision.
-_MOST_LAYERS, _MOST_LEVELS = 11, 6
-# Without a lower bound, this multiple of the changes foreseen is the error; there is none if they fall more slowly.
-_SAFETY, _LEAST_RATIO, _SLOWEST = 2.0, 0.3, 0.9
-# The peak in bytes, over the tiles times the square of a side's unknowns; a run beyond the second would take minutes.
-_BYTES_OF_THE_FRONTS, _MOST_BYTES = 900, 2e9
+_MOST_LAYERS = 11
+_MOST_LEVELS = 6
+_SAFETY = 2.0  # Without a lower bound, the error is this multiple of the changes to come.
+_LEAST_RATIO = 0.3  # The changes are taken to fall no faster than by this ratio.
+_SLOWEST = 0.9  # Changes that fall more slowly give no estimate.
+_BYTES_OF_THE_FRONTS = 900  # The peak in bytes, over the tiles times the square of a side's unknowns.
+_MOST_BYTES = 2e9  # A larger run would take minutes.
 # Rounding changes the energy by about this times the contrast, over the width of the thinnest element.
 _ROUNDING = 1e-16
 # A smaller change shows no rate.
@@ -39,6 +40,8 @@ _NOISE = 1e-8
 
 
 class TilingRefinement:
+    """One run on a tiling. It passes on `correctors`, since no series could follow its own graded mesh."""
+
     def __init__(self, task: LinearTask, tiled: TiledMedium, correctors: Modes) -> None:
         self.task, self.tiled, self.medium = task, tiled, tiled.medium
         self.correctors = correctors

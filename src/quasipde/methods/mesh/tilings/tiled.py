@@ -34,13 +34,15 @@ _ROUNDING = 1e-12
 
 
 class Resolution(NamedTuple):
+    """The elements' degree, and how many layers of them are graded towards a strut's border."""
+
     degree: int
     layers: int
 
 
 @dataclass(frozen=True, eq=False)
 class TiledMedium:
-    """Its value depends on the signed distance from the nearest edge alone, and jumps only at the `borders`."""
+    """A medium that depends only on the signed distance from the nearest edge, and jumps only at the `borders`."""
 
     medium: SharpMedium
     leaf: TileDistance

@@ -22,7 +22,7 @@ _SHIFT = 1e-14
 
 
 class Partition(NamedTuple):
-    """Of the unit interval, with polynomials of this degree between the cuts, given by their values at nodes."""
+    """A partition of the unit interval, with polynomials of this degree between the cuts, given at their nodes."""
 
     cuts: Array
     degree: int

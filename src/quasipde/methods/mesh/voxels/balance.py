@@ -17,6 +17,8 @@ _MARGIN = 4
 
 
 class Balance:
+    """The test that a source balances on each cluster."""
+
     def __init__(self, cell: Cell, clusters: Clusters) -> None:
         self.cell, self.clusters = cell, clusters
         _, pieces, centres = zip(*element_slabs(cell, clusters))

@@ -34,7 +34,7 @@ _WORK_A_TERM = 2
 
 
 class Terms(NamedTuple):
-    """The force on the mode `places[t, 0]` gains weights[t] times entry `places[t, 1]` times mode `places[t, 2]`."""
+    """An element's matrix: force `places[t, 0]` gains weights[t] times entry `places[t, 1]` and mode `places[t, 2]`."""
 
     places: Array
     weights: Array
@@ -279,6 +279,8 @@ def _energies(
 
 
 class Elements:
+    """The operator and the energy of multilinear elements on a cell."""
+
     def __init__(self, cell: Cell) -> None:
         self.cell, self._terms = cell, Terms.of(cell)
         self._work = _WORK_A_TERM * len(self._terms.weights) * cell.labels.size

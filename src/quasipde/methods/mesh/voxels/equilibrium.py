@@ -30,7 +30,7 @@ Scheme = FiniteVolumes | HybridElements
 
 
 class Equilibrium(NamedTuple):
-    """For each load its mean flux in space; their matrix of energies; and each correction's energy."""
+    """Balanced fluxes: for each load the mean in space, their matrix of energies, and each correction's energy."""
 
     means: Array
     energies: Array

@@ -68,6 +68,8 @@ def _next(values: Array) -> Array:
 
 
 class HybridElements:
+    """The scheme for fluxes that has a potential on each face."""
+
     def __init__(self, cell: Cell, dtype: DTypeLike) -> None:
         self.cell, self.matrices = cell, conductivities(cell)
         with np.errstate(divide="ignore"):

@@ -20,7 +20,8 @@ from .memory import memory_needed
 _MOST_CONTRAST_IN_SINGLE = 2e4
 # A tighter tolerance is worth double precision on a mesh up to this size. On a larger one the gap between the bounds
 # is many times what single precision leaves.
-_TIGHT, _SMALL_MESH = 1e-7, 1 << 20
+_TIGHT = 1e-7
+_SMALL_MESH = 1 << 20
 # The unknowns are good to about this many roundings for each element along an axis.
 _ROUNDINGS = 8
 # Multigrid slows near the percolation threshold. After this many iterations a factorisation takes over, if it fits.
@@ -31,7 +32,7 @@ _MOST_ITERATIONS = 20_000
 
 
 class System(NamedTuple):
-    """A x = b, as the minimum of an energy x . A x - 2 b . x + c.
+    """A linear system A x = b, as the minimum of an energy x . A x - 2 b . x + c.
 
     residual(x) gives b - A x and the energy. preconditioner(exact) makes one. `scale` is the energy's size at x = 0.
     With a `slab`, the ranks share every vector.

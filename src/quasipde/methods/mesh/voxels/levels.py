@@ -28,6 +28,8 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class CoarseLevel:
+    """The energies on a coarser mesh, and the factor that turns their change into an error."""
+
     energies: Array
     factor: float
     tolerance: float

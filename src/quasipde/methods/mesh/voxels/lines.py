@@ -43,6 +43,8 @@ def _even_out(start: int, stop: int, excess: Array, length: int, is_open: bool, 
 
 
 class RunningSums:
+    """The correction of a flux by running sums along the axes."""
+
     def __init__(self, cell: Cell, network: Network) -> None:
         self.cell, self.is_open = cell, [bool(planes) for planes in network.pinned]
 

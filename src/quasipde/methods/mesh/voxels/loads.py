@@ -8,7 +8,7 @@ from ..grid.cell import Cell
 
 
 class Load(NamedTuple):
-    """The mean slopes, p x 3, and the source, if there is one."""
+    """One load on a mesh: the mean field as p x 3 slopes, and any source."""
 
     slopes: Array
     source: Array | None = None

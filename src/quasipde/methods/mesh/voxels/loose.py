@@ -11,8 +11,8 @@ from .elements import BATCH, LEAD, ROW, Terms, to_forces
 
 # modes x corners: Haar's transform.
 _HAAR = np.where(SIDES[:, None], 2.0 * SIDES - 1, 1.0).prod(axis=2)
-# The modes that are the slopes along the axes. The transform multiplies them by 4.
-_SLOPES, _SCALE_OF_A_SLOPE = [1, 2, 4], 4
+_SLOPES = [1, 2, 4]  # The modes that are the slopes along the axes.
+_SCALE_OF_A_SLOPE = 4  # The transform multiplies them by this.
 _ELEMENTS_AT_ONCE = 1 << 12
 
 
@@ -64,6 +64,8 @@ def _add_forces(
 
 
 class LooseElements:
+    """The elements that have a copy of a node at a corner."""
+
     def __init__(self, cell: Cell) -> None:
         self.cell, self.corners = cell, cell.contacts.corners
         self.labels = cell.labels.flat[cell.contacts.loose]

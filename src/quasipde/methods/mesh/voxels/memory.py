@@ -16,12 +16,12 @@ _COARSE_GRIDS = 9
 _VECTORS = 3
 # For a full matrix: the two sides' fluxes and shares on three faces, and NumPy's temporary arrays.
 _FACE_WORK = 24
-# Bytes for each element: the spanning tree, and the pieces.
-_TREE, _PIECES = 5, 2
-# Bytes for each phase in its tables, and for the buffers of each plane's nodes.
-_A_PHASE, _A_NODE_OF_A_PLANE = 400, 250
-# Bytes for each copy of a node: for its loose elements, and for each component in the preconditioner.
-_A_COPY, _A_COMPONENT_OF_A_COPY = 120, 80
+_TREE = 5  # Bytes for each element in the spanning tree.
+_PIECES = 2  # Bytes for each element's label of a piece.
+_A_PHASE = 400  # Bytes for each phase in the tables.
+_A_NODE_OF_A_PLANE = 250  # Bytes in a thread's buffers.
+_A_COPY = 120  # Bytes for the loose elements of each copy of a node.
+_A_COMPONENT_OF_A_COPY = 80  # Bytes in the preconditioner.
 _CONSTANT = 2 << 20
 
 

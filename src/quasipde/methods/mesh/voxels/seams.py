@@ -9,8 +9,8 @@ from ....runtime.arrays import Array
 
 # A shorter axis has too few slices to compare with.
 _FEWEST_SLICES = 8
-# The seam must be this much worse than the worst pair of neighbouring slices, and than their mean.
-_OVER_THE_WORST, _OVER_THE_MEAN = 1.4, 3.0
+_OVER_THE_WORST = 1.4  # The seam must match this much worse than the worst pair of neighbouring slices.
+_OVER_THE_MEAN = 3.0  # It must also match this much worse than they do on average.
 
 
 def warn_if_faces_differ(voxels: Voxels) -> None:

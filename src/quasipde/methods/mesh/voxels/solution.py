@@ -44,7 +44,7 @@ _UNRESOLVED = (
 
 
 class _Sources(NamedTuple):
-    """For each real problem, its p components, in units of `size`."""
+    """A source on the mesh: for each real problem, its p components, in units of `size`."""
 
     columns: list[list[MeshSource]]
     size: float

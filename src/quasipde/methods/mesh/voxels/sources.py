@@ -22,7 +22,8 @@ from ..grid.cell import Cell, Shape
 _ACCURACY = 1e-8
 # The most points along an axis of an element, by dimension. A small mesh may have more, up to this many in all.
 _MOST_POINTS = {1: 64, 2: 12, 3: 5}
-_SMALL_WORK, _MOST_IN_AN_ELEMENT = 1 << 18, 4096
+_SMALL_WORK = 1 << 18
+_MOST_IN_AN_ELEMENT = 4096
 # If the points do not resolve a source, its integrals are uncertain by this share of its variation in the elements.
 _SHARE_OF_THE_VARIATION = 0.05
 _ELEMENTS_A_SLAB = 1 << 17
@@ -30,7 +31,7 @@ _ELEMENTS_A_SLAB = 1 << 17
 
 @dataclass(frozen=True, eq=False)
 class MeshSource:
-    """One real component, without what lies in the voids.
+    """One real component of a source, without what lies in the voids.
 
     means, variances: of its values in each element.
     tilts: for each axis, the mean of its product with the position in the element; only where torques matter.

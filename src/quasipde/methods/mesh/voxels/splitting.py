@@ -32,7 +32,7 @@ def firm_part(cell: Cell) -> Cell:
 
 @dataclass(frozen=True)
 class SplitSlab(Slab):
-    """A copy belongs to the rank that has its original. They are few, so the ghosts are all of them."""
+    """A slab with copies of nodes. Each belongs to its original's rank. They are few, so all of them are ghosts."""
 
     contacts: Contacts
 

@@ -20,11 +20,13 @@ from ..grid.slabs import Slab
 from .fluxes import Flux
 
 # A link is 2 * axis, plus 1 if the parent comes before the node, plus _AROUND if it lies across the cell's face.
-_AROUND, _ROOT = 6, 12
-# Edges of one class differ by up to this factor.
-_CLASS_WIDTH, _CLASSES = 8.0, 48
+_AROUND = 6
+_ROOT = 12
+_CLASS_WIDTH = 8.0  # Edges of one class differ by up to this factor.
+_CLASSES = 48
 # A node's state is the class of the best edge that has reached it, or one of these.
-_UNSEEN, _ATTACHED = 254, 255
+_UNSEEN = 254
+_ATTACHED = 255
 _NODES_A_CALL = 1 << 22
 _AHEAD = 48
 
@@ -157,7 +159,7 @@ def _add_corrections(start: int, links: Array, excess: Array, flux: Array) -> No
 
 
 class SpanningTree:
-    """Of the elements that are not void. If the network has pinned planes, their nodes are the first roots."""
+    """A tree of the elements that are not void. If the network has pinned planes, their nodes are the first roots."""
 
     def __init__(self, network: Network, labels: Array) -> None:
         self.weights, nodes = network.weights.reshape(3, -1), labels.size

@@ -17,7 +17,8 @@ from .fluxes import Flux, flux_in_network, imbalance
 from .iteration import System
 from .loads import Load
 
-_WORK_A_CORNER, _TINY = 16, 1e-300
+_WORK_A_CORNER = 16
+_TINY = 1e-300  # Keeps a corner within a void from dividing by zero.
 
 
 def network_system(
@@ -40,7 +41,7 @@ def network_system(
 
 
 class FiniteVolumes:
-    """A potential in each element. It serves where no slope drives a flux along another axis."""
+    """The scheme for fluxes that has a potential in each element. No slope may drive a flux along another axis."""
 
     def __init__(self, cell: Cell, dtype: DTypeLike, electrodes: Array, slab: Slab) -> None:
         """The mirrors of the axes in `electrodes` conduct perfectly, and the others insulate."""
