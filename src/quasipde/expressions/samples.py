@@ -15,7 +15,7 @@ from .rounding import data_rounding
 from .series import Series
 
 # The values that are looked at, and the lines that are transformed, to guess what kind of data they are.
-_GLIMPSE, _POINTS_TRANSFORMED = 1 << 16, 1 << 22
+_SUBSAMPLE, _POINTS_TRANSFORMED = 1 << 16, 1 << 22
 # A segmented image has at most this many distinct values, and repeats each of them.
 _MOST_PHASES, _LEAST_REPEATS = 256, 4
 # With no more phases than this, even a jump's faint upper modes on a very long axis count.
@@ -69,9 +69,9 @@ class Samples(MixedLeaf):
         return chosen if plain and len(set(chosen)) == len(chosen) else None
 
     @property
-    def glimpse(self) -> Array:
+    def subsample(self) -> Array:
         """Some thousands of the values, from all over the array."""
-        return self.array.ravel(order="K")[:: self.array.size // _GLIMPSE | 1]
+        return self.array.ravel(order="K")[:: self.array.size // _SUBSAMPLE | 1]
 
     @property
     def is_piecewise(self) -> bool:
@@ -79,12 +79,12 @@ class Samples(MixedLeaf):
 
     @cached_property
     def _looks_piecewise(self) -> bool:
-        phases = len(np.unique(self.glimpse))
+        phases = len(np.unique(self.subsample))
         if phases > min(_MOST_PHASES, max(2, self.array.size // _LEAST_REPEATS)):
             return False
         # The modes of a jump fall as 1 / k.
         share = min(_ROUGH, 1 / max(self.shape)) if phases <= _FEW_PHASES else _ROUGH
-        return any(self._has_upper_modes(share, points) for points in (_GLIMPSE, _POINTS_TRANSFORMED))
+        return any(self._has_upper_modes(share, points) for points in (_SUBSAMPLE, _POINTS_TRANSFORMED))
 
     @cached_property
     def is_rough(self) -> bool:
@@ -123,7 +123,7 @@ class Samples(MixedLeaf):
 
     @property
     def data_rounding(self) -> float:
-        return data_rounding(self.glimpse)
+        return data_rounding(self.subsample)
 
     def sample_index(self, point: Array) -> tuple[int, ...]:
         nearest = np.rint(self.mixing @ point * self.shape / (2 * np.pi)).astype(int)

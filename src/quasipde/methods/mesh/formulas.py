@@ -10,7 +10,7 @@ from ..bounded import is_closing, within_bounds
 from ..outcome import Solved
 from ..task import LinearTask, Log
 from .enclosures.compiler import NotProvable
-from .fitted.refinement import Refinement
+from .fitted.refinement import FittedRefinement
 from .fitted.solving import correctors_on_an_even_mesh
 from .laminates.estimated import integrate_laminate
 from .laminates.proved import prove_laminate
@@ -76,4 +76,4 @@ def _estimated(task: LinearTask, medium: SharpMedium, subdivide: int) -> Solved:
     if tiled := TiledMedium.found_in(medium):
         correctors = lazy_modes(medium, partial(correctors_on_an_even_mesh, medium, features))
         return TilingRefinement(task, tiled, correctors).run()
-    return Refinement(task, medium, features, subdivide).run()
+    return FittedRefinement(task, medium, features, subdivide).run()

@@ -32,7 +32,7 @@ UNKNOWNS = (SIZE, *COMPONENTS)
 # The size of a zero gradient. Its cube is still a number, and a smooth law is there what it is at zero.
 LEAST_SIZE = 1e-60
 _LARGEST_PLAIN_POWER = 8
-_SHAKE = 2 * EPS
+_PERTURBATION = 2 * EPS
 
 
 class Local(NamedTuple):
@@ -109,8 +109,8 @@ class EnergyLaw:
         """The functions of space in it, which need be sampled only once."""
         return self._split[1]
 
-    def _evaluate(self, data: Sequence[Array], variables: Mapping[str, Array], is_shaken: bool) -> list[Array]:
-        rng = np.random.default_rng(0) if is_shaken else None
+    def _evaluate(self, data: Sequence[Array], variables: Mapping[str, Array], is_perturbed: bool) -> list[Array]:
+        rng = np.random.default_rng(0) if is_perturbed else None
 
         def of_leaf(leaf: Any) -> Any:
             return variables[leaf] if isinstance(leaf, str) else data[leaf] if isinstance(leaf, int) else leaf
@@ -120,29 +120,27 @@ class EnergyLaw:
                 return values
             value = (_power if part.name == "pow" else RULES[part.name])(*values)
             return (
-                value * (1 + _SHAKE * rng.normal(size=np.shape(value))) if rng and part.name not in JUMPING else value
+                value * (1 + _PERTURBATION * rng.normal(size=np.shape(value)))
+                if rng and part.name not in JUMPING
+                else value
             )
 
         return fold(self._split[0], of_leaf, of_operation)
 
-    def at(self, data: Sequence[Array], gradient: Array, caution: float = 0.0, is_shaken: bool = False) -> Local:
+    def at(self, data: Sequence[Array], gradient: Array, caution: float = 0.0, is_perturbed: bool = False) -> Local:
         """From the values of `data`, and d x points of gradients. A value outside the law's domain gives NaN.
 
         A softening law's tangent overshoots. With a `caution` of 1, its secant is taken instead (Kacanov, 1959).
-        If it `is_shaken`, each operation errs at random by more than it rounds, which shows any cancellation.
+        If it `is_perturbed`, each operation errs at random by more than it rounds, which shows any cancellation.
         """
         dim, count = gradient.shape
         with np.errstate(all="ignore"):
             if not self.is_radial:
-                found = np.array(
-                    [
-                        np.broadcast_to(v, count)
-                        for v in self._evaluate(data, dict(zip(COMPONENTS, gradient)), is_shaken)
-                    ]
-                )
+                derivatives = self._evaluate(data, dict(zip(COMPONENTS, gradient)), is_perturbed)
+                found = np.array([np.broadcast_to(values, count) for values in derivatives])
                 return Local(found[0], found[1 : 1 + dim], found[1 + dim :])
             size = np.maximum(np.sqrt(np.einsum("ip,ip->p", gradient, gradient)), LEAST_SIZE)
-            energy, slope, curvature = self._evaluate(data, {SIZE: size}, is_shaken)
+            energy, slope, curvature = self._evaluate(data, {SIZE: size}, is_perturbed)
             secant, direction = slope / size, gradient / size
             excess = curvature - secant
             if caution:

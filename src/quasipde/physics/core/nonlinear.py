@@ -65,16 +65,16 @@ class NonlinearProblem:
     def _data(self) -> list[Array]:
         return self.law.data_at(self._rows)
 
-    def _at(self, gradients: Array, is_shaken: bool = False) -> Local:
+    def _at(self, gradients: Array, is_perturbed: bool = False) -> Local:
         """At the random points, each with its own gradient or all with one."""
         every = np.broadcast_to(gradients.reshape(self.dim, -1), (self.dim, _POINTS))
-        return self.law.at(self._data, every, is_shaken=is_shaken)
+        return self.law.at(self._data, every, is_perturbed=is_perturbed)
 
     def _noise(self, gradients: Array) -> tuple[Array, Array]:
         """What rounding may do to the energy and to the flux. It is large in cosh(g) - 1 for a small g."""
-        plain, shaken = self._at(gradients), self._at(gradients, is_shaken=True)
+        plain, perturbed = self._at(gradients), self._at(gradients, is_perturbed=True)
         with np.errstate(invalid="ignore"):
-            return np.abs(plain.energy - shaken.energy), np.abs(plain.flux - shaken.flux).max(axis=0)
+            return np.abs(plain.energy - perturbed.energy), np.abs(plain.flux - perturbed.flux).max(axis=0)
 
     @cached_property
     def rounding(self) -> tuple[float, float]:

@@ -123,7 +123,7 @@ def as_voxel_values(nodes: Sequence[Node], all_of_them: bool = True) -> list[Nod
 def _has_two_phases(leaf: Samples) -> bool:
     if leaf.is_piecewise:
         return False
-    values = np.unique(leaf.glimpse)
+    values = np.unique(leaf.subsample)
     return (len(values) == 2 or not values.any()) and bool(np.isin(leaf.array, values).all())
 
 

@@ -14,7 +14,7 @@ from quasipde.expressions.tree import evaluate
 from quasipde.methods.mesh.enclosures import affine
 from quasipde.methods.mesh.enclosures.compiler import compiled
 from quasipde.methods.mesh.enclosures.lines import cut_intervals
-from quasipde.methods.mesh.enclosures.straight import Waves, straight_factors
+from quasipde.methods.mesh.enclosures.straight import WaveSum, straight_factors
 from quasipde.methods.mesh.proved.background import bisected, first_triangles
 from quasipde.methods.mesh.proved.conforming import Tangled, Triangles, twin_sides
 
@@ -141,7 +141,7 @@ def test_every_form_holds_the_formulas_values(formula, count):
 )
 def test_straight_factors_multiply_back(formula, count):
     series = qp.function(formula)._node
-    lines, quotient = straight_factors(Waves(1.0 * series.indices, series.amplitudes))
+    lines, quotient = straight_factors(WaveSum(1.0 * series.indices, series.amplitudes))
     angles = np.random.default_rng(0).uniform(-9, 9, (2, 50))
     product = np.prod([2 * np.sin((normal @ angles - phase) / 2) for normal, phase in lines], axis=0)
     values = quotient.amplitudes @ np.exp(1j * quotient.indices @ angles) * product

@@ -15,7 +15,7 @@ from quasipde.methods.mesh.grid.network import Network
 from quasipde.methods.mesh.grid.slabs import Slab
 from quasipde.methods.mesh.voxels.elements import Elements
 from quasipde.methods.mesh.voxels.fluxes import flux_in_network, imbalance
-from quasipde.methods.mesh.voxels.lines import RunningSums
+from quasipde.methods.mesh.voxels.running_sums import RunningSums
 from quasipde.methods.mesh.voxels.tree import SpanningTree
 from quasipde.physics.posing.linear import pose
 

@@ -13,7 +13,7 @@ from ....expressions.tree import Node, Operation, constant_value
 from ....runtime.arrays import Array
 from . import instructions as op
 from .instructions import Program
-from .straight import Waves, straight_factors
+from .straight import WaveSum, straight_factors
 
 # How a register varies between jumps. A KINKED one has a curved kink, which no switch follows.
 _CONSTANT = 0
@@ -118,14 +118,14 @@ class _Compiler:
         slope = index @ self.turns * (2 * math.pi / unit)
         return self.number((2 * math.pi * float(index @ self.origin) + offset) / unit, slope.tolist())
 
-    def _waves(self, series: Series) -> Waves:
+    def _waves(self, series: Series) -> WaveSum:
         if not series.real:
             raise NotProvable
         indices = np.zeros((len(series), max(2, len(self.axes))))
         indices[:, : len(self.axes)] = series.indices[:, self.axes]
-        return Waves(indices, series.amplitudes)
+        return WaveSum(indices, series.amplitudes)
 
-    def _sum(self, waves: Waves) -> int:
+    def _sum(self, waves: WaveSum) -> int:
         signs = leading_signs(waves.indices)
         total = self.number(waves.amplitudes[signs == 0].real.sum())
         for index, amplitude in zip(waves.indices[signs > 0], waves.amplitudes[signs > 0]):

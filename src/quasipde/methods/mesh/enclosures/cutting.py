@@ -112,11 +112,8 @@ def _clipped(corners: Array, count: int, line: Cut, side: float, number: float, 
             if here > 0:
                 part[size - 1, STOP], part[size, LINE] = along, number
             else:
-                part[size, LINE], part[size, START], part[size, STOP] = (
-                    corners[corner, LINE],
-                    along,
-                    corners[corner, STOP],
-                )
+                part[size, LINE] = corners[corner, LINE]
+                part[size, START], part[size, STOP] = along, corners[corner, STOP]
             size += 1
     for corner in range(size):
         if part[corner, LINE] == number:
@@ -277,9 +274,7 @@ def _keep(pieces: Pieces, number: int, corners: Array, decisions: Array, owner: 
         return False
     copy_rows(corners, pieces.corners[start:])
     copy_rows(decisions, pieces.decisions[number])
-    pieces.starts[number + 1], pieces.owners[number], pieces.is_doubtful[number] = (
-        start + len(corners),
-        owner,
-        is_doubtful,
-    )
+    pieces.starts[number + 1] = start + len(corners)
+    pieces.owners[number] = owner
+    pieces.is_doubtful[number] = is_doubtful
     return True

@@ -22,23 +22,23 @@ _REMAINDER = 2e-14
 _DISTINCT = 1e-6
 
 
-class Waves(NamedTuple):
+class WaveSum(NamedTuple):
     """The real sum of amplitude * exp(i index . angles). The indices may be halves of whole numbers."""
 
     indices: Array
     amplitudes: Array
 
 
-class Line(NamedTuple):
+class StraightFactor(NamedTuple):
     """The factor 2 sin((normal . angles - phase) / 2)."""
 
     normal: Array
     phase: float
 
 
-def straight_factors(waves: Waves) -> tuple[list[Line], Waves]:
+def straight_factors(waves: WaveSum) -> tuple[list[StraightFactor], WaveSum]:
     """The factors, and the quotient by all of them."""
-    lines: list[Line] = []
+    lines: list[StraightFactor] = []
     if waves.indices.shape[1] > 2 or not 1 < len(waves.indices) <= _MOST_TERMS:
         return lines, waves
     for normal in _directions(waves.indices):
@@ -55,7 +55,7 @@ def _directions(indices: Array) -> list[Array]:
     return list(np.unique(steps // np.gcd.reduce(steps, axis=1)[:, None], axis=0))
 
 
-def _factors_along(waves: Waves, normal: Array) -> tuple[list[Line], Waves]:
+def _factors_along(waves: WaveSum, normal: Array) -> tuple[list[StraightFactor], WaveSum]:
     """The terms fall into rows parallel to `normal`. Each row is a polynomial, and a factor is a root of them all."""
     across = np.rint(2 * waves.indices @ [-normal[1], normal[0]])
     along = waves.indices @ normal / (normal @ normal)
@@ -85,7 +85,7 @@ def _factors_along(waves: Waves, normal: Array) -> tuple[list[Line], Waves]:
     ]
     amplitudes = np.concatenate([_quotient(row, phases) for row in rows])
     kept = np.abs(amplitudes) > _REMAINDER * np.abs(amplitudes).max()
-    return [Line(normal, phase) for phase in phases], Waves(np.array(indices)[kept], amplitudes[kept])
+    return [StraightFactor(normal, phase) for phase in phases], WaveSum(np.array(indices)[kept], amplitudes[kept])
 
 
 def _simple_roots(row: Array) -> list[float]:

@@ -26,7 +26,7 @@ _WORK_A_SIMPLEX = 40
 _STRIP = 104
 
 
-class Form(NamedTuple):
+class EnergyTerms(NamedTuple):
     """The energy as lists of terms, each a row of indices and a weight.
 
     stiffness: entry, component, direction, component, direction. loading: entry, mean field, component, direction.
@@ -38,7 +38,7 @@ class Form(NamedTuple):
     loading_weights: Array
 
     @classmethod
-    def of(cls, parts: Array, derivative: Array) -> "Form":
+    def of(cls, parts: Array, derivative: Array) -> "EnergyTerms":
         """`parts` has the matrix that each entry multiplies."""
         stiffness = without_rounding(np.einsum("jia,eik,lkb->eajbl", derivative, parts, derivative))
         loading = without_rounding(np.einsum("jia,eik->ekaj", derivative, parts))
@@ -139,7 +139,7 @@ def _coefficient(paths: Array, simplex: int, count: int, mesh: FittedMesh, strip
 
 
 @reordering_kernel
-def _add_to_vertex(corners: Array, v: int, count: int, form: Form, strip: _Strip, out: Assembled) -> None:
+def _add_to_vertex(corners: Array, v: int, count: int, form: EnergyTerms, strip: _Strip, out: Assembled) -> None:
     """What a simplex gives to the right sides at its vertex v, and to the edges that start there."""
     stiffness, stiffness_weights, loading, loading_weights = form
     blocks, networks, right_sides = out
@@ -166,7 +166,7 @@ def _add_to_vertex(corners: Array, v: int, count: int, form: Form, strip: _Strip
 
 @reordering_kernel
 def _assemble(
-    start: int, stop: int, shape: Shape, edges: Array, paths: Array, mesh: FittedMesh, form: Form, strip: _Strip,
+    start: int, stop: int, shape: Shape, edges: Array, paths: Array, mesh: FittedMesh, form: EnergyTerms, strip: _Strip,
     out: Assembled, totals: Array,
 ) -> None:  # fmt: skip
     """For the nodes of some planes. Adds the integral of each entry over their boxes to `totals`."""
@@ -238,7 +238,7 @@ class AssembledSystem:
         rank, size, p = derivative.shape
         self.shape = grid.shape if rank == 3 else (grid.shape[0], 1, grid.shape[1])
         out = Assembled(*(np.zeros((*lead, grid.count), dtype) for lead in ((2**rank - 1, p, p), (p, 3), (size, p))))
-        given = self.shape, np.ascontiguousarray(grid.edges), kuhn_paths(rank), mesh, Form.of(parts, derivative)
+        given = self.shape, np.ascontiguousarray(grid.edges), kuhn_paths(rank), mesh, EnergyTerms.of(parts, derivative)
 
         def assemble(start: int, stop: int) -> Array:
             own_totals = np.zeros(len(parts))

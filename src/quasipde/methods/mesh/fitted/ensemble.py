@@ -20,7 +20,7 @@ from ...task import LinearTask
 from ..grid.cell import Shape
 from ..grid.gauge import Gauge
 from ..sharp.cell_grid import CellGrid
-from ..sharp.chords import Chords, survey
+from ..sharp.chords import Chords, measure_chords
 from ..sharp.medium import SharpMedium
 from .estimates import MeshLevel
 from .percolation import possible_loads
@@ -93,7 +93,7 @@ class Ensemble:
 
     @cached_property
     def _chords(self) -> Chords:
-        return survey(self.medium, self.phases[0], self.cell.turns, np.linalg.inv(self.cell.sides))
+        return measure_chords(self.medium, self.phases[0], self.cell.turns, np.linalg.inv(self.cell.sides))
 
     def _chords_for(self, level: int, phase: int) -> Chords | None:
         """Only the first phase is measured in the true medium, once there are meshes enough for an estimate."""
@@ -151,7 +151,9 @@ class Ensemble:
         measured = [math.sqrt(np.sum(gauge.sizes(own - own.mean(axis=0)) ** 2) / (len(own) - 1)) for own in changes]
         last_change = gauge.size(means[known] - means[known - 1]) or np.finfo(float).tiny
         first_size = FIRST_WAVELENGTHS[self.medium.rank] * self.medium.wavelength
-        of_necks = _OF_A_CHANGE * (first_size / self.cell.size) ** (self.medium.rank / 2) * self.medium.is_stark
+        of_necks = (
+            _OF_A_CHANGE * (first_size / self.cell.size) ** (self.medium.rank / 2) * self.medium.has_high_contrast
+        )
         foreseen = []
         for steps, mean in enumerate(means[known:-1], 1):
             change = gauge.size(means[-1] - mean)
@@ -166,9 +168,8 @@ class Ensemble:
         if self.medium.is_periodic:
             return 0.0
         spread, below_the_mean = self.spreads()[0], self.gauge().size(self.finest[1].mean - self.means()[-1].tensor)
-        return _OF_THE_BENDING * self.cell.bending * min(1.0, below_the_mean) + min(
-            spread, _OF_THE_VARIANCE * spread**2
-        )
+        of_bending = _OF_THE_BENDING * self.cell.bending * min(1.0, below_the_mean)
+        return of_bending + min(spread, _OF_THE_VARIANCE * spread**2)
 
     def add_phases(self) -> bool:
         """Half as many again, up to the level where they cut the variance most for their cost. False if none can be."""

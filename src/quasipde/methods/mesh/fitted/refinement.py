@@ -53,7 +53,7 @@ _UNDECIDED = (
 )
 
 
-class Refinement:
+class FittedRefinement:
     """One run on fitted meshes."""
 
     def __init__(self, task: LinearTask, medium: SharpMedium, features: Features, subdivide: int) -> None:
@@ -72,11 +72,8 @@ class Refinement:
         cells = approximants(medium.waves, FIRST_WAVELENGTHS[medium.rank] * medium.wavelength)
         ensembles = (Ensemble(self.task, medium, cell, self.step) for cell in cells)
         ensemble = next(ensembles, None)
-        while (
-            ensemble
-            and not medium.is_periodic
-            and self.torus.second_scale(ensemble.cell) > _SCALE_SHARE * self.task.tol
-        ):
+        for_long_waves = _SCALE_SHARE * self.task.tol
+        while ensemble and not medium.is_periodic and self.torus.second_scale(ensemble.cell) > for_long_waves:
             ensemble = next(ensembles, None)
             if ensemble is None or not self._fits(ensemble.shape(2)):
                 raise FinalRefusal(_TWO_SCALES)
@@ -125,7 +122,7 @@ class Refinement:
         )
         least = min(before.error, 1.0) / self.ratio**_FASTEST_ORDER if math.isfinite(before.error) else 0.0
         limit = limit._replace(error=max(limit.error, least))
-        may_be_steady = not self.medium.is_stark and not locking_factor(self.medium.locking_ratio, 1)
+        may_be_steady = not self.medium.has_high_contrast and not locking_factor(self.medium.locking_ratio, 1)
         steady = steady_limit(levels, self.ratio, gauge) if may_be_steady else None
         return steady if steady and steady.error < limit.error else limit
 
@@ -194,7 +191,7 @@ class Refinement:
 
     def _outcome(self, ensemble: Ensemble, tensor: Array, error: float | None) -> Solved:
         grid, solved = ensemble.finest
-        correctors = partial(modes_on_torus, self.medium, grid, solved.correctors, solved.is_held)
+        correctors = partial(modes_on_torus, self.medium, grid, solved.correctors, solved.is_material)
         return Solved(
             amplitudes=lazy_modes(self.medium, correctors),
             modes=solved.correctors[0].size,

@@ -44,14 +44,14 @@ _MOST_STEPS = 640
 class MeshSolution(NamedTuple):
     """The tensors and correctors of one mesh, in the coefficient's basis. Any dual gives `lower` for the same mesh.
 
-    `is_held` marks the nodes that are not inside a hole. `unseen` is what the true medium adds, if it was measured.
+    `is_material` marks the nodes that are not inside a hole. `unseen` is what the true medium adds, if it was measured.
     """
 
     upper: Array
     lower: Array | None
     mean: Array
     correctors: Array
-    is_held: Array
+    is_material: Array
     converged: bool
     unseen: Array | None = None
 
@@ -68,9 +68,8 @@ def memory_for(medium: SharpMedium, nodes: float, tol: float) -> float:
 
 
 def solve_mesh(medium: SharpMedium, grid: CellGrid, tol: float, log: Log, chords: Chords | None = None) -> MeshSolution:
-    mesh = fitted_mesh(
-        medium, grid, max(_FEWEST_BISECTIONS, math.ceil(-math.log2(_PLACEMENT * tol * max(grid.shape) ** 0.5)))
-    )
+    bisections = math.ceil(-math.log2(_PLACEMENT * tol * max(grid.shape) ** 0.5))
+    mesh = fitted_mesh(medium, grid, max(_FEWEST_BISECTIONS, bisections))
     lower, dual_converged = None, True
     if medium.has_dual:
         dual = mesh._replace(entries=medium.dual_entries(mesh.entries), central=medium.dual_entries(mesh.central))
@@ -103,8 +102,8 @@ def _minimised(medium: SharpMedium, grid: CellGrid, mesh: FittedMesh, tol: float
         for other in range(load + 1):
             change = dot(correctors[other], r, Team()) - dot(stiffness.right_sides[other], x, Team())
             tensor[load, other] = tensor[other, load] = tensor[load, other] + change / grid.count
-    is_held = mesh.is_moved | (np.count_nonzero(mesh.entries, axis=0) > 0)
-    return MeshSolution(tensor, None, stiffness.mean, correctors, is_held, converged)
+    is_material = mesh.is_moved | (np.count_nonzero(mesh.entries, axis=0) > 0)
+    return MeshSolution(tensor, None, stiffness.mean, correctors, is_material, converged)
 
 
 def correctors_on_an_even_mesh(medium: SharpMedium, features: Features) -> tuple[Array, Array]:
@@ -114,4 +113,4 @@ def correctors_on_an_even_mesh(medium: SharpMedium, features: Features) -> tuple
     shape = np.ceil(steps).clip(_FEWEST_STEPS, _MOST_STEPS).astype(int)
     grid = CellGrid(cell, tuple(shape.tolist()), random_angles(1, len(medium.axes))[0])
     solved = solve_mesh(medium, grid, _EVEN_MESH_TOL, Log())
-    return modes_on_torus(medium, grid, solved.correctors, solved.is_held)
+    return modes_on_torus(medium, grid, solved.correctors, solved.is_material)

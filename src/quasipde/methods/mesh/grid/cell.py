@@ -105,8 +105,8 @@ class Cell:
         return np.array(self.voxels.shape) > 1
 
     @property
-    def is_real(self) -> Array:
-        """Which axes are not spare."""
+    def is_spatial(self) -> Array:
+        """Which axes are directions of space, and not spare."""
         return np.count_nonzero(self.metric, axis=1) > 0
 
     @property

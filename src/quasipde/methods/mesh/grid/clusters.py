@@ -41,7 +41,7 @@ class Clusters:
         pieces, count = ndimage.label(cell.voxels)
         pieces = pieces.astype(np.min_scalar_type(count))
         cluster_of, periods, wraps = (_between_mirrors if cell.mirrored else across_faces)(pieces, count + 1)
-        constant = list(np.eye(3)[cell.is_real & ~cell.varies])
+        constant = list(np.eye(3)[cell.is_spatial & ~cell.varies])
         spans = [np.zeros((cell.equation.dim,) * 2), _projector(cell, constant)]
         span_of = np.ones(count + 1, dtype=int)
         for cluster, turns in wraps.items():
@@ -85,7 +85,7 @@ class Clusters:
     def blocked_directions(self) -> Array:
         """Orthonormal rows that span the directions at right angles to all that any cluster spans."""
         values, vectors = np.linalg.eigh(sum(self.spans[number] for number in np.unique(self.span_of[1:])))
-        return plainest(vectors[:, values < _NOTHING].T)
+        return aligned_basis(vectors[:, values < _NOTHING].T)
 
 
 def loads_resisted_by(derivative: Array, spans: list[Array]) -> Array:
@@ -95,7 +95,7 @@ def loads_resisted_by(derivative: Array, spans: list[Array]) -> Array:
         free = free_strains(derivative, span).reshape(size, -1)
         total += np.eye(size) - free @ np.linalg.pinv(free, _NOTHING)
     values, vectors = np.linalg.eigh(total)
-    return plainest(vectors[:, values > _NOTHING].T)
+    return aligned_basis(vectors[:, values > _NOTHING].T)
 
 
 def free_strains(derivative: Array, span: Array) -> Array:
@@ -104,7 +104,7 @@ def free_strains(derivative: Array, span: Array) -> Array:
     return np.einsum("jia,jl->ial", derivative, np.where(np.abs(across) > _NOTHING, across, 0))
 
 
-def plainest(rows: Array) -> Array:
+def aligned_basis(rows: Array) -> Array:
     """Unit vectors, if they span the same space."""
     shares = (rows**2).sum(axis=0)
     is_aligned = np.allclose(shares, np.rint(shares), rtol=0, atol=_NOTHING)

@@ -24,7 +24,7 @@ _DAMPINGS = [(0.9,), (0.6, 2.2), (0.52, 0.68, 1.3, 4.0)]
 _WEAK_AXIS = 0.15
 # Keeps the factorisation positive at any contrast.
 _SHIFT = 1e-14
-_WEIGHTS_GLIMPSED = 1 << 12
+_WEIGHTS_SAMPLED = 1 << 12
 _WORK_A_NODE = 16
 
 Precondition = Callable[[Array, Array], InnerProduct | None]
@@ -41,7 +41,7 @@ def _box_starts(network: Network, axis: int) -> list[int]:
 
 def _merged_axes(network: Network, counts: Sequence[int]) -> list[bool]:
     """`counts` are the boxes that each axis would have."""
-    step = network.size // _WEIGHTS_GLIMPSED | 1
+    step = network.size // _WEIGHTS_SAMPLED | 1
     means = network.weights.reshape(3, -1)[:, ::step].mean(axis=1, dtype=float) + np.finfo(float).tiny
     strengths = means * np.less(counts, network.shape)
     return (strengths >= _WEAK_AXIS * strengths.max()).tolist()

@@ -152,7 +152,7 @@ def _on_a_true_line(medium: SharpMedium, plan: "_Round", seed: int) -> Layers:
 def _batch(medium: SharpMedium, plan: "_Round", seed: int) -> Layers:
     from scipy.stats import qmc
 
-    if plan.is_exact:
+    if plan.is_one_line:
         return _on_a_true_line(medium, plan, seed)
     starts = 2 * np.pi * qmc.Sobol(len(medium.axes), seed=seed).random(plan.lines).T
     pieces = min(plan.lines, 2 ** max(0, math.ceil(math.log2(plan.lines * plan.steps / _POINTS_A_PIECE))))
@@ -171,20 +171,20 @@ def _weight_of_a_line(medium: SharpMedium, axis: int, steps: int, means: Layers,
 
 
 class _Round(NamedTuple):
-    """A plan of lines round `axis`, each of so many steps. If it `is_exact`, they are the periods of one line."""
+    """A plan of lines round `axis`, each of so many steps. If it `is_one_line`, they are the periods of one line."""
 
     axis: int
     steps: int
     lines: int
     batches: int
-    is_exact: bool = False
+    is_one_line: bool = False
 
     @property
     def points(self) -> int:
-        return self.steps * self.lines * self.batches * (_COST_OF_AN_EXACT_STEP if self.is_exact else 1)
+        return self.steps * self.lines * self.batches * (_COST_OF_AN_EXACT_STEP if self.is_one_line else 1)
 
     def finer(self) -> "_Round":
-        steps = self.steps + self.steps // (8 if self.is_exact else 2)
+        steps = self.steps + self.steps // (8 if self.is_one_line else 2)
         return self._replace(steps=steps, lines=self.lines * (1 if self.batches == 1 else 2))
 
 
@@ -205,7 +205,7 @@ def _first_round(medium: SharpMedium, tol: float) -> _Round:
             pieces_of_lines(medium, 0 * medium.waves[0], medium.waves[0], medium.waves[0], 1, fewest)
             # The line must be long beside the longest wave too.
             lines = max(_FIRST_LINES, math.ceil(_LONGEST_WAVES * 2 * np.pi / np.abs(medium.waves).min() / period))
-            return _Round(axis, fewest, min(lines, _MOST_FIRST_LINES), _BATCHES, is_exact=True)
+            return _Round(axis, fewest, min(lines, _MOST_FIRST_LINES), _BATCHES, is_one_line=True)
     return _Round(axis, steps, _FIRST_LINES, _BATCHES)
 
 
@@ -214,7 +214,7 @@ def _error_of_sampling(medium: SharpMedium, plan: _Round, batches: Sequence[Laye
     # Whether any batch has met a hole is all that counts of holes.
     tensors = [batch._replace(is_hole=means.is_hole).tensor() for batch in batches]
     variance = np.mean([gauge.size(tensor - means.tensor()) ** 2 for tensor in tensors])
-    if plan.is_exact:
+    if plan.is_one_line:
         return _OF_THE_SPREAD * math.sqrt(variance / plan.batches)
     # Evenly spread lines can all agree, and be off by a line or two.
     one_line = _weight_of_a_line(medium, plan.axis, plan.steps, means, gauge) / (plan.lines * plan.batches)
@@ -227,7 +227,7 @@ def _error_of_rare_layers(medium: SharpMedium, plan: _Round, means: Layers, gaug
     for point in extremes(medium).T:
         widths = widths_at(medium, point, 2 * np.pi * np.eye(axes))
         volume = min(1.0, widths.prod() * medium.problem.extents[medium.axes].prod())
-        chord = widths.min() if plan.is_exact else max(widths[plan.axis], 1 / plan.steps)
+        chord = widths.min() if plan.is_one_line else max(widths[plan.axis], 1 / plan.steps)
         if plan.lines * plan.batches * volume / chord < _FEWEST_MEETINGS:
             own = Layers.of(medium, medium.at(point[:, None])[0])
             with_it = Layers(*(mean + volume * each[0] for mean, each in zip(means, own)))
@@ -246,7 +246,7 @@ def _is_hopeless(plan: _Round, excess: float) -> bool:
     """`excess` is the error over the tolerance, and falls at best as one over the points."""
     if plan.batches == 1:
         return plan.steps > _MOST_STEPS
-    hope = 1 if plan.is_exact else _FARTHEST_HOPE
+    hope = 1 if plan.is_one_line else _FARTHEST_HOPE
     return plan.finer().points > _MOST_POINTS or plan.points * excess > hope * _MOST_POINTS
 
 
@@ -264,9 +264,8 @@ def integrate_laminate(task: LinearTask, medium: SharpMedium) -> Solved:
         error += _error_of_rounding(plan, tensor, gauge)
         is_out_of_reach = False
         if plan.batches > 1:
-            error += _error_of_sampling(medium, plan, batches, gauge) + _error_of_rare_layers(
-                medium, plan, means, gauge
-            )
+            of_rare_layers = _error_of_rare_layers(medium, plan, means, gauge)
+            error += _error_of_sampling(medium, plan, batches, gauge) + of_rare_layers
             longest = plan._replace(lines=plan.lines * max(1, _MOST_POINTS // plan.points))
             is_out_of_reach = _error_of_rare_layers(medium, longest, means, gauge) > task.tol
         correctors = lazy_correctors(medium, means)

@@ -48,7 +48,7 @@ _ROUNDINGS = 16
 _MOST_SAMPLES = 1 << 12
 
 
-class _Constant(NamedTuple):
+class _FluxConstant(NamedTuple):
     """The flux's constant c, its error, the mean of 1 / a, and the panels that these took."""
 
     value: complex
@@ -104,7 +104,7 @@ def _felt_by(resistance: Node, integrals: Sequence[Integral]) -> Node:
     return operate("add", parts)
 
 
-def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_Constant]:
+def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_FluxConstant]:
     """Ever closer values of c."""
     reach, weighted = extents(resistance), operate("mul", [felt, resistance])
     axes = int(np.count_nonzero(reach))
@@ -112,11 +112,11 @@ def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_Cons
         below, above = over_a_period(resistance), over_a_period(weighted)
         value = above.mean / below.mean
         error = (above.doubt + abs(value) * below.doubt) / below.length / below.mean.real
-        yield _Constant(value, error, below.mean.real, len(above.coefficients))
+        yield _FluxConstant(value, error, below.mean.real, len(above.coefficients))
         return
     found = survey(resistance, "1 / the coefficient")
     if is_zero(felt):
-        yield _Constant(0.0, 0.0, found.mean_size, 0)
+        yield _FluxConstant(0.0, 0.0, found.mean_size, 0)
         return
     largest_flux = 2 * float(np.abs(at_rows(felt, even_angles(_POINTS_A_BATCH, len(reach)))).max())
     windings, periods = _FIRST_WINDINGS, int(extents(weighted).max())
@@ -142,7 +142,7 @@ def _closed_line(reach: Array, windings: int) -> Array:
     return rates.astype(float)
 
 
-def _on_lines(lines: Sequence[Line], resistance: Node, weighted: Node, accuracy: float) -> _Constant:
+def _on_lines(lines: Sequence[Line], resistance: Node, weighted: Node, accuracy: float) -> _FluxConstant:
     def on(line: Line, node: Node) -> tuple[complex, float, int]:
         panels = tabulate(node, line, (0, 2 * np.pi), accuracy, guides_of(node))
         return panels.mean, panels.doubt / panels.length, len(panels.coefficients)
@@ -152,7 +152,7 @@ def _on_lines(lines: Sequence[Line], resistance: Node, weighted: Node, accuracy:
     value = above.mean() / below.mean()
     spread = _STANDARD_ERRORS * np.std(above - value * below, ddof=1) / math.sqrt(len(lines))
     error = (spread + doubts_above.mean() + abs(value) * doubts_below.mean()) / below.mean()
-    return _Constant(value.item(), float(error), float(below.mean()), int(counts.sum()))
+    return _FluxConstant(value.item(), float(error), float(below.mean()), int(counts.sum()))
 
 
 def _sizes(flux: Node, resistance: Node, mean_resistance: float) -> tuple[float, float]:

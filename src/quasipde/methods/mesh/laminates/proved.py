@@ -20,7 +20,7 @@ from ..enclosures.compiler import NotProvable, compiled
 from ..enclosures.instructions import Program
 from ..enclosures.lines import LINE, START, STOP, UNCERTAINTY, Intervals, cut_intervals
 from ..enclosures.machine import RESOLUTION
-from ..grid.clusters import plainest
+from ..grid.clusters import aligned_basis
 from ..sharp.medium import SharpMedium
 from ..sharp.outcome import proved_outcome
 from .estimated import Layers, lazy_correctors
@@ -54,10 +54,8 @@ def prove_laminate(task: LinearTask, medium: SharpMedium) -> Solved:
     program = compiled(problem.coefficient.entries, problem.hole, turns, turns @ _ORIGIN, medium.unit)
     most = min(_MOST_PIECES, task.max_memory / (_BYTES_AN_ENTRY * problem.coefficient.size**2))
     ticks = np.linspace(0, 1, _FIRST_PIECES + 1)
-    pieces, outcome = (
-        cut_intervals(program, np.column_stack([ticks[:-1], ticks[1:], np.zeros((_FIRST_PIECES, 2))]), most),
-        None,
-    )
+    pieces = cut_intervals(program, np.column_stack([ticks[:-1], ticks[1:], np.zeros((_FIRST_PIECES, 2))]), most)
+    outcome = None
     for _ in range(_MOST_ROUNDS):
         if pieces is None:
             break
@@ -121,20 +119,21 @@ def _outcome(medium: SharpMedium, pieces: Intervals, envelopes: _Envelopes) -> S
     ends = Layers.of_matrices(medium, np.concatenate(envelopes.lower))
     lower = _means(ends, *(np.tile(each, 2) / 2 for each in (lengths, shorter, longer))).tensor()
     upper = means.tensor()
-    live = np.eye(len(upper))
+    to_loads = np.eye(len(upper))
     if means.is_hole:
         across = medium.derivative[0]
-        sizes, directions = np.linalg.eigh(live - across @ np.linalg.pinv(across))
-        live = directions[:, sizes > _NOTHING].T
+        sizes, directions = np.linalg.eigh(to_loads - across @ np.linalg.pinv(across))
+        to_loads = directions[:, sizes > _NOTHING].T
     is_definite = envelopes.lower[0].any(axis=(1, 2))
     rounding = _ROUNDING
     if not medium.problem.coefficient.pattern.is_scalar:
         extremes = _eigenvalues(envelopes.upper[is_definite])
         rounding *= float((extremes[:, -1] / extremes[:, 0]).max(initial=1))
-    lower, upper = (live @ (factor * each) @ live.T for factor, each in ((1 - rounding, lower), (1 + rounding, upper)))
-    outcome = proved_outcome(medium, lower, upper, live)
+    lower = to_loads @ ((1 - rounding) * lower) @ to_loads.T
+    upper = to_loads @ ((1 + rounding) * upper) @ to_loads.T
+    outcome = proved_outcome(medium, lower, upper, to_loads)
     is_blocked = means.is_hole and medium.problem.equation.has_balanced_fluxes
-    findings = Findings(blocked=plainest(medium.frame).tolist() if is_blocked else [])
+    findings = Findings(blocked=aligned_basis(medium.frame).tolist() if is_blocked else [])
     return replace(outcome, amplitudes=lazy_correctors(medium, means), modes=len(lengths), findings=findings)
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ....runtime.arrays import Array
 from ....runtime.compiled import kernel
-from .conforming import components
+from .conforming import connected_parts
 
 
-class Clusters(NamedTuple):
+class NodeClusters(NamedTuple):
     """The connected parts of a mesh: for each node, the root of its cluster and the periods from that to it.
 
     spans: whole numbers of periods, along which some cluster joins its own image. They are independent: 0, 1 or 2 rows.
@@ -20,9 +20,9 @@ class Clusters(NamedTuple):
     spans: Array
 
 
-def clusters_of(nodes: Array, periods: Array, count: int) -> Clusters:
+def clusters_of(nodes: Array, periods: Array, count: int) -> NodeClusters:
     """Of the elements with these nodes, out of `count` nodes in all."""
-    found = Clusters(np.arange(count), np.zeros((count, 2), dtype=np.int64), np.zeros((2, 2), dtype=np.int64))
+    found = NodeClusters(np.arange(count), np.zeros((count, 2), dtype=np.int64), np.zeros((2, 2), dtype=np.int64))
     rank = _join(nodes, periods, found) if len(nodes) else 0
     return found._replace(spans=found.spans[:rank])
 
@@ -34,7 +34,7 @@ def parted_at_points(nodes: Array, twins: Array, is_solid: Array) -> Array:
     """
     starts = twins[is_solid[twins // 3].all(axis=1)]
     stops = starts - starts % 3 + (starts + 1) % 3
-    corners = components(3 * len(nodes), starts.ravel(), stops[:, ::-1].ravel())
+    corners = connected_parts(3 * len(nodes), starts.ravel(), stops[:, ::-1].ravel())
     return np.hstack([nodes.max() + 1 + corners.reshape(-1, 3), nodes[:, 3:]])
 
 
@@ -52,7 +52,7 @@ def _root(roots: Array, periods: Array, node: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _join(nodes: Array, copies: Array, found: Clusters) -> int:
+def _join(nodes: Array, copies: Array, found: NodeClusters) -> int:
     roots, periods, spans = found
     rank = 0
     for element in range(len(nodes)):

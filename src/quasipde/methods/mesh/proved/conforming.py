@@ -27,7 +27,7 @@ class Triangles(NamedTuple):
     vertices: Array
 
 
-def components(count: int, first: Array, second: Array) -> Array:
+def connected_parts(count: int, first: Array, second: Array) -> Array:
     """A label for each of `count` things, the same for those that the pairs join."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
@@ -46,7 +46,7 @@ def triangulated(pieces: Pieces) -> tuple[Triangles, Array]:
     order = np.lexsort((places, lines))
     at_corner = np.concatenate([np.arange(count), following])[order]
     is_same = (np.diff(lines[order]) == 0) & (np.diff(places[order]) <= _SAME_POINT)
-    vertex_of_corner = components(count, at_corner[:-1][is_same], at_corner[1:][is_same])
+    vertex_of_corner = connected_parts(count, at_corner[:-1][is_same], at_corner[1:][is_same])
     is_first = np.append(True, ~is_same)
     stations = np.empty(2 * count, dtype=np.int64)
     stations[order] = np.cumsum(is_first) - 1

@@ -39,7 +39,7 @@ class Fan(NamedTuple):
     powers: Powers
 
 
-def _ratios(primal: Array, dual: Array) -> Array:
+def _mean_ratios(primal: Array, dual: Array) -> Array:
     """The mean eigenvalue of one conductivity over another, from the first and the dual of the second."""
     with np.errstate(invalid="ignore"):
         return (primal[:, 0] * dual[:, 2] + primal[:, 2] * dual[:, 0]) / 2 - primal[:, 1] * dual[:, 1]
@@ -50,8 +50,8 @@ def fans_of(
 ) -> list[Fan]:
     """`counts` are those of the first triangles. Within each sector of a fan the medium varies by less than `gap`."""
     left, right = (twins // 3).T
-    is_uniform = ~is_doubtful & ~(_ratios(*hulls) > _JUMP)
-    contrasts = np.fmax(*(_ratios(hulls[PRIMAL, a], hulls[DUAL, b]) for a, b in ((left, right), (right, left))))
+    is_uniform = ~is_doubtful & ~(_mean_ratios(*hulls) > _JUMP)
+    contrasts = np.fmax(*(_mean_ratios(hulls[PRIMAL, a], hulls[DUAL, b]) for a, b in ((left, right), (right, left))))
     jumps = twins[(contrasts > _JUMP) & is_uniform[left] & is_uniform[right]].ravel()
     vertices, points = mesh.vertices.ravel(), mesh.points.reshape(-1, 2)
     steps = (np.roll(mesh.points, -1, axis=1).reshape(-1, 2)[jumps] - points[jumps]) * counts
@@ -89,7 +89,7 @@ def fans_of(
             if np.count_nonzero(is_outer) > _MOST_RAYS:
                 continue
             fan = _fan(block, is_outer, hulls[:, inside], int(vertex), positions[vertex])
-            if areas(fan.triangles.points).min() > 0 and not (_ratios(*fan.hulls) > 1 + gap).any():
+            if areas(fan.triangles.points).min() > 0 and not (_mean_ratios(*fan.hulls) > 1 + gap).any():
                 powers = powers_for(fan.hulls, phases[vertex], metric, counts, gap)
                 fans.append(fan._replace(replaced=inside, parents=inside[fan.parents], powers=powers))
                 is_taken[inside] = True

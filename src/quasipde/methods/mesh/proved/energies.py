@@ -94,17 +94,17 @@ def _loads(solid_spans: Array, rigid_spans: Array) -> Array:
     return np.zeros((2, 0))
 
 
-def _blocks(mesh: CutMesh, side: int, is_live: Array, nodes: Array, columns: Array, periods: Array) -> list[_Block]:
+def _blocks(mesh: CutMesh, side: int, is_active: Array, nodes: Array, columns: Array, periods: Array) -> list[_Block]:
     start, free = mesh.factors.shape[1], nodes.max() + 1
-    live = np.flatnonzero(is_live[:start])
+    live = np.flatnonzero(is_active[:start])
     # A constant costs nothing, so each element counts periods from its first node. Most then have none.
     periods = periods - periods[:, :1]
     blocks = [_Block(live, mesh.factors[side, live], columns[live], periods[live])]
     outer = [1, 2, 4]
     for fan in mesh.fans:
         own = np.arange(start, start + len(fan.parents))
-        factors = fan_factors(fan.triangles.points, fan.hulls[side], fan.powers, mesh.metric)[is_live[own]]
-        live, start = own[is_live[own]], start + len(own)
+        factors = fan_factors(fan.triangles.points, fan.hulls[side], fan.powers, mesh.metric)[is_active[own]]
+        live, start = own[is_active[own]], start + len(own)
         extras = (factors.shape[2] - 4) // 3
         # Each node of the fan's rim has a ray, with an unknown for each further radial function.
         rim, rays = np.unique(nodes[live][:, outer], return_inverse=True)

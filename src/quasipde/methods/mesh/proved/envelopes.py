@@ -39,7 +39,7 @@ _QUARTERS = np.array(
 Matrix = tuple[float, float, float]
 
 
-class Elements(NamedTuple):
+class ElementFactors(NamedTuple):
     """The elements' energies. Both arrays have a first axis for PRIMAL and DUAL, and a second for the triangles.
 
     factors: the energy is the squared length of factor @ (values at the corners, then at the middles of the sides).
@@ -52,10 +52,10 @@ class Elements(NamedTuple):
 
 def elements_on(
     program: Program, points: Array, decisions: Array, pieces: Array, metric: Array, gap: float
-) -> Elements:
+) -> ElementFactors:
     """`metric` takes gradients in the cell's coordinates to the coefficient's. `gap` is the width to aim for."""
     count = len(points)
-    elements = Elements(np.zeros((2, count, 6, 6)), np.zeros((2, count, 3)))
+    elements = ElementFactors(np.zeros((2, count, 6, 6)), np.zeros((2, count, 3)))
 
     def fill(start: int, stop: int) -> None:
         _fill(machine_for(program), points, decisions, pieces, metric, gap, elements, start, stop)
@@ -133,10 +133,8 @@ def _sample_planes(forms: Array, points: Array, values: Array) -> None:
     stray = 0.0
     for corner in range(3):
         lower = _plane_at(forms, points[corner, 0], points[corner, 1], -1.0)
-        ratio, product = (
-            _mean_ratio(lower, mean),
-            (lower[0] * lower[2] - lower[1] ** 2) * (mean[0] * mean[2] - mean[1] ** 2),
-        )
+        ratio = _mean_ratio(lower, mean)
+        product = (lower[0] * lower[2] - lower[1] ** 2) * (mean[0] * mean[2] - mean[1] ** 2)
         own = abs(ratio - 1) + math.sqrt(max(ratio * ratio - product, 0.0))
         stray = max(stray, own) if own < np.inf else np.inf
     for point in range(_POINTS):
@@ -171,9 +169,8 @@ def _envelopes(cases: Array, count: int, points: Array, hulls: Array, values: Ar
     gap = -1.0
     for point in range(_POINTS):
         upper = values[PRIMAL, point, 0], values[PRIMAL, point, 1], values[PRIMAL, point, 2]
-        gap += _WEIGHTS[point] * _mean_ratio(
-            upper, (values[DUAL, point, 0], values[DUAL, point, 1], values[DUAL, point, 2])
-        )
+        dual = values[DUAL, point, 0], values[DUAL, point, 1], values[DUAL, point, 2]
+        gap += _WEIGHTS[point] * _mean_ratio(upper, dual)
     return gap
 
 
@@ -239,7 +236,7 @@ def _fill(
     pieces: Array,
     metric: Array,
     gap: float,
-    elements: Elements,
+    elements: ElementFactors,
     start: int,
     stop: int,
 ) -> None:
@@ -263,11 +260,8 @@ def _fill(
             place(machine.points, machine.centre, corners, 3)
             copy_rows(decisions[pieces[element]], own)
             count = explore(machine, 3, own, False)[1]
-            if (
-                _envelopes(machine.cases, count, machine.points, hulls, values) > gap
-                and count == 1
-                and depth < _DEEPEST
-            ):
+            own_gap = _envelopes(machine.cases, count, machine.points, hulls, values)
+            if own_gap > gap and count == 1 and depth < _DEEPEST:
                 for quarter in range(4):
                     for corner in range(3):
                         first, second = _QUARTERS[quarter, corner, 0], _QUARTERS[quarter, corner, 1]

@@ -16,7 +16,7 @@ from ...bounded import PROMISED_TOL
 from ...outcome import Solved
 from ...task import LinearTask
 from ..enclosures.compiler import NotProvable, compiled
-from ..grid.clusters import plainest
+from ..grid.clusters import aligned_basis
 from ..sharp.cell_grid import CellGrid
 from ..sharp.correctors import lazy_modes, modes_on_torus
 from ..sharp.medium import SharpMedium
@@ -135,14 +135,14 @@ class PlaneProof:
 
     def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Solved:
         # This takes a mean field to the loads that cost as much: fewer than two, if the solid is stripes or islands.
-        live = np.linalg.pinv(bracket.primal.loads) @ np.linalg.inv(self.metric)
-        outcome = proved_outcome(self.medium, bracket.lower, upper, live)
-        blocked = np.linalg.svd(live @ self.medium.problem.coefficient.basis)[2][len(live) :]
+        to_loads = np.linalg.pinv(bracket.primal.loads) @ np.linalg.inv(self.metric)
+        outcome = proved_outcome(self.medium, bracket.lower, upper, to_loads)
+        blocked = np.linalg.svd(to_loads @ self.medium.problem.coefficient.basis)[2][len(to_loads) :]
         return replace(
             outcome,
             amplitudes=lazy_modes(self.medium, correctors),
             modes=bracket.primal.unknowns,
-            findings=Findings(blocked=plainest(blocked).tolist() if len(live) < 2 else []),
+            findings=Findings(blocked=aligned_basis(blocked).tolist() if len(to_loads) < 2 else []),
         )
 
     def _correctors(self, background: Array, aim: float) -> tuple[Array, Array]:
@@ -150,9 +150,9 @@ class PlaneProof:
         assert mesh is not None  # It has been made once before.
         shape = tuple(np.maximum(self.counts * _STEPS_FOR_CORRECTORS // self.counts.max(), self.counts).tolist())
         grid = CellGrid(self.cell, shape, 2 * np.pi * self.cell.turns @ _ORIGIN)
-        by_period, is_held = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
+        by_period, is_material = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
         correctors = by_period @ self.cell.sides.T @ self.medium.derivative[:, :, 0] / grid.step
-        return modes_on_torus(self.medium, grid, correctors.T[:, None], is_held)
+        return modes_on_torus(self.medium, grid, correctors.T[:, None], is_material)
 
 
 def _next_aim(error: float, goal: float) -> float:

@@ -70,7 +70,7 @@ def shapes_on_a_side(t: Array) -> Array:
 
 
 def fan_factors(points: Array, hulls: Array, powers: Powers, metric: Array) -> Array:
-    """Triangles x rows x columns, as `Elements.factors`. Those of voids and of unbounded sectors are zero.
+    """Triangles x rows x columns, as `ElementFactors.factors`. Those of voids and of unbounded sectors are zero.
 
     The first column is the centre's value. Each radial function then has three, for the outer side's ends and middle.
     """
@@ -82,9 +82,9 @@ def fan_factors(points: Array, hulls: Array, powers: Powers, metric: Array) -> A
     start, along = points[:, 1] - points[:, 0], points[:, 2] - points[:, 1]
     rays = start[:, None] + t[:, None] * along[:, None]
     twice_areas = start[:, 0] * along[:, 1] - start[:, 1] * along[:, 0]
-    is_live = (hulls[:, 0] > 0) & (hulls[:, 0] < np.inf)
+    is_active = (hulls[:, 0] > 0) & (hulls[:, 0] < np.inf)
     roots = np.zeros((len(hulls), 2, 2))
-    roots[is_live] = np.linalg.cholesky(hulls[is_live][:, [[0, 1], [1, 2]]]).swapaxes(1, 2)
+    roots[is_active] = np.linalg.cholesky(hulls[is_active][:, [[0, 1], [1, 2]]]).swapaxes(1, 2)
     # The gradient is (r du/dr times the outer side, less du/dt times the ray), at right angles, over r and the area.
     turned = roots @ metric @ np.array([[0, 1], [-1, 0]]) * np.sqrt((1 + _ROUNDING) / twice_areas)[:, None, None]
     radial = np.einsum("ea,gkfn->egakfn", np.einsum("eab,eb->ea", turned, along), _outer(rate @ values, shapes))

@@ -1,1 +1,1 @@
-"""What the methods for formulas with jumps or kinks share: the medium, and the sizes of its features."""
+"""What the methods for formulas with jumps or kinks share: the medium, its features' sizes, and correctors."""

@@ -64,7 +64,7 @@ def _even_pieces(lines: int) -> Array:
     return np.column_stack([places / _SAMPLES_A_LINE, (places + 1) / _SAMPLES_A_LINE, own_lines])
 
 
-def survey(medium: SharpMedium, phases: Array, turns: Array, rates: Array) -> Chords:
+def measure_chords(medium: SharpMedium, phases: Array, turns: Array, rates: Array) -> Chords:
     """On lines that are spread evenly over coordinates p from 0 to 1, whose angles are phases + 2 pi turns @ p.
 
     A step of unit length along each axis of the frame changes p by a column of `rates`.

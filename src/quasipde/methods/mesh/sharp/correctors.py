@@ -49,11 +49,11 @@ def lazy_modes(medium: SharpMedium, compute: Callable[[], tuple[Array, Array]]) 
     return Modes(problem.torus, count, True, pieces)
 
 
-def _continued_into_holes(field: Array, is_held: Array) -> Array:
+def _continued_into_holes(field: Array, is_material: Array) -> Array:
     """The nodes that no material holds take means of the others, over ever wider windows, so that no jump rings."""
     from scipy.ndimage import uniform_filter
 
-    field, is_known, width = field * is_held, is_held, 3
+    field, is_known, width = field * is_material, is_material, 3
     while not is_known.all() and is_known.any():
         sums, shares = (uniform_filter(each, width, mode="wrap") for each in (field, 1.0 * is_known))
         is_reached = ~is_known & (shares > 0.5 / width**field.ndim)
@@ -62,8 +62,8 @@ def _continued_into_holes(field: Array, is_held: Array) -> Array:
     return field
 
 
-def modes_on_torus(medium: SharpMedium, grid: CellGrid, correctors: Array, is_held: Array) -> tuple[Array, Array]:
-    """`correctors` is mean fields x p x nodes, in steps of the grid. `is_held` marks the nodes outside the holes."""
+def modes_on_torus(medium: SharpMedium, grid: CellGrid, correctors: Array, is_material: Array) -> tuple[Array, Array]:
+    """`correctors` is mean fields x p x nodes, in steps of the grid. `is_material` marks the nodes not in holes."""
     from scipy import fft
 
     modes = _short_modes(len(medium.axes), medium.problem.extents[medium.axes].clip(min=1.0))
@@ -74,7 +74,7 @@ def modes_on_torus(medium: SharpMedium, grid: CellGrid, correctors: Array, is_he
     )
     firsts = np.unique(np.minimum(places, opposite), return_index=True)[1]
     modes, places = modes[kept[firsts]], places[firsts]
-    is_held = is_held.reshape(grid.shape)
-    fields = (_continued_into_holes(field, is_held) for field in correctors.reshape(-1, *grid.shape))
+    is_material = is_material.reshape(grid.shape)
+    fields = (_continued_into_holes(field, is_material) for field in correctors.reshape(-1, *grid.shape))
     amplitudes = np.array([fft.fftn(field, norm="forward").ravel()[places] for field in fields])
     return modes, (grid.step * np.exp(-1j * modes @ grid.phases) * amplitudes).reshape(*correctors.shape[:2], -1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....runtime.arrays import Array
-from .chords import Chords, survey
+from .chords import Chords, measure_chords
 from .medium import SharpMedium
 
 # The first mesh has this many steps in a wavelength, and in the median chord of the thinnest region.
@@ -32,7 +32,7 @@ class Features:
     @classmethod
     def of(cls, medium: SharpMedium, tol: float) -> "Features":
         axes = len(medium.axes)
-        chords = survey(medium, np.zeros(axes), np.eye(axes), medium.waves.T / (2 * np.pi))
+        chords = measure_chords(medium, np.zeros(axes), np.eye(axes), medium.waves.T / (2 * np.pi))
         codes, owners, counts = np.unique(chords.codes, return_inverse=True, return_counts=True)
         matters = np.bincount(owners, influences(medium, chords)) > _NEGLIGIBLE * tol / max(1, len(codes))
         matters &= counts >= _RARE * counts.max(initial=0)

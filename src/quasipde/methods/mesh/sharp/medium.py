@@ -119,7 +119,7 @@ class SharpMedium:
         return self.problem.ellipticity.contrast * added_contrast(self.locking_ratio)
 
     @property
-    def is_stark(self) -> bool:
+    def has_high_contrast(self) -> bool:
         """Whether a single unresolved neck can mislead."""
         return self.problem.hole is not None or self.problem.ellipticity.contrast > _CONTRAST_OF_A_NECK
 

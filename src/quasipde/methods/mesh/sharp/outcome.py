@@ -14,15 +14,15 @@ from .medium import SharpMedium
 _ROUNDING = 16 * EPS
 
 
-def proved_outcome(medium: SharpMedium, lower: Array, upper: Array, live: Array) -> Solved:
-    """A mean field E, in the coefficient's basis, has the energy of live @ E under the bounds; and no other counts."""
-    live = without_rounding(live)
+def proved_outcome(medium: SharpMedium, lower: Array, upper: Array, to_loads: Array) -> Solved:
+    """The bounds are on loads. A mean field E, in the coefficient's basis, has the energy of the load to_loads @ E."""
+    to_loads = without_rounding(to_loads)
     # An oblique direction that is weak feels the rounding of the strong one.
-    sizes = np.abs(live) @ np.abs(np.linalg.pinv(live))
+    sizes = np.abs(to_loads) @ np.abs(np.linalg.pinv(to_loads))
     margin = _ROUNDING * np.diag((sizes.T @ np.sqrt(np.diag(upper))) ** 2)
     lower, upper = lower - margin * lower.any(), upper + margin
     tensor, error = between(lower, upper)
     if error > 1 / math.sqrt(EPS):
         tensor, error = upper / 2, math.inf
-    tensor, lower, upper = (medium.in_users_terms(live.T @ each @ live) for each in (tensor, lower, upper))
+    tensor, lower, upper = (medium.in_users_terms(to_loads.T @ each @ to_loads) for each in (tensor, lower, upper))
     return Solved(modes=0, error=error, certified=True, tensor=tensor, lower=lower, upper=upper)

@@ -70,11 +70,9 @@ class TiledMedium:
 
     def entries(self, distances: Array) -> Array:
         def of_leaf(leaf: Leaf) -> Array:
-            return (
-                distances
-                if isinstance(leaf, TileDistance)
-                else np.full_like(distances, (constant_value(leaf) or 0).real)
-            )
+            if isinstance(leaf, TileDistance):
+                return distances
+            return np.full_like(distances, (constant_value(leaf) or 0).real)
 
         with np.errstate(all="ignore"):
             values = [fold(node, of_leaf, lambda part, given: RULES[part.name](*given)) for node in self.medium.nodes]
@@ -114,9 +112,8 @@ class TiledMedium:
         in_plane = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         turn = np.eye(dim) + frame.T @ (in_plane - np.eye(2)) @ frame
         of_slopes = derivative.swapaxes(0, 1).reshape(size, -1)
-        return (
-            of_slopes @ np.kron(turn, turn if self.medium.problem.equation.is_vector else 1) @ np.linalg.pinv(of_slopes)
-        )
+        of_unknown = turn if self.medium.problem.equation.is_vector else 1
+        return of_slopes @ np.kron(turn, of_unknown) @ np.linalg.pinv(of_slopes)
 
     def sides(self, degree: int) -> Partition:
         """Graded towards the vertices, to the width of any struts; and once more for a star that is clear of those."""

@@ -63,7 +63,9 @@ class Balance:
     def _torques(self, components: Sequence[MeshSource]) -> Array:
         """For each cluster, the work on the rotations that are periodic on it."""
         cell, clusters = self.cell, self.clusters
-        moments = [[self._sums(f.means * arm + tilt) for arm, tilt in zip(self.arms, f.tilts)] for f in components]
+        moments = [
+            [self._sums(f.means * arm + moment) for arm, moment in zip(self.arms, f.first_moments)] for f in components
+        ]
         in_space = np.einsum("lj,ajc->cal", np.linalg.pinv(cell.metric), np.array(moments))
         torques = np.zeros(len(in_space))
         for number, span in enumerate(clusters.spans):

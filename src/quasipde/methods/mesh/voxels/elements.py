@@ -33,14 +33,14 @@ _SKEW = 16
 _WORK_A_TERM = 2
 
 
-class Terms(NamedTuple):
+class ElementTerms(NamedTuple):
     """An element's matrix: force `places[t, 0]` gains weights[t] times entry `places[t, 1]` and mode `places[t, 2]`."""
 
     places: Array
     weights: Array
 
     @classmethod
-    def of(cls, cell: Cell, is_lumped: bool = False) -> "Terms":
+    def of(cls, cell: Cell, is_lumped: bool = False) -> "ElementTerms":
         """Lumped terms take their means at the corners, where the square of each factor is 1/4."""
         size, of_a_square = _MODES * cell.components, 4 if is_lumped else 12
         matrix = np.zeros((size, len(cell.couplings), size))
@@ -210,10 +210,8 @@ def _apply(
     n0, n1, n2 = labels.shape
     length, margin = _padded_length(labels), _margin(n2 + 1)
     low, high = aligned_zeros(len(x), length, x), aligned_zeros(len(x), length, x)
-    waiting, finished = (
-        aligned_zeros(2 * len(x), margin + length, x),
-        aligned_zeros(2 * len(x), margin + length, x),
-    )
+    waiting = aligned_zeros(2 * len(x), margin + length, x)
+    finished = aligned_zeros(2 * len(x), margin + length, x)
     values, nodal = aligned_zeros(entries.shape[1], length, x), aligned_zeros(len(x), length, x)
     modes, forces = aligned_zeros(_MODES * len(x), BATCH, x), aligned_zeros(_MODES * len(x), ROW, x)
     product = 0.0
@@ -282,7 +280,7 @@ class Elements:
     """The operator and the energy of multilinear elements on a cell."""
 
     def __init__(self, cell: Cell) -> None:
-        self.cell, self._terms = cell, Terms.of(cell)
+        self.cell, self._terms = cell, ElementTerms.of(cell)
         self._work = _WORK_A_TERM * len(self._terms.weights) * cell.labels.size
 
     def _medium(self, dtype: DTypeLike) -> tuple[Array, ...]:

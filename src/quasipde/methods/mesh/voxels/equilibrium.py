@@ -12,8 +12,8 @@ from ..grid.slabs import Slab
 from .fluxes import Flux, imbalance, moments
 from .hybrid import HybridElements
 from .iteration import Iteration
-from .lines import RunningSums
 from .loads import Load, mean_loads, symmetry_classes
+from .running_sums import RunningSums
 from .tree import SpanningTree
 from .volumes import FiniteVolumes, move_to_corners
 

@@ -127,7 +127,7 @@ def conductivities(cell: Cell) -> Array:
 
 def resistivity_factors(cell: Cell) -> Array:
     """labels x 4 x 3: a root of the resistivity, and then the root of its diagonal over 12, which weighs a slope."""
-    matrices = conductivities(cell)[1:] + np.diag(~cell.is_real)
+    matrices = conductivities(cell)[1:] + np.diag(~cell.is_spatial)
     factors = np.zeros((len(cell.entries), 4, 3))
     factors[1:, :3] = np.linalg.inv(np.linalg.cholesky(matrices))
     factors[:, 3] = np.sqrt((factors**2).sum(axis=1) / 12)

@@ -7,7 +7,7 @@ from ....runtime.compiled import inlined_kernel, reordering_kernel
 from ....runtime.simd import aligned_zeros
 from ..grid.cell import Cell
 from ..grid.contacts import CORNERS, SIDES
-from .elements import BATCH, LEAD, ROW, Terms, to_forces
+from .elements import BATCH, LEAD, ROW, ElementTerms, to_forces
 
 # modes x corners: Haar's transform.
 _HAAR = np.where(SIDES[:, None], 2.0 * SIDES - 1, 1.0).prod(axis=2)
@@ -69,7 +69,7 @@ class LooseElements:
     def __init__(self, cell: Cell) -> None:
         self.cell, self.corners = cell, cell.contacts.corners
         self.labels = cell.labels.flat[cell.contacts.loose]
-        self._terms = Terms.of(cell, is_lumped=cell.is_network)
+        self._terms = ElementTerms.of(cell, is_lumped=cell.is_network)
 
     def add_forces(self, which: slice, x: Array, slopes: Array, out: Array) -> float:
         """Of some elements, lumped if the rest of the cell is. Returns their energy."""
@@ -80,7 +80,7 @@ class LooseElements:
 
     def energies(self, x: Array, slopes: Array, weight: Array) -> Array:
         """Their exact part in `Elements.energies`."""
-        terms, flat = Terms.of(self.cell), x.reshape(*x.shape[:2], -1)
+        terms, flat = ElementTerms.of(self.cell), x.reshape(*x.shape[:2], -1)
         total = np.zeros((len(x), len(x)))
         for first in range(0, len(self.labels), _ELEMENTS_AT_ONCE):
             own = slice(first, first + _ELEMENTS_AT_ONCE)

@@ -20,9 +20,8 @@ def warn_if_faces_differ(voxels: Voxels) -> None:
         slices = labels.swapaxes(0, axis)
         seam = _mismatches(voxels, slices[-1:], slices[:1])[0]
         # Some of the slices settle the usual case, in which the seam is like any of them.
-        few = _mismatches(
-            voxels, slices[:-1][:: len(slices) // _FEWEST_SLICES], slices[1:][:: len(slices) // _FEWEST_SLICES]
-        )
+        step = len(slices) // _FEWEST_SLICES
+        few = _mismatches(voxels, slices[:-1:step], slices[1::step])
         if seam <= _OVER_THE_WORST * few.max():
             continue
         inner = np.array(

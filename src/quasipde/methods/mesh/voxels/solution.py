@@ -105,7 +105,7 @@ def solve_on_voxels(task: LinearTask, cell: Cell) -> Solved:
     return Solved(
         modes=iteration.modes,
         error=error,
-        certified=cell.equation.has_balanced_fluxes and sources.columns[0][0].is_exact,
+        certified=cell.equation.has_balanced_fluxes and sources.columns[0][0].is_piecewise,
         failure=iteration.failure,
         warning=_UNRESOLVED if (error or 0) >= 1 else None,
         functions=partial(_functions, problem.torus, cell, clusters, nodes, unit),
@@ -145,11 +145,6 @@ def _error(cell: Cell, sources: _Sources, nodes: Array, energy: float, complemen
 
 def _functions(torus: Torus, cell: Cell, clusters: Clusters, nodes: Array, unit: float) -> list[Function]:
     weights, slopes = np.full(len(clusters.cluster_of), unit), np.zeros((len(clusters.cluster_of), 3))
-    real, *imaginary = (
-        [
-            Function(torus, as_leaf(cell, clusters, values, weights, slopes, np.zeros(3, dtype=bool)))
-            for values in column
-        ]
-        for column in nodes
-    )
+    leaf_of = partial(as_leaf, cell, clusters, weights=weights, slopes=slopes, odd=np.zeros(3, dtype=bool))
+    real, *imaginary = ([Function(torus, leaf_of(values)) for values in column] for column in nodes)
     return [first + 1j * second for first, second in zip(real, *imaginary)] if imaginary else real

@@ -34,30 +34,30 @@ class MeshSource:
     """One real component of a source, without what lies in the voids.
 
     means, variances: of its values in each element.
-    tilts: for each axis, the mean of its product with the position in the element; only where torques matter.
+    first_moments: for each axis, the mean of its product with the position in the element; only where torques matter.
     nodes: its integral against each nodal function.
-    is_exact: whether it is constant in each element.
+    is_piecewise: whether it is constant in each element.
     noise: how uncertain the means are, relative to its size.
     """
 
     means: Array
     variances: Array
-    tilts: Array
+    first_moments: Array
     nodes: Array
-    is_exact: bool
+    is_piecewise: bool
     noise: float
 
 
 def sampled(node: Node, cell: Cell, is_complex: bool, name: str) -> list[MeshSource]:
     """Its real part, and if `is_complex` its imaginary part."""
     node = _on_own_axes(node, cell)
-    is_exact = _is_constant_in_voxels(node, cell)
-    counts, is_resolved = ([1, 1, 1], True) if is_exact else _gauss_counts(node, cell)
+    is_piecewise = _is_constant_in_voxels(node, cell)
+    counts, is_resolved = ([1, 1, 1], True) if is_piecewise else _gauss_counts(node, cell)
     dtype = complex if is_complex else float
     means, squares = np.zeros(cell.shape, dtype), np.zeros(cell.shape)
     nodes = np.zeros(cell.contacts.field_shape, dtype)
     may_turn = cell.equation.is_vector and not cell.voxels.all()
-    tilts = np.zeros((3 * may_turn, *cell.shape), dtype)
+    first_moments = np.zeros((3 * may_turn, *cell.shape), dtype)
     for point in itertools.product(*(zip(*np.polynomial.legendre.leggauss(count)) for count in counts)):
         places = [(1 + place) / 2 for place, _ in point]
         weight = math.prod(weight / 2 for _, weight in point)
@@ -65,16 +65,18 @@ def sampled(node: Node, cell: Cell, is_complex: bool, name: str) -> list[MeshSou
         means += weight * values
         squares += weight * np.abs(values) ** 2
         nodes += weight * cell.contacts.to_nodes(values, places)
-        for tilt, place in zip(tilts, places):
-            tilt += weight * (place - 0.5) * values
-    variances = (squares - np.abs(means) ** 2).clip(min=0) * (not is_exact)
+        for moment, place in zip(first_moments, places):
+            moment += weight * (place - 0.5) * values
+    variances = (squares - np.abs(means) ** 2).clip(min=0) * (not is_piecewise)
     size = np.sqrt(squares).sum() or 1.0
     noise = _ACCURACY + sum(leaf.data_rounding for leaf in leaves(node)) * np.count_nonzero(squares) / size
     if not is_resolved:
         noise += _SHARE_OF_THE_VARIATION * np.sqrt(variances).sum() / size
     parts = [np.real, np.imag][: 1 + is_complex]
     return [
-        MeshSource(part(means).copy(), variances / len(parts), part(tilts), part(nodes).copy(), is_exact, noise)
+        MeshSource(
+            part(means).copy(), variances / len(parts), part(first_moments), part(nodes).copy(), is_piecewise, noise
+        )
         for part in parts
     ]
 
