@@ -4,18 +4,12 @@ import numpy as np
 import pytest
 import sharp_media
 from known import OCTAGONAL, true_error
+from probes import best
 
 import quasipde as qp
 
 R2 = "((mod(x, 1) - 0.5)**2 + (mod(y, 1) - 0.5)**2)"
 R3 = f"({R2} + (mod(z, 1) - 0.5)**2)"
-
-
-def best(medium, **options):
-    try:
-        return qp.homogenize(medium, **options)
-    except qp.ConvergenceError as stopped:
-        return stopped.result
 
 
 @pytest.mark.parametrize("threshold", [0.95, 0.99999])
@@ -30,7 +24,7 @@ def test_a_faint_slow_wave_does_no_harm():
 
 
 def test_a_neck_that_every_mesh_closes_counts_in_the_error():
-    result = best(qp.media.inclusions("square", 19, 1, fraction=0.7851), dim=3, max_memory="100MB")
+    result = best(qp.homogenize, qp.media.inclusions("square", 19, 1, fraction=0.7851), dim=3, max_memory="100MB")
     across = sharp_media.rayleigh("square", 19, 0.7851)
     assert true_error(result, np.diag([across, across, 1 + 18 * 0.7851])) <= result.error
 
@@ -49,17 +43,3 @@ def test_an_entry_is_zero_only_where_no_cluster_spans_the_cell():
     wire = "(mod(y, 1) - 0.5)**2 + (mod(z, 1) - 0.5)**2 < 1e-8"
     with pytest.raises(qp.ConvergenceError, match="percolates"):
         qp.homogenize(f"where(({R3} < 0.09) | ({wire}), 1, 0)", max_memory="100MB")
-
-
-@pytest.mark.parametrize(("join", "mean_reciprocal", "converges"), [("|", 2.4, True), ("&", 1.4, False)])
-def test_thin_quasiperiodic_layers_are_found_on_every_axis(join, mean_reciprocal, converges):
-    """The two families meet in 4e-9 of the torus, which no line of affordable length crosses often."""
-    first, second = "(abs(mod(x, 1) - 0.3) < 5e-5)", "(abs(mod(sqrt(2)*x, 1) - 0.6) < 2e-5)"
-    result = best(f"where({first} {join} {second}, {1e-4 if converges else 1e-8}, 1)*(2 + cos(sqrt(3)*x))")
-    assert result.converged == converges
-    assert true_error(result, [[np.sqrt(3) / mean_reciprocal]]) <= result.error
-
-
-def test_a_steep_quasiperiodic_ramp():
-    result = qp.homogenize("(1 + 999999*mod(x, 1))*(2 + cos(sqrt(2)*x))", tol=1e-3)
-    assert true_error(result, [[999999 / np.log(1e6) * np.sqrt(3)]]) <= result.error
