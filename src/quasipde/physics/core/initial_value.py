@@ -16,10 +16,10 @@ from ...ranges.kinks import has_kinks
 from ...ranges.survey import at_rows
 from ...runtime.arrays import EPS, Array
 from ...runtime.errors import InputError
-from ..equations.reaction import ZeroOrder
 from .coefficient import Coefficient
 from .ellipticity import Ellipticity
 from .propagator import Propagator, Spectrum
+from .zero_order import ZeroOrder
 
 # A spectrum is at least this share as wide as it is far from zero, or as the horizon could tell from zero.
 _LEAST_WIDTH = 1e-6
@@ -27,7 +27,7 @@ _POINTS_FOR_A_RATE = 64
 
 
 class StateSeries(NamedTuple):
-    """A row of amplitudes for each vector, and what they leave out of u by the horizon.
+    """A state as series: a row of amplitudes for each vector, and what they leave out of u by the horizon.
 
     Both are in a `unit` that keeps their squares within the range of doubles.
     """
@@ -40,7 +40,7 @@ class StateSeries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InitialValueProblem:
-    """`coefficient`, `potential` and `density` are on the torus `medium`, and `state` on `torus`.
+    """A checked problem in time. `state` is on `torus`, and the other expressions are on the torus `medium`.
 
     Row i of `embedding` is the medium's axis i on `torus`.
     """

@@ -8,14 +8,18 @@ import numpy as np
 
 from ....expressions import series as algebra
 from ....expressions.series import Series
+from ....expressions.terms import leading_signs
 from ....expressions.tree import Node, Operation, constant_value
 from ....runtime.arrays import Array
 from . import instructions as op
 from .instructions import Program
-from .straight import Waves, straight_factors
+from .straight import WaveSum, straight_factors
 
 # How a register varies between jumps. A KINKED one has a curved kink, which no switch follows.
-_CONSTANT, _AFFINE, _SMOOTH, _KINKED = range(4)
+_CONSTANT = 0
+_AFFINE = 1
+_SMOOTH = 2
+_KINKED = 3
 _FUNCTIONS = {
     "cos": op.COS,
     "exp": op.EXP,
@@ -33,7 +37,7 @@ _STRAY_AMPLITUDE = 1e-12
 
 
 class NotProvable(Exception):
-    """The formula has a part that cannot be enclosed."""
+    """The signal that a formula has a part that cannot be enclosed."""
 
 
 def compiled(entries: Sequence[Node], hole: Node | None, turns: Array, origin: Array, unit: float) -> Program:
@@ -49,7 +53,7 @@ def compiled(entries: Sequence[Node], hole: Node | None, turns: Array, origin: A
 
 
 class _Compiler:
-    """Each method returns a register. Equal instructions share one, so an interface that is written twice is one."""
+    """A program in the making. Methods return registers. Equal instructions share one, as do equal interfaces."""
 
     def __init__(self, turns: Array, origin: Array) -> None:
         self.axes = np.flatnonzero(turns.any(axis=1))
@@ -114,15 +118,15 @@ class _Compiler:
         slope = index @ self.turns * (2 * math.pi / unit)
         return self.number((2 * math.pi * float(index @ self.origin) + offset) / unit, slope.tolist())
 
-    def _waves(self, series: Series) -> Waves:
-        if not series.is_real:
+    def _waves(self, series: Series) -> WaveSum:
+        if not series.real:
             raise NotProvable
         indices = np.zeros((len(series), max(2, len(self.axes))))
         indices[:, : len(self.axes)] = series.indices[:, self.axes]
-        return Waves(indices, series.amplitudes)
+        return WaveSum(indices, series.amplitudes)
 
-    def _sum(self, waves: Waves) -> int:
-        signs = algebra.leading_signs(waves.indices)
+    def _sum(self, waves: WaveSum) -> int:
+        signs = leading_signs(waves.indices)
         total = self.number(waves.amplitudes[signs == 0].real.sum())
         for index, amplitude in zip(waves.indices[signs > 0], waves.amplitudes[signs > 0]):
             cosine = self.emit(op.COS, self._phase(index[: len(self.axes)], np.angle(amplitude), 1))
@@ -204,7 +208,7 @@ class _Compiler:
         if self.value(left) > self.value(right):
             return self._scaled(self._sign_of_difference(right, left), -1)
         if isinstance(left, Series) and isinstance(right, Series):
-            return self._sign(algebra.add([left, Series(right.indices, -right.amplitudes, right.is_real)]))
+            return self._sign(algebra.add([left, Series(right.indices, -right.amplitudes, right.real)]))
         if constant_value(right) == 0:
             return self._sign(left)
         if constant_value(left) == 0:

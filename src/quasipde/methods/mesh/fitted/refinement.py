@@ -14,19 +14,20 @@ from ....runtime.memory import TooLarge, format_bytes, require_memory
 from ...outcome import FinalRefusal, Solved
 from ...task import LinearTask
 from ..grid.cell import Shape
+from ..grid.gauge import Gauge
 from ..grid.locking import locking_factor
+from ..sharp.correctors import lazy_modes, modes_on_torus
 from ..sharp.features import Features
 from ..sharp.medium import SharpMedium
 from .ensemble import CHEAP_MESH, FEWEST_PHASES, FIRST_WAVELENGTHS, REFINEMENT, STANDARD_ERRORS, Ensemble
-from .estimates import Extrapolation, Gauge, MeshLevel, extrapolated, steady_limit
-from .folding import folded, lazy_modes
+from .estimates import Extrapolation, MeshLevel, extrapolated, steady_limit
 from .scales import TorusMeans
 from .solving import ITERATION_SHARE, memory_for
 
-# The share of the tolerance for the cell's bias and for sampling, and the share of what the bias leaves for sampling.
-_CELL_SHARE, _SAMPLING_SHARE = 0.55, 0.45
-# This many phases cost about as much as the next cell, unless its coarsest mesh is smaller than the second number.
-_PHASES_OF_A_LARGER_CELL, _TINY_MESH = 48, 10_000
+_CELL_SHARE = 0.55  # The share of the tolerance for the cell's bias and for sampling.
+_SAMPLING_SHARE = 0.45  # Sampling has this share of what the bias leaves.
+_PHASES_OF_A_LARGER_CELL = 48  # This many phases cost about as much as the next cell.
+_TINY_MESH = 10_000  # A cell whose coarsest mesh has fewer nodes costs next to nothing.
 # Up to this factor, the spread on the coarsest mesh may be the mesh's own noise, and finer meshes decide.
 _NOISE_OF_THE_COARSEST = 3
 # More phases are solved only if the sampling error is within this factor of its goal.
@@ -35,8 +36,8 @@ _MOST_GAIN_FROM_PHASES = 5
 _MOST_GAIN_BEFORE_A_MESH = 2.5
 # An estimate that falls faster than at this order has been lucky.
 _FASTEST_ORDER = 4
-# Beyond the first, a run goes on only if it can hope to reach the tolerance within the second.
-_BEST_EFFORT, _MOST_NODES = 1 << 19, 1 << 26
+_BEST_EFFORT = 1 << 19  # Beyond this many nodes, a run goes on only if it can hope to reach the tolerance.
+_MOST_NODES = 1 << 26
 _CURE = "raise tol or max_memory"
 # The share of the tolerance for waves that are too long for the cell.
 _SCALE_SHARE = 0.25
@@ -52,7 +53,9 @@ _UNDECIDED = (
 )
 
 
-class Refinement:
+class FittedRefinement:
+    """One run on fitted meshes."""
+
     def __init__(self, task: LinearTask, medium: SharpMedium, features: Features, subdivide: int) -> None:
         self.task, self.medium, self.step = task, medium, features.step / subdivide
         self.ratio = REFINEMENT[medium.rank]
@@ -69,11 +72,8 @@ class Refinement:
         cells = approximants(medium.waves, FIRST_WAVELENGTHS[medium.rank] * medium.wavelength)
         ensembles = (Ensemble(self.task, medium, cell, self.step) for cell in cells)
         ensemble = next(ensembles, None)
-        while (
-            ensemble
-            and not medium.is_periodic
-            and self.torus.second_scale(ensemble.cell) > _SCALE_SHARE * self.task.tol
-        ):
+        for_long_waves = _SCALE_SHARE * self.task.tol
+        while ensemble and not medium.is_periodic and self.torus.second_scale(ensemble.cell) > for_long_waves:
             ensemble = next(ensembles, None)
             if ensemble is None or not self._fits(ensemble.shape(2)):
                 raise FinalRefusal(_TWO_SCALES)
@@ -122,7 +122,7 @@ class Refinement:
         )
         least = min(before.error, 1.0) / self.ratio**_FASTEST_ORDER if math.isfinite(before.error) else 0.0
         limit = limit._replace(error=max(limit.error, least))
-        may_be_steady = not self.medium.is_stark and not locking_factor(self.medium.locking_ratio, 1)
+        may_be_steady = not self.medium.has_high_contrast and not locking_factor(self.medium.locking_ratio, 1)
         steady = steady_limit(levels, self.ratio, gauge) if may_be_steady else None
         return steady if steady and steady.error < limit.error else limit
 
@@ -191,8 +191,9 @@ class Refinement:
 
     def _outcome(self, ensemble: Ensemble, tensor: Array, error: float | None) -> Solved:
         grid, solved = ensemble.finest
+        correctors = partial(modes_on_torus, self.medium, grid, solved.correctors, solved.is_material)
         return Solved(
-            amplitudes=lazy_modes(self.medium, partial(folded, self.medium, grid, solved)),
+            amplitudes=lazy_modes(self.medium, correctors),
             modes=solved.correctors[0].size,
             error=error,
             tensor=self.medium.in_users_terms(tensor),

@@ -30,7 +30,7 @@ def without_rounding(array: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Node j is the low corner of element j, and every axis is periodic.
+    """A voxel medium on a mesh of unit cubes. Node j is the low corner of element j, and every axis is periodic.
 
     If `mirrored`, each axis of several elements ends in a layer of void, which stands for the cut at the two mirrors.
 
@@ -60,7 +60,7 @@ class Cell:
         medium = problem.voxels
         assert medium
         labels, mirrored = medium.labels, medium.mirrored
-        if problem.loading.sources:
+        if not problem.loading.wants_tensor:
             # A source has no symmetry, and may vary where the medium does not.
             labels, mirrored = unfolded(labels) if mirrored else labels, False
             labels = np.tile(labels, [2 if size == 1 else 1 for size in labels.shape])
@@ -105,8 +105,8 @@ class Cell:
         return np.array(self.voxels.shape) > 1
 
     @property
-    def is_real(self) -> Array:
-        """Which axes are not spare."""
+    def is_spatial(self) -> Array:
+        """Which axes are directions of space, and not spare."""
         return np.count_nonzero(self.metric, axis=1) > 0
 
     @property
@@ -170,19 +170,24 @@ class Cell:
 
     @cached_property
     def is_network(self) -> bool:
-        """Whether there is one unknown, and no slope of it drives a flux along another axis."""
-        return self.components == 1 and not (self.couplings[:, 0, :, 0, :] * (1 - np.eye(3))).any()
+        """Whether fluxes balance node by node, and no slope drives a flux along another axis."""
+        return self.equation.has_balanced_fluxes and not (self.couplings[:, 0, :, 0, :] * (1 - np.eye(3))).any()
 
     @cached_property
     def locking_ratio(self) -> float:
-        """1 for a single unknown, whose elements do not lock."""
-        return stiffness_ratio(self.pattern.dense(list(self.entries[1:].T))) if self.components > 1 else 1.0
+        """1 for a scalar unknown, whose elements do not lock."""
+        return stiffness_ratio(self.pattern.dense(list(self.entries[1:].T))) if self.equation.is_vector else 1.0
+
+    @cached_property
+    def label_counts(self) -> Array:
+        """How many of the `voxels` have each label."""
+        counts = np.zeros(len(self.entries))
+        _count_labels(self.voxels.reshape(-1), counts)
+        return counts
 
     @cached_property
     def _mean_entries(self) -> Array:
-        counts = np.zeros(len(self.entries))
-        _count_labels(self.voxels.reshape(-1), counts)
-        return counts @ self.entries / self.voxels.size
+        return self.label_counts @ self.entries / self.voxels.size
 
     def plain_energy(self, slopes: Array) -> float:
         """The total energy of these slopes with no corrector."""
@@ -191,7 +196,7 @@ class Cell:
     @cached_property
     def _reversals(self) -> Array:
         """p x 3 x 3: whether the mirror across the last axis reverses the slope of a component along an axis."""
-        turned = self.metric.T != 0 if self.components > 1 else np.zeros((1, 3), dtype=bool)
+        turned = self.metric.T != 0 if self.equation.is_vector else np.zeros((1, 3), dtype=bool)
         return turned[:, None, :] ^ np.eye(3, dtype=bool)
 
     @property

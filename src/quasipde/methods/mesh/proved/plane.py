@@ -16,9 +16,9 @@ from ...bounded import PROMISED_TOL
 from ...outcome import Solved
 from ...task import LinearTask
 from ..enclosures.compiler import NotProvable, compiled
-from ..fitted.folding import folded_values, lazy_modes
-from ..fitted.snapping import CellGrid
-from ..grid.clusters import plainest
+from ..grid.clusters import aligned_basis
+from ..sharp.cell_grid import CellGrid
+from ..sharp.correctors import lazy_modes, modes_on_torus
 from ..sharp.medium import SharpMedium
 from ..sharp.outcome import proved_outcome
 from .background import first_triangles
@@ -40,13 +40,12 @@ _BEST_EFFORT = 100_000
 # Below the promised tolerance, more elements than this are not worth their time, and an estimate takes over.
 _MOST_FOR_MORE_DIGITS = 400_000
 _MOST_PASSES = 60
-# One pass aims at this share of the tolerance, but divides the error by no more than the second number.
-_AIM = 0.75
+_AIM = 0.75  # The last pass aims at this share of the tolerance.
+# One pass aims to divide the error by a factor between these.
 _MOST_REDUCTION = 40.0
 _LEAST_REDUCTION = 5.0
-# The shares of the error aimed at that go to a coefficient which varies within an element, and to the iteration.
-_VARIATION_SHARE = 0.5
-_ITERATION_SHARE = 0.01
+_VARIATION_SHARE = 0.5  # The share of that aim for a coefficient which varies within an element.
+_ITERATION_SHARE = 0.01  # The share for the iteration.
 _STEPS_FOR_CORRECTORS = 512
 _UNDECIDED = (
     "the bounds disagree on whether the material percolates, as they must where holes just touch; "
@@ -67,7 +66,7 @@ def _reduced_cell(waves: Array) -> Approximant:
 
 
 class PlaneProof:
-    """Raises NotProvable if the formula cannot be enclosed."""
+    """One run of proofs on ever finer meshes. Raises NotProvable if the formula cannot be enclosed."""
 
     def __init__(self, task: LinearTask, medium: SharpMedium, subdivide: int) -> None:
         self.task, self.medium, self.cell = task, medium, _reduced_cell(medium.waves)
@@ -136,14 +135,14 @@ class PlaneProof:
 
     def _outcome(self, bracket: Bracket, upper: Array, correctors: "partial[tuple[Array, Array]]") -> Solved:
         # This takes a mean field to the loads that cost as much: fewer than two, if the solid is stripes or islands.
-        live = np.linalg.pinv(bracket.primal.loads) @ np.linalg.inv(self.metric)
-        outcome = proved_outcome(self.medium, bracket.lower, upper, live)
-        blocked = np.linalg.svd(live @ self.medium.problem.coefficient.basis)[2][len(live) :]
+        to_loads = np.linalg.pinv(bracket.primal.loads) @ np.linalg.inv(self.metric)
+        outcome = proved_outcome(self.medium, bracket.lower, upper, to_loads)
+        blocked = np.linalg.svd(to_loads @ self.medium.problem.coefficient.basis)[2][len(to_loads) :]
         return replace(
             outcome,
             amplitudes=lazy_modes(self.medium, correctors),
             modes=bracket.primal.unknowns,
-            findings=Findings(blocked=plainest(blocked).tolist() if len(live) < 2 else []),
+            findings=Findings(blocked=aligned_basis(blocked).tolist() if len(to_loads) < 2 else []),
         )
 
     def _correctors(self, background: Array, aim: float) -> tuple[Array, Array]:
@@ -151,9 +150,9 @@ class PlaneProof:
         assert mesh is not None  # It has been made once before.
         shape = tuple(np.maximum(self.counts * _STEPS_FOR_CORRECTORS // self.counts.max(), self.counts).tolist())
         grid = CellGrid(self.cell, shape, 2 * np.pi * self.cell.turns @ _ORIGIN)
-        by_period, is_held = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
+        by_period, is_material = correctors_on_grid(mesh, shape, _ITERATION_SHARE * aim)
         correctors = by_period @ self.cell.sides.T @ self.medium.derivative[:, :, 0] / grid.step
-        return folded_values(self.medium, grid, correctors.T[:, None], is_held)
+        return modes_on_torus(self.medium, grid, correctors.T[:, None], is_material)
 
 
 def _next_aim(error: float, goal: float) -> float:

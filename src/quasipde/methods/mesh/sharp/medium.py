@@ -10,15 +10,18 @@ from ....expressions.points import Scattered, describe
 from ....expressions.regions import smooth_parts, values_and_regions
 from ....expressions.series import Series
 from ....expressions.tree import Node, constant_value, is_opaque, leaves
+from ....physics.core.pattern import ZERO
 from ....physics.core.problem import Problem
 from ....ranges.jumps import has_jumps
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
 from ....runtime.threads import in_parallel
 from ..grid.cell import without_rounding
+from ..grid.gauge import in_user_components
 from ..grid.locking import added_contrast, stiffness_ratio
 
-_POINTS_A_PIECE, _WORK_A_POINT = 1 << 15, 60
+_POINTS_A_PIECE = 1 << 15
+_WORK_A_POINT = 60
 _SAME_DIRECTION = 1e-13
 # Weaker modes of a smooth part do not decide the first mesh.
 _FAINT = 1e-2
@@ -39,14 +42,16 @@ def in_pieces(fill: Callable[[int, int], None], count: int, points_each: int = 1
 def can_be_fitted(problem: Problem) -> bool:
     """Whether every jump shows in the formula, as a comparison or the like."""
     entries = problem.coefficient.entries
-    if problem.loading.sources or problem.is_sampled or any(map(is_opaque, entries)):
+    if not problem.loading.wants_tensor or problem.is_sampled or any(map(is_opaque, entries)):
         return False
     return not any(has_jumps(part) for node in entries for part in smooth_parts(node))
 
 
 @dataclass(frozen=True, eq=False)
 class SharpMedium:
-    """frame: orthonormal rows that span the wave vectors. waves: those vectors in the frame, for the torus axes `axes`.
+    """A formula's medium, in the directions in which it varies.
+
+    frame: orthonormal rows that span the wave vectors. waves: those vectors in the frame, for the torus axes `axes`.
     unit: a typical entry of the coefficient, in which all values are given.
     """
 
@@ -80,6 +85,21 @@ class SharpMedium:
         return np.tensordot(self.frame, self.problem.derivative, 1)
 
     @property
+    def has_stream_function(self) -> bool:
+        """Whether the balanced fluxes are gradients turned by a right angle, as they are in a plane."""
+        return self.problem.equation.has_balanced_fluxes and self.rank == self.problem.dim == 2
+
+    @property
+    def has_dual(self) -> bool:
+        """Whether the stream function solves the same equation with the coefficient a / det(a), which is finite."""
+        return self.has_stream_function and self.problem.hole is None
+
+    def dual_entries(self, entries: Array) -> Array:
+        numbers = self.problem.coefficient.pattern.numbers
+        coupling = 0 if numbers[0, 1] == ZERO else entries[numbers[0, 1]] ** 2
+        return entries / (entries[numbers[0, 0]] * entries[numbers[1, 1]] - coupling)
+
+    @property
     def landmarks(self) -> Array:
         return self.problem.landmarks[:, self.axes].T
 
@@ -91,7 +111,7 @@ class SharpMedium:
     @cached_property
     def locking_ratio(self) -> float:
         problem = self.problem
-        return stiffness_ratio(problem.coefficient.at_rows(problem.landmarks)) if self.derivative.shape[2] > 1 else 1.0
+        return stiffness_ratio(problem.coefficient.at_rows(problem.landmarks)) if problem.equation.is_vector else 1.0
 
     @property
     def contrast(self) -> float:
@@ -99,7 +119,7 @@ class SharpMedium:
         return self.problem.ellipticity.contrast * added_contrast(self.locking_ratio)
 
     @property
-    def is_stark(self) -> bool:
+    def has_high_contrast(self) -> bool:
         """Whether a single unresolved neck can mislead."""
         return self.problem.hole is not None or self.problem.ellipticity.contrast > _CONTRAST_OF_A_NECK
 
@@ -164,6 +184,4 @@ class SharpMedium:
 
     def in_users_terms(self, tensor: Array) -> Array:
         """From the coefficient's basis and this unit."""
-        basis = self.problem.coefficient.basis
-        full = self.unit * basis.T @ tensor @ basis
-        return (full + full.T) / 2 + 0.0
+        return in_user_components(tensor, self.unit, self.problem.coefficient.basis)

@@ -17,7 +17,6 @@ from ....lattice.rhombi import Rhombi, periodic_rhombi
 from ....physics.core.certificate import relative_size
 from ....runtime.arrays import Array
 from ....solvers.dissection import schur_complement
-from ..fitted.solving import dual_entries
 from ..sharp.medium import SharpMedium
 from .stars import star_energy
 from .tiles import GRADING, Partition, condensed, unknowns_of
@@ -35,13 +34,15 @@ _ROUNDING = 1e-12
 
 
 class Resolution(NamedTuple):
+    """The elements' degree, and how many layers of them are graded towards a strut's border."""
+
     degree: int
     layers: int
 
 
 @dataclass(frozen=True, eq=False)
 class TiledMedium:
-    """Its value depends on the signed distance from the nearest edge alone, and jumps only at the `borders`."""
+    """A medium that depends only on the signed distance from the nearest edge, and jumps only at the `borders`."""
 
     medium: SharpMedium
     leaf: TileDistance
@@ -69,11 +70,9 @@ class TiledMedium:
 
     def entries(self, distances: Array) -> Array:
         def of_leaf(leaf: Leaf) -> Array:
-            return (
-                distances
-                if isinstance(leaf, TileDistance)
-                else np.full_like(distances, (constant_value(leaf) or 0).real)
-            )
+            if isinstance(leaf, TileDistance):
+                return distances
+            return np.full_like(distances, (constant_value(leaf) or 0).real)
 
         with np.errstate(all="ignore"):
             values = [fold(node, of_leaf, lambda part, given: RULES[part.name](*given)) for node in self.medium.nodes]
@@ -109,11 +108,12 @@ class TiledMedium:
     def turning(self, angle: float) -> Array:
         """What a turn of the tiling's plane does to the components of a mean field."""
         derivative, frame = self.medium.problem.derivative, self.medium.frame
-        dim, size, p = derivative.shape
+        dim, size = derivative.shape[:2]
         in_plane = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         turn = np.eye(dim) + frame.T @ (in_plane - np.eye(2)) @ frame
         of_slopes = derivative.swapaxes(0, 1).reshape(size, -1)
-        return of_slopes @ np.kron(turn, turn if p > 1 else 1) @ np.linalg.pinv(of_slopes)
+        of_unknown = turn if self.medium.problem.equation.is_vector else 1
+        return of_slopes @ np.kron(turn, of_unknown) @ np.linalg.pinv(of_slopes)
 
     def sides(self, degree: int) -> Partition:
         """Graded towards the vertices, to the width of any struts; and once more for a star that is clear of those."""
@@ -146,7 +146,7 @@ class Tiles:
             cuts += [np.array([border]), border * (1 - shares), border + (0.5 - border) * shares]
         partition = Partition.symmetric(np.concatenate(cuts), self.resolution.degree)
         entries = tiled.entries(sign * area * np.minimum.outer(partition.depths, partition.depths))
-        entries = dual_entries(medium, entries) if self.is_dual else entries
+        entries = medium.dual_entries(entries) if self.is_dual else entries
         return partition, medium.problem.coefficient.pattern.dense(list(entries))
 
     @cached_property

@@ -17,12 +17,14 @@ _MARGIN = 4
 
 
 class Balance:
+    """The test that a source balances on each cluster."""
+
     def __init__(self, cell: Cell, clusters: Clusters) -> None:
         self.cell, self.clusters = cell, clusters
         _, pieces, centres = zip(*element_slabs(cell, clusters))
         self.pieces = np.concatenate(pieces)
         self.counts = self._sums(None).clip(min=1)
-        may_turn = cell.components > 1 and clusters.has_void
+        may_turn = cell.equation.is_vector and clusters.has_void
         self.arms = (
             [along - self._spread(self._sums(along) / self.counts) for along in np.concatenate(centres, axis=1)]
             if may_turn
@@ -61,7 +63,9 @@ class Balance:
     def _torques(self, components: Sequence[MeshSource]) -> Array:
         """For each cluster, the work on the rotations that are periodic on it."""
         cell, clusters = self.cell, self.clusters
-        moments = [[self._sums(f.means * arm + tilt) for arm, tilt in zip(self.arms, f.tilts)] for f in components]
+        moments = [
+            [self._sums(f.means * arm + moment) for arm, moment in zip(self.arms, f.first_moments)] for f in components
+        ]
         in_space = np.einsum("lj,ajc->cal", np.linalg.pinv(cell.metric), np.array(moments))
         torques = np.zeros(len(in_space))
         for number, span in enumerate(clusters.spans):

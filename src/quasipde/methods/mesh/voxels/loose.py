@@ -7,12 +7,12 @@ from ....runtime.compiled import inlined_kernel, reordering_kernel
 from ....runtime.simd import aligned_zeros
 from ..grid.cell import Cell
 from ..grid.contacts import CORNERS, SIDES
-from .elements import BATCH, LEAD, ROW, Terms, to_forces
+from .elements import BATCH, LEAD, ROW, ElementTerms, to_forces
 
 # modes x corners: Haar's transform.
 _HAAR = np.where(SIDES[:, None], 2.0 * SIDES - 1, 1.0).prod(axis=2)
-# The modes that are the slopes along the axes. The transform multiplies them by 4.
-_SLOPES, _SCALE_OF_A_SLOPE = [1, 2, 4], 4
+_SLOPES = [1, 2, 4]  # The modes that are the slopes along the axes.
+_SCALE_OF_A_SLOPE = 4  # The transform multiplies them by this.
 _ELEMENTS_AT_ONCE = 1 << 12
 
 
@@ -64,10 +64,12 @@ def _add_forces(
 
 
 class LooseElements:
+    """The elements that have a copy of a node at a corner."""
+
     def __init__(self, cell: Cell) -> None:
         self.cell, self.corners = cell, cell.contacts.corners
         self.labels = cell.labels.flat[cell.contacts.loose]
-        self._terms = Terms.of(cell, is_lumped=cell.is_network)
+        self._terms = ElementTerms.of(cell, is_lumped=cell.is_network)
 
     def add_forces(self, which: slice, x: Array, slopes: Array, out: Array) -> float:
         """Of some elements, lumped if the rest of the cell is. Returns their energy."""
@@ -76,16 +78,16 @@ class LooseElements:
         scaled = (_SCALE_OF_A_SLOPE * slopes).astype(x.dtype)
         return _add_forces(*medium, x.reshape(len(x), -1), scaled, out.reshape(len(x), -1))
 
-    def energies(self, x: Array, slopes: Array) -> Array:
-        """Their exact part in the matrix of the mean energies of several fields."""
-        terms, flat = Terms.of(self.cell), x.reshape(*x.shape[:2], -1)
+    def energies(self, x: Array, slopes: Array, weight: Array) -> Array:
+        """Their exact part in `Elements.energies`."""
+        terms, flat = ElementTerms.of(self.cell), x.reshape(*x.shape[:2], -1)
         total = np.zeros((len(x), len(x)))
         for first in range(0, len(self.labels), _ELEMENTS_AT_ONCE):
             own = slice(first, first + _ELEMENTS_AT_ONCE)
             values = flat[:, :, self.corners[own].T].astype(float)
             modes = _HAAR @ (values - values[:, :, :1])
             modes[:, :, _SLOPES] += _SCALE_OF_A_SLOPE * slopes[..., None]
-            modes, entries = modes.reshape(len(x), -1, modes.shape[-1]), self.cell.entries[self.labels[own]].T
-            for (target, entry, source), weight in zip(terms.places, terms.weights):
-                total += weight * (entries[entry] * modes[:, target]) @ modes[:, source].T
+            modes, entries = modes.reshape(len(x), -1, modes.shape[-1]), weight[self.labels[own]].T
+            for (target, entry, source), factor in zip(terms.places, terms.weights):
+                total += factor * (entries[entry] * modes[:, target]) @ modes[:, source].T
         return (total + total.T) / (2 * self.cell.count)

@@ -1,7 +1,7 @@
 """The solution for a source in a voxel medium.
 
-For conduction the error is bounded by the distance between the solution's flux and one that balances the source's mean
-in each element (Prager and Synge, 1947), plus a term for the rest of the source (Payne and Weinberger, 1960).
+With balanced fluxes, the error is bounded by the distance between the solution's flux and one that balances the
+source's mean in each element (Prager and Synge, 1947), plus a term for the rest of it (Payne and Weinberger, 1960).
 """
 
 import math
@@ -29,7 +29,7 @@ from .fields import as_leaf
 from .iteration import Iteration
 from .levels import CoarseLevel
 from .loads import Load
-from .potentials import continuous_fields
+from .potentials import Potentials
 from .sources import MeshSource, sampled, warn_if_in_voids
 
 # CG cannot answer a torque, and must stop well before its residual is down to what is left of one.
@@ -44,7 +44,7 @@ _UNRESOLVED = (
 
 
 class _Sources(NamedTuple):
-    """For each real problem, its p components, in units of `size`."""
+    """A source on the mesh: for each real problem, its p components, in units of `size`."""
 
     columns: list[list[MeshSource]]
     size: float
@@ -87,17 +87,17 @@ def solve_on_voxels(task: LinearTask, cell: Cell) -> Solved:
         )
 
     complementary = coarse = None
-    if cell.components == 1:
+    if cell.equation.has_balanced_fluxes:
         complementary = iteration.remembered("flux", lambda: _complementary_energy(cell, sources, iteration))
     elif cell.subdivide > 1:
         coarse = CoarseLevel.of(cell, coarse_loads, iteration)
-    nodes, energies = continuous_fields(cell, sources.at_nodes(iteration.dtype), iteration)
+    potentials = Potentials(cell, sources.at_nodes(iteration.dtype), iteration)
+    nodes, energy = potentials.nodes, float(np.trace(potentials.average(cell.entries)))
     error = None
     if complementary is not None:
-        error = _error(cell, sources, nodes[:, 0], float(np.trace(energies)), float(complementary))
+        error = _error(cell, sources, nodes[:, 0], energy, float(complementary))
     elif coarse:
         total = replace(coarse, energies=np.array([[np.trace(coarse.energies)]]))
-        energy = float(np.trace(energies))
         error = math.sqrt(total.error_of(np.array([[energy]])))
         if unresolved := _KORN * _oscillation(cell, sources):
             error += unresolved / math.sqrt(energy) if energy else math.inf
@@ -105,7 +105,7 @@ def solve_on_voxels(task: LinearTask, cell: Cell) -> Solved:
     return Solved(
         modes=iteration.modes,
         error=error,
-        certified=cell.components == 1 and sources.columns[0][0].is_exact,
+        certified=cell.equation.has_balanced_fluxes and sources.columns[0][0].is_piecewise,
         failure=iteration.failure,
         warning=_UNRESOLVED if (error or 0) >= 1 else None,
         functions=partial(_functions, problem.torus, cell, clusters, nodes, unit),
@@ -145,11 +145,6 @@ def _error(cell: Cell, sources: _Sources, nodes: Array, energy: float, complemen
 
 def _functions(torus: Torus, cell: Cell, clusters: Clusters, nodes: Array, unit: float) -> list[Function]:
     weights, slopes = np.full(len(clusters.cluster_of), unit), np.zeros((len(clusters.cluster_of), 3))
-    real, *imaginary = (
-        [
-            Function(torus, as_leaf(cell, clusters, values, weights, slopes, np.zeros(3, dtype=bool)))
-            for values in column
-        ]
-        for column in nodes
-    )
+    leaf_of = partial(as_leaf, cell, clusters, weights=weights, slopes=slopes, odd=np.zeros(3, dtype=bool))
+    real, *imaginary = ([Function(torus, leaf_of(values)) for values in column] for column in nodes)
     return [first + 1j * second for first, second in zip(real, *imaginary)] if imaginary else real
