@@ -51,8 +51,10 @@ class NonlinearProblem:
 
     @property
     def kinks(self) -> bool:
-        """In space. One in the gradient is refused."""
-        return any(map(has_kinks, self.law.data))
+        """In space, or in the flux where the law changes its branch. One in the energy itself is refused."""
+        parts = (part for part in walk(self.law.node) if isinstance(part, Operation))
+        has_branches = any(part.name in ("min", "max", "where") and variables_of(part) for part in parts)
+        return has_branches or any(map(has_kinks, self.law.data))
 
     def moved(self, torus: Torus, mapping: Array) -> "NonlinearProblem":
         return NonlinearProblem(torus, EnergyLaw(remap(self.law.node, mapping), self.dim), self.gradient)

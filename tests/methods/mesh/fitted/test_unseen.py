@@ -18,6 +18,25 @@ def test_rare_layers_far_apart_are_refused_as_a_second_scale(threshold):
         qp.homogenize(f"where(cos(2*pi*x/400) > {threshold}, 0.01, where({OCTAGONAL} > 0, 4, 1))", max_memory="500MB")
 
 
+@pytest.mark.parametrize(
+    "medium",
+    [
+        f"where(cos(x) + cos(sqrt(2)*x) > 1.99, 0, where({R2} < 0.09, 10, 1))",
+        f"where(cos(x) + cos(sqrt(2)*x) > 1.999, 0, where({R2} < 0.09, 0, 1))",
+        f"where(cos(x) + cos(sqrt(2)*x) > 1.99999, 0, where({OCTAGONAL} > 0, 4, 1))",
+        "where(cos(x + y) > 0.999, where(cos(sqrt(2)*(x + y)) > 0.999, 0, 2 + cos(y)), 2 + cos(y))",
+    ],
+)
+def test_rare_void_slabs_are_refused_as_a_second_scale(medium):
+    with pytest.raises(qp.InputError, match="two scales"):
+        qp.homogenize(medium)
+
+
+def test_common_void_slabs_block_exactly_their_own_axis():
+    tensor = qp.homogenize("where(cos(x) + cos(sqrt(2)*x) > 1.5, 0, 1)*where(cos(y) > 0, 3, 1)").tensor
+    assert (tensor != 0).tolist() == [[False, False], [False, True]]
+
+
 def test_a_faint_slow_wave_does_no_harm():
     result = qp.homogenize(f"(1 + 0.01*cos(2*pi*x/400))*where({OCTAGONAL} > 0, 4, 1)")
     assert true_error(result, 2 * np.eye(2)) <= result.error

@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
 from ....lattice.approximants import approximants
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
@@ -21,6 +23,7 @@ from ..sharp.features import Features
 from ..sharp.medium import SharpMedium
 from .ensemble import CHEAP_MESH, FEWEST_PHASES, FIRST_WAVELENGTHS, REFINEMENT, STANDARD_ERRORS, Ensemble
 from .estimates import Extrapolation, MeshLevel, extrapolated, steady_limit
+from .rare_layers import error_of_rare_layers
 from .scales import TorusMeans
 from .solving import ITERATION_SHARE, memory_for
 
@@ -46,6 +49,10 @@ _THIN = 0.02
 _TWO_SCALES = (
     "this medium has two scales: one of its waves is far longer than any cell whose mesh fits; homogenize the fine "
     "structure first and put its tensor into the coarse one, or raise max_memory"
+)
+_RARE_LAYERS = (
+    "this medium has two scales: it has layers that matter, but are further apart than a cell is long; homogenize "
+    "what lies between them first, and put its tensor into the formula for the layers"
 )
 _UNDECIDED = (
     "no mesh that fits shows whether the material percolates, as where its pieces touch or nearly do; "
@@ -87,6 +94,8 @@ class FittedRefinement:
             if self.step < _THIN * medium.wavelength:
                 raise FinalRefusal(*refusal.args) from None
             raise
+        if math.isinf(self._error_of_rare_layers(ensemble)):
+            raise FinalRefusal(_RARE_LAYERS)
         ensemble.refine()
         for larger in ensembles:
             phases, noise = _PHASES_OF_A_LARGER_CELL, _NOISE_OF_THE_COARSEST
@@ -103,6 +112,11 @@ class FittedRefinement:
             ensemble = larger
             ensemble.refine()
         return ensemble
+
+    def _error_of_rare_layers(self, ensemble: Ensemble) -> float:
+        if self.medium.is_periodic:
+            return 0.0
+        return error_of_rare_layers(self.medium, ensemble.cell, ensemble.phases[:FEWEST_PHASES])
 
     def _may_tell_more(self, ensemble: Ensemble) -> bool:
         level = len(ensemble.samples)
@@ -128,14 +142,21 @@ class FittedRefinement:
 
     def run(self) -> Solved:
         ensemble, tol = self._chosen_cell(), self.task.tol
+        if (of_rare_layers := self._error_of_rare_layers(ensemble)) > _CELL_SHARE * tol:
+            raise FinalRefusal(_RARE_LAYERS)
         while True:
             levels, gauge = ensemble.means(), ensemble.gauge()
             limit, unseen = self._limit(levels, gauge), ensemble.unseen_error()
             limit = limit._replace(error=limit.error + unseen)
             sampling, lasting = self._sampling_error(ensemble), self._bias(ensemble) + ITERATION_SHARE * tol
+            lasting += of_rare_layers
             is_undecided = len(levels) >= 3 and ensemble.has_unproved_zeros()
             error = lasting + sampling + limit.error if ensemble.converged and not is_undecided else math.inf
-            outcome = self._outcome(ensemble, gauge.cleaned(limit.tensor if error < 1 else levels[-1].tensor), error)
+            tensor = gauge.cleaned(limit.tensor if error < 1 else levels[-1].tensor)
+            if gauge.is_singular:  # The cell's bending has turned a blocked axis a little.
+                carries = np.diag(tensor) > (2 * ensemble.cell.bending) ** 2 * tensor.max()
+                tensor = tensor * np.outer(carries, carries)
+            outcome = self._outcome(ensemble, tensor, error)
             self.task.log.record(outcome)
             if error <= tol:
                 return outcome

@@ -25,6 +25,19 @@ _BINS = 64
 _OF_THE_BENDING = 3.0
 
 
+def even_points(dim: int, count: int) -> Array:
+    return np.outer(even_step(dim), np.arange(1, count + 1)) % 1
+
+
+def written_waves(medium: SharpMedium) -> Array:
+    """The indices of the torus's own waves and of the formula's, but for their multiples."""
+    series = [leaf for node in medium.nodes for leaf in leaves(node) if isinstance(leaf, Series)]
+    indices = [np.eye(len(medium.axes), dtype=np.int64)]
+    indices += [leaf.indices[leaf.signs > 0][:, medium.axes] for leaf in series]
+    waves = unique_rows(np.concatenate(indices))[0]
+    return waves[np.gcd.reduce(waves, axis=1) == 1]
+
+
 class TorusMeans:
     """The torus's means of the coefficient's size, and of its reciprocal, or of the share of holes if it has any."""
 
@@ -36,18 +49,18 @@ class TorusMeans:
         sizes = np.abs(self.medium.at(angles)[0]).max(axis=0)
         return np.array([sizes, 1.0 + (sizes == 0) if self.medium.problem.hole else 1 / sizes])
 
-    def _even_points(self, dim: int) -> Array:
-        return np.outer(even_step(dim), np.arange(1, self.count + 1)) % 1
-
     @cached_property
     def _on_torus(self) -> tuple[Array, Array]:
-        angles = 2 * np.pi * self._even_points(len(self.medium.axes))
+        angles = 2 * np.pi * even_points(len(self.medium.axes), self.count)
         return angles, self._measures(angles)
 
     def discrepancy(self, cell: Approximant, phases: Array) -> float:
         """By what share the means over the cell at these phases differ from the torus's, beyond chance."""
         own = phases.T[:, np.arange(self.count) * len(phases) // self.count]
-        samples = self._on_torus[1], self._measures(own + 2 * np.pi * cell.turns @ self._even_points(self.medium.rank))
+        samples = (
+            self._on_torus[1],
+            self._measures(own + 2 * np.pi * cell.turns @ even_points(self.medium.rank, self.count)),
+        )
         true, found = (each.mean(axis=1) for each in samples)
         chance = _STANDARD_ERRORS * np.sqrt(sum(each.var(axis=1) for each in samples) / self.count)
         return float(((np.abs(found - true) - chance) / np.minimum(found, true)).max(initial=0))
@@ -60,19 +73,11 @@ class TorusMeans:
         """
         medium, error = self.medium, 0.0
         bent = 2 * np.pi * cell.turns @ np.linalg.inv(cell.sides)
-        for index in self._written_waves:
+        for index in written_waves(medium):
             bending = np.linalg.norm(index @ (bent - medium.waves.T)) / np.linalg.norm(medium.waves @ index)
             if bending > _OF_THE_BENDING * cell.bending:
                 error += min(1.0, float(bending)) * self._layering(index)
         return error
-
-    @cached_property
-    def _written_waves(self) -> Array:
-        series = [leaf for node in self.medium.nodes for leaf in leaves(node) if isinstance(leaf, Series)]
-        indices = [np.eye(len(self.medium.axes), dtype=np.int64)]
-        indices += [leaf.indices[leaf.signs > 0][:, self.medium.axes] for leaf in series]
-        waves = unique_rows(np.concatenate(indices))[0]
-        return waves[np.gcd.reduce(waves, axis=1) == 1]
 
     def _layering(self, index: Array) -> float:
         angles, measures = self._on_torus
