@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from baseline_voxels import blobs
@@ -57,13 +58,15 @@ def prepare(kind: str, size: int, comm: Any) -> Callable[[], Any]:
     if kind == "samples":
         medium = qp.Function.from_samples(samples("two-phase-octagonal", size), OCTAGONAL)
         return partial(qp.homogenize, medium, tol=1e-8)
-    if kind == "far-points":
-        rng, indices = np.random.default_rng(0), np.indices((size, size)).reshape(2, -1).T - size // 2
-        rich = qp.Function.from_modes(indices, rng.normal(size=len(indices)), [[1, 2**0.5]])
-        return partial(rich, rng.uniform(0, 30_000, 3000))
     # Each rank samples its own block of a callable; a steep tanh is two-phase on this grid, yet needs no cell averages.
     medium = qp.Function.from_parent(lambda *y: 5.5 + 4.5 * np.tanh(40 * (PARENTS["octagonal"][1](*y) - 5)), OCTAGONAL)
     return partial(qp.homogenize, medium, tol=1e-8, method=qp.Collocation(size, comm=comm))
+
+
+def switch_off_symmetry() -> None:
+    """Users have no such switch, so the two searches for a point group are made to find none."""
+    for search in ("adaptive.refinement.group_of_stencil", "collocation.leaders.Leaders.of"):
+        mock.patch(f"quasipde.methods.{search}", return_value=None).start()
 
 
 def timed(run: Callable[[], Any], comm: Any) -> tuple[float, Any]:
@@ -95,4 +98,6 @@ def main(kind: str, size: int, is_shared: bool) -> None:
 
 
 if __name__ == "__main__":
+    if "no-symmetry" in sys.argv:
+        switch_off_symmetry()
     main(sys.argv[1], int(sys.argv[2]), "shared" in sys.argv)

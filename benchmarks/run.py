@@ -10,10 +10,10 @@ from pathlib import Path
 import elasticity
 import outlook
 import ranks
-import release
 import scaling
 import sharp
 import speed
+import symmetry
 import voxels
 from common import HERE
 
@@ -35,7 +35,7 @@ SECTIONS = {
     "sharp": sharp.reference_cases,
     "estimates": sharp.estimates,
     "outlook": outlook.against_baselines,
-    "release": release.against_release,
+    "symmetry": symmetry.against_no_symmetry,
     "start-up": speed.start_up,
     "profile": speed.profile,
     "sizes": scaling.sizes,
