@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: run test test-slow bench
+.PHONY: run test test-slow lint docs bench
 
 run: $(VENV)/.run
 	$(VENV)/bin/quasipde homogenize examples/octagonal.toml
@@ -11,6 +11,14 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m slow
+
+lint: $(VENV)/.lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+docs: $(VENV)/.docs
+	$(VENV)/bin/mkdocs build --strict
 
 bench: $(VENV)/.run
 	$(VENV)/bin/python benchmarks/run.py
@@ -22,6 +30,6 @@ $(VENV)/.run: pyproject.toml | $(VENV)/bin/pip
 	$(VENV)/bin/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test: pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/pip install --quiet --editable ".[test]"
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/pip install --quiet --editable ".[$*]"
 	touch $@

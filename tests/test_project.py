@@ -71,11 +71,17 @@ def test_imports_run_downwards_and_no_method_knows_another():
 
 
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text()
-    for owner, names in ((qp, qp.__all__), (qp.media, qp.media.__all__)):
-        for name in names:
-            assert getattr(owner, name) is not None
-            assert re.search(rf"`(media\.)?{name}\b", page), name
+    from runpy import run_path
+
+    generated = run_path(str(ROOT / "docs" / "hooks" / "reference.py"))["reference"]().splitlines()
+    introduction = (ROOT / "docs" / "api.md").read_text()
+    for owner in (qp, qp.media):
+        for name in owner.__all__:
+            if callable(item := getattr(owner, name)):
+                assert item.__doc__, name
+                assert f"::: {owner.__name__}.{name}" in generated, name
+            else:
+                assert f"`qp.{name}" in introduction, name
 
 
 def test_no_method_asks_which_equation_it_serves():
