@@ -6,6 +6,8 @@ from typing import Any
 import quasipde as qp
 
 SECTIONS = ("Jobs", "Results", "Functions and solids", "Media", "Methods", "Errors")
+# For the classes that users never construct themselves, whose constructors are private.
+WITHOUT_CONSTRUCTOR = "\n    options: {merge_init_into_class: false}"
 
 
 def section_of(item: Any) -> str:
@@ -28,7 +30,10 @@ def reference() -> str:
     paths["Media"] = [f"media.{name}" for name in qp.media.__all__]
     lines = []
     for section, names in paths.items():
-        lines += [f"## {section}", *(f"::: quasipde.{name}" for name in names)]
+        lines.append(f"## {section}")
+        for name in names:
+            options = WITHOUT_CONSTRUCTOR if section == "Results" or name == "Function" else ""
+            lines.append(f"::: quasipde.{name}{options}")
     return "\n\n".join(lines)
 
 
