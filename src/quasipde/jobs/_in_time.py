@@ -55,7 +55,9 @@ _BEST_PRINTED_ERROR = 1e-13
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evolution(FieldResult):
-    """What `heat`, `wave` and `schrodinger` return.
+    """What `heat`, `wave` and `schrodinger` return. It also has the attributes of `Result`.
+
+    An iteration is one product with the operator.
 
     Attributes
     ----------
@@ -69,8 +71,6 @@ class Evolution(FieldResult):
         The largest root-mean-square error over the times, relative to the largest root mean square of u, the start
         included. None for a grid of fixed size.
     coefficient : Function, or a matrix of them
-    certified, converged, tol, method, settings, projection, modes, iterations, seconds, history
-        As in `Result`. An iteration is one product with the operator.
 
     Examples
     --------

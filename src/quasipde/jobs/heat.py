@@ -25,6 +25,8 @@ def heat(
 ) -> Evolution:
     """Solve u_t = div(coefficient grad u) - reaction u + source on all of R^d.
 
+    The keywords `dim`, `max_memory`, `progress` and `parameters` are those of `homogenize`.
+
     Parameters
     ----------
     coefficient : number, formula, SymPy expression, Function, or a symmetric nested list of these
@@ -40,8 +42,6 @@ def heat(
         With kinks the default is 1e-2, tightened towards 1e-8 while that is cheap.
     method : Adaptive, Collocation or its name, optional
         By default Adaptive for trigonometric polynomials, whose error it proves, and else Collocation.
-    dim, max_memory, progress, parameters : optional
-        As for `homogenize`.
 
     Returns
     -------

@@ -41,7 +41,7 @@ _ERROR_OF_A_BARE_BOUND = 1e-2
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Homogenization(FieldResult):
-    """What `homogenize` returns.
+    """What `homogenize` returns. It also has the attributes of `Result`.
 
     Attributes
     ----------
@@ -67,8 +67,6 @@ class Homogenization(FieldResult):
     coefficient : Function, matrix of them, or Elastic
     diophantine_error : float or None
         For Periodic, the largest distance of period times frequency from an integer.
-    certified, converged, tol, method, settings, projection, modes, iterations, seconds, history
-        As in `Result`.
 
     Examples
     --------

@@ -58,7 +58,7 @@ class _LawFields(Fields):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Response(FieldResult):
-    """What `homogenize_nonlinear` returns.
+    """What `homogenize_nonlinear` returns. It also has the attributes of `Result`.
 
     Attributes
     ----------
@@ -74,8 +74,6 @@ class Response(FieldResult):
         Of mean zero: the potential is gradient . x + corrector.
     error : float or None
         Relative, for both `energy` and `flux`. None for a grid of fixed size.
-    certified, converged, tol, method, settings, projection, modes, iterations, seconds, history
-        As in `Result`.
 
     Examples
     --------
@@ -151,6 +149,8 @@ def homogenize_nonlinear(
 ) -> Response:
     """The effective energy, flux and tangent of a nonlinear quasiperiodic medium, at one mean gradient.
 
+    The keywords `dim`, `max_memory`, `progress` and `parameters` are those of `homogenize`.
+
     Parameters
     ----------
     energy : formula or SymPy expression
@@ -162,8 +162,6 @@ def homogenize_nonlinear(
         1e-2, tightened towards 1e-10 while that is cheap.
     method : Collocation or its name, optional
         With a size, it solves on that grid and estimates no error; the energy may then have jumps in space.
-    dim, max_memory, progress, parameters : optional
-        As for `homogenize`.
 
     Returns
     -------

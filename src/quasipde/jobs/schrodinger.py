@@ -24,16 +24,16 @@ def schrodinger(
 ) -> Evolution:
     """Solve i u_t = -div(coefficient grad u) + potential u on all of R^d.
 
+    The keywords `dim`, `tol`, `method`, `max_memory`, `progress` and `parameters` are those of `heat`.
+
     Parameters
     ----------
     potential : number, formula, SymPy expression or Function
         It must be real and continuous.
-    initial, coefficient
+    initial, coefficient : number, formula, SymPy expression or Function
         As for `heat`. A plane wave, such as "exp(0.3j*x)", costs no more than a constant.
     times : number or list of numbers
         When u is wanted. They may be negative.
-    dim, tol, method, max_memory, progress, parameters : optional
-        As for `heat`.
 
     Returns
     -------

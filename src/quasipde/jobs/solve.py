@@ -43,7 +43,7 @@ def _mean_product(left: Function, right: Function) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(FieldResult):
-    """What `solve` returns.
+    """What `solve` returns. It also has the attributes of `Result`.
 
     Attributes
     ----------
@@ -54,8 +54,6 @@ class Solution(FieldResult):
     error : float or None
         Relative, in the energy norm. None for a method of fixed size, and for sampled data other than voxels.
     coefficient : Function, matrix of them, or Elastic
-    certified, converged, tol, method, settings, projection, modes, iterations, seconds, history
-        As in `Result`.
 
     Examples
     --------
@@ -146,6 +144,8 @@ def solve(
 ) -> Solution:
     """The u of mean zero with -div(coefficient grad u) = source on all of R^d; for `Elastic`, the displacement.
 
+    The keywords `dim`, `method`, `max_memory`, `progress` and `parameters` are those of `homogenize`.
+
     Parameters
     ----------
     coefficient : number, formula, SymPy expression, Function, symmetric nested list of these, or Elastic
@@ -157,8 +157,6 @@ def solve(
     tol : float, optional
         The relative error allowed, in the energy norm; by default 1e-8, or 1e-2 for a formula with jumps. With kinks
         the default is 0.1, tightened towards 1e-8 while that is cheap.
-    dim, method, max_memory, progress, parameters : optional
-        As for `homogenize`.
 
     Returns
     -------

@@ -25,9 +25,11 @@ def wave(
 ) -> Evolution:
     """Solve density u_tt = div(coefficient grad u) on all of R^d.
 
+    The keywords `dim`, `tol`, `method`, `max_memory`, `progress` and `parameters` are those of `heat`.
+
     Parameters
     ----------
-    coefficient, initial
+    coefficient, initial : number, formula, SymPy expression or Function
         As for `heat`.
     times : number or list of numbers
         When u is wanted. They may be negative.
@@ -35,8 +37,6 @@ def wave(
         u_t at t = 0.
     density : number, formula, SymPy expression or Function, optional
         It must be continuous and above a positive constant.
-    dim, tol, method, max_memory, progress, parameters : optional
-        As for `heat`.
 
     Returns
     -------

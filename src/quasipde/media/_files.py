@@ -82,9 +82,9 @@ def read_samples(
         Whether greys between the listed levels get values between theirs.
     channel : int or (int, int), optional
         Which channel or time point of an image, from 0; or both.
-    shape, dtype : optional
+    shape, dtype : tuple and str, optional
         Of a raw volume, with x first and running fastest. For a table, `shape` says that every cell is a value.
-    kind, mirror : optional
+    kind, mirror : str and bool, optional
         As for `Function.from_samples`. With `levels` and no `interpolate`, the default kind is "voxels".
     spacing : number or sequence, optional
         The voxel's sides along x, y and z, in place of `period` and of what the file states.

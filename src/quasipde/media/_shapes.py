@@ -121,9 +121,9 @@ def tiling(
     name : {"penrose", "ammann-beenker"}
     tiles : number, formula or Function, or a pair of them
         The value in every tile, or in the larger tile and in the smaller. It may be 0, for holes.
-    edges, width : optional
+    edges, width : number, optional
         The value on struts of this width along the edges.
-    vertices, radius : optional
+    vertices, radius : number, optional
         The value on discs of this radius round the vertices. They lie on top of the struts.
 
     Returns

@@ -152,7 +152,7 @@ class Result(ABC):
         ----------
         path : str or path
             It ends in .csv, .mat, .vtk, .vti or .tif. In time, .vtk and .vti give a series, and .gif an animation.
-        window, points : optional
+        window, points : ranges and int, optional
             As for `plot`, but the window may be a volume.
 
         Raises

@@ -24,7 +24,7 @@ class ConvergenceError(RuntimeError):
 
     Attributes
     ----------
-    result : Homogenization or Solution
+    result : Result
         The best answer so far, with an `error` that still holds.
 
     Examples
