@@ -1,7 +1,8 @@
 """The progress of a solution through time, in one direction: its state, its error, and what it has put out."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,7 +18,7 @@ LARGEST_GROWTH = 1e140
 
 
 class March:
-    """`wanted` are the sizes of the times that have this direction, in order. `error` is absolute."""
+    """A solution on its way through the `wanted` distances in time, in one direction. `error` is absolute."""
 
     def __init__(self, times: Array, direction: int, state: Sequence[Array], error: float) -> None:
         self.direction, self.wanted = direction, np.unique(direction * times[direction * times > 0])
@@ -59,6 +60,20 @@ class March:
     def stored_bytes(self) -> int:
         bases = (own.basis if own.basis.base is None else own.basis.base for own in self.snapshots.values())
         return sum({id(basis): basis.nbytes for basis in bases}.values())
+
+    def records(self) -> Iterator[list[Array]]:
+        """All that has changed since the start, for a checkpoint. Snapshots that share a basis share a record."""
+        groups = [list(group) for _, group in itertools.groupby(self.snapshots.values(), lambda own: id(own.basis))]
+        yield [np.array([len(groups), self.time, self.error, self.largest, self.error_of_outputs]), *self.state]
+        for group in groups:
+            yield [group[0].basis, np.array([own.weights for own in group])]
+
+    def restore(self, records: Iterator[Sequence[Array]]) -> None:
+        """It takes its own records, and leaves those that follow."""
+        numbers, *self.state = next(records)
+        count, self.time, self.error, self.largest, self.error_of_outputs = numbers.tolist()
+        snapshots = [Snapshot(basis, row) for basis, rows in itertools.islice(records, int(count)) for row in rows]
+        self.snapshots = dict(zip([0.0, *(self.direction * self.wanted).tolist()], snapshots))
 
 
 def marches_for(times: Array, state: Sequence[Array], error: float) -> list[March]:

@@ -1,16 +1,18 @@
 """Newton's method for a convex energy, with a line search and inexact steps (Nocedal and Wright, chapters 3 and 7)."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from ..runtime.arrays import Array
 
-# A step must gain this share of what its slope promises (Armijo's rule). A smaller gain than the second is rounding.
-_SUFFICIENT, _ROUNDING = 0.1, 1e-12
-_SHORTEST_STEP, _MOST_STEPS = 1e-12, 60
+_SUFFICIENT = 0.1  # A step must gain this share of what its slope promises (Armijo's rule).
+_ROUNDING = 1e-12  # A smaller relative gain is rounding.
+_SHORTEST_STEP = 1e-12
+_MOST_STEPS = 60
 _LOOSEST_SOLVE = 0.1
-# Caution is multiplied or divided by this after each step that is cut short, or is not; below the second it is none.
-_CAUTION_FACTOR, _LEAST_CAUTION = 4.0, 1e-3
+_CAUTION_FACTOR = 4.0  # Caution is multiplied by this after a step that is cut short, and else divided by it.
+_LEAST_CAUTION = 1e-3  # Less counts as none.
 
 
 class Point(Protocol):
@@ -36,6 +38,8 @@ class Direction(NamedTuple):
 
 
 class Model(Protocol):
+    """A convex energy, which remembers the last point at which it was linearised."""
+
     def linearise(self, w: Array, caution: float) -> Point | None:
         """None where the energy is not finite or not convex."""
 
@@ -44,7 +48,7 @@ class Model(Protocol):
 
 
 class Minimum(NamedTuple):
-    """The model stands at the unknowns before the last step; `w` has taken it. The numbers are that step's."""
+    """The unknowns after the last step, and that step's numbers. The model still stands before the step."""
 
     w: Array
     decrement: float
@@ -53,13 +57,16 @@ class Minimum(NamedTuple):
     is_blocked: bool = False
 
 
-def minimise(model: Model, w: Array, point: Point, tol: float, noise: float) -> Minimum:
+def minimise(
+    model: Model, w: Array, point: Point, tol: float, noise: float, on_step: Callable[[Array], None]
+) -> Minimum:
     """From the point of `w`, until the squared relative size of a step is below `tol`, or no step gains anything.
 
-    `noise` is what rounding may do to the energy.
+    `noise` is what rounding may do to the energy. `on_step` is given the unknowns before each step.
     """
     caution, previous = 0.0, math.inf
     for _ in range(_MOST_STEPS):
+        on_step(w)
         size = point.residual_size or 1.0
         step, decrement, shortfall = model.direction(min(_LOOSEST_SOLVE, max(size, 0.1 * math.sqrt(tol) / size)))
         has_stalled = previous / 2 < decrement < _ROUNDING**2 * point.scale

@@ -20,9 +20,7 @@ from ..outcome import Outcome, Solved
 from ..task import LinearTask, Task
 from .discretisation import memory_needed
 from .evolution import GridEvolution
-from .fixed import solve_on_fixed_grid
-from .grids import Grids
-from .jumps import refine_across_jumps
+from .jumps import JumpRefinement
 from .nonlinear import GridResponse, response_at_rest
 from .nyquist import with_room_for_source
 from .piecewise import rough_uncertainty
@@ -93,7 +91,7 @@ class Collocation(Method):
         return with_room_for_source(problem, pinned, task.tol)
 
     def _can_resume(self, problem: object) -> bool:
-        return isinstance(problem, Problem)
+        return True
 
     def _can_share(self, problem: object, with_checkpoints: bool) -> bool:
         return not isinstance(problem, InitialValueProblem)
@@ -111,14 +109,14 @@ class Collocation(Method):
         if isinstance(problem, NonlinearProblem) and (tangent := problem.tangent_at_rest()) is not None:
             return response_at_rest(problem, tangent)
         grids = GridResponse(task) if isinstance(problem, NonlinearProblem) else GridEvolution(task)
-        return grids.refined() if self.size is None else grids.on_fixed_grid(sizes(self.size))
+        if self.size is None:
+            return grids.refined()
+        shape = shape_for(sizes(self.size), len(problem.extents))
+        return grids.on_fixed_grid(tuple(size if k else 1 for size, k in zip(shape, problem.extents)), task.tol)
 
     def _solve(self, task: LinearTask) -> Solved:
         with self._team.together():
             problem, pinned = self._plan(task)
-        grids = Grids(replace(task, problem=problem), self._team, pinned)
-        if pinned.all():
-            outcome = solve_on_fixed_grid(grids, tuple(pinned.tolist()))
-        else:
-            outcome = refine_across_jumps(grids) if problem.jumps else SmoothRefinement(grids).run()
+        grids = (JumpRefinement if problem.jumps else SmoothRefinement)(replace(task, problem=problem), pinned)
+        outcome = grids.on_fixed_grid(tuple(pinned.tolist()), task.tol) if pinned.all() else grids.refined()
         return replace(outcome, findings=Findings(uncertainty=rough_uncertainty(task.problem)))

@@ -16,7 +16,7 @@ from ...spectral.layout import Layout
 
 @dataclass(frozen=True)
 class GridAnswer:
-    """`spectra` has each column's sqrt(2) w, as p x this rank's block of modes."""
+    """The solution on one grid. `spectra` has each column's sqrt(2) w, as p x this rank's block of modes."""
 
     layout: Layout
     spectra: list[Array]

@@ -14,7 +14,10 @@ from ...expressions.tree import evaluate
 from ...physics.core.problem import Problem
 from ...runtime.arrays import Array
 
-_POINTS, _ZOOM, _ZOOMS, _CANDIDATES = 192, 12, 3, 3
+_POINTS = 192  # Along each side of a window.
+_ZOOM = 12  # Each window is this many times narrower than the last.
+_ZOOMS = 3
+_CANDIDATES = 3  # The places in a window that are followed.
 _RING = ((2, 0), (2, 1), (2, 2), (1, 2), (0, 2), (-1, 2), (-2, 2), (-2, 1))
 _LEAST_CONTRAST = 3
 

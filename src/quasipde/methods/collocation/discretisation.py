@@ -42,7 +42,7 @@ class Units(NamedTuple):
 
 
 class Discretisation(NamedTuple):
-    """`sources` holds each column's packed right side from the source, or nothing."""
+    """A problem on one grid. `sources` holds each column's packed right side from the source, or nothing."""
 
     operator: GridOperator
     sources: list[Array]

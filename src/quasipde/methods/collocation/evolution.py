@@ -1,71 +1,86 @@
 """Collocation in time: the whole span on one grid after another, until they agree."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...functions.trajectory import Trajectory
+from ...functions.trajectory import Snapshot, Trajectory
 from ...physics.core.initial_value import InitialValueProblem
 from ...ranges.survey import survey
 from ...runtime.arrays import EPS, Array
-from ...runtime.errors import InputError, shape_for
-from ...runtime.memory import require_memory
+from ...runtime.errors import InputError
 from ...solvers.chebyshev import BLOCK
 from ..comparison import SAFETY, Comparison
-from ..march import LARGEST_GROWTH, conserved_by, marches_for, relative
+from ..march import LARGEST_GROWTH, March, conserved_by, marches_for, relative
 from ..outcome import Evolved
 from ..task import Task
 from ..window import Window, degree_of, longest_window, panels_of, size_of
-from .grids import describe_grid, too_large
-from .growth import DataSpectra, affordable, next_sizes, odd_and_fast
+from .growth import DataSpectra, sizes_for_goal
 from .hamiltonian import GridHamiltonian, Shifts, numbers_on
-from .resolution import Edge, Sizes
+from .refinement import Level, Refinement
+from .resolution import Edge, Sizes, odd_and_fast
 
-# Shares of the tolerance: for the state's series, for ending the series in time, and for the medium's own truncation.
-_STATE_SHARE, _SERIES_SHARE, _MEDIUM_SHARE = 0.02, 1e-3, 0.1
-# The first grid resolves the medium to this power of the tolerance.
-_ROUGH_POWER = 0.5
+_STATE_SHARE = 0.02  # Of `tol`, for the series of the initial state.
+_SERIES_SHARE = 1e-3  # Of `tol`, for ending the series in time.
+_MEDIUM_SHARE = 0.1  # Of `tol`, for the medium's own truncation.
+_ROUGH_POWER = 0.5  # The first grid resolves the medium to this power of `tol`.
 _PROBE_ACCURACY = 1e-4
 _TIMES_COMPARED = 48
 # The medium's modes beyond a grid are negligible at this share of the tolerance, if they act for the whole time.
 _NEGLIGIBLE_SHARE = 1e-3
 # Complex numbers at each point beside the outputs: a block of the series, the waves, indices and fields in work.
 _NUMBERS_A_POINT = BLOCK + 20
-# A grid whose outer modes hold less than this share of the squared error changes the answer only by rounding.
-_RESOLVED, _ROUNDINGS_A_TERM = 1e-4, 100
+_RESOLVED = 1e-4  # A grid has resolved the solution if its outer modes hold less than this share of the squared error.
+_ROUNDINGS_A_TERM = 100
 # A time is refused if rounding, times it and the fastest rate, exceeds both this and the tolerance.
 _TOLERABLE_ROUNDING = 1e-6
 
 
-class _Level(NamedTuple):
-    """One grid's solution. `error` is absolute, and leaves out that of the grid."""
+@dataclass(frozen=True)
+class _TimeLevel(Level):
+    """A level of an initial-value problem, which has no iteration. Its numbers are absolute.
 
-    sizes: Sizes
-    evolved: Evolved
+    `error` leaves out that of the grid. `moved` is the distance from the level before, at each time that is compared.
+    """
+
     largest: float
     error: float
+    moved: list[float]
 
-    def on_grid(self, place: int) -> Array:
-        return self.evolved.trajectory.snapshots[place].amplitudes().reshape(-1, *self.sizes)
-
-    def distance(self, coarser: "_Level", place: int) -> float:
-        difference = self.on_grid(place)
-        difference[np.ix_(np.arange(len(difference)), *map(numbers_on, coarser.sizes))] -= coarser.on_grid(place)
-        return float(np.linalg.norm(difference))
-
-    def edges(self, places: Sequence[int]) -> list[Edge]:
-        power = np.sum([np.abs(self.on_grid(place)) ** 2 for place in places], axis=(0, 1)) / (self.largest or 1.0) ** 2
-        lines = (np.moveaxis(power, axis, 0).reshape(size, -1).sum(axis=1) for axis, size in enumerate(self.sizes))
-        return [Edge.of(np.bincount(np.abs(numbers_on(len(line))), line / len(places))) for line in lines]
+    def distance(self, coarser: "_TimeLevel") -> Array:
+        return np.array(self.moved)
 
 
-class GridEvolution:
+class _Probe:
+    """The solution from a uniform state. It is positive, so it grows as fast as an error can."""
+
+    def __init__(self, problem: InitialValueProblem, sizes: Sizes, projects_potential: bool) -> None:
+        shifts = Shifts.of(problem, np.zeros((1, problem.torus.axes), dtype=np.int64), np.ones((1, 1)))
+        self.law, self.operator = problem.law, GridHamiltonian(problem, shifts, sizes, projects_potential)
+        self.state = shifts.placed(np.array([[1], [0]]), sizes)
+
+    def growth_over(self, span: float) -> float:
+        later = Window(self.law, self.operator, self.state, 1, span, _PROBE_ACCURACY, [], np.zeros(0)).last_state[0]
+        growth = float(np.linalg.norm(later))
+        if growth > 1:
+            self.state[0] = later / growth
+        return max(1.0, growth)
+
+
+def _on_grid(snapshot: Snapshot, sizes: Sequence[int]) -> Array:
+    return snapshot.amplitudes().reshape(-1, *sizes)
+
+
+class GridEvolution(Refinement[InitialValueProblem, _TimeLevel, Evolved]):
+    """The refinement of an initial-value problem. `samples` has the last level's u at the times that are compared."""
+
+    level_type = _TimeLevel
+    memory_cure = "use fewer times, a larger tol or max_memory"
+
     def __init__(self, task: Task[InitialValueProblem]) -> None:
         problem = task.problem
-        self.problem, self.task = problem, task
         self.indices, self.amplitudes, self.first_error, self.unit = problem.series_of_state(_STATE_SHARE * task.tol)
         self.has_rough_medium = False
         self.may_grow = not problem.law.is_reversible and survey(problem.potential, "the reaction").lowest < 0
@@ -73,89 +88,24 @@ class GridEvolution:
         by_size = np.argsort(np.abs(problem.times), kind="stable")
         spread = np.concatenate([np.linspace(0, 1, _TIMES_COMPARED), np.geomspace(1 / len(by_size), 1, 12)])
         self.compared = by_size[np.unique(np.rint(spread * (len(by_size) - 1)).astype(int))].tolist()
+        self.samples: list[Snapshot] = []
+        assumptions = {"tol": task.tol, "unit": self.unit, "origins": self.shifts.origins.tolist()}
+        super().__init__(task, problem.medium.axes, assumptions)
+        self.earlier_terms = self.saved.state["terms"] if self.saved else 0
 
-    def _memory(self, sizes: Sizes) -> float:
-        return (
-            16.0
-            * len(self.shifts.origins)
-            * math.prod(map(float, sizes))
-            * (_NUMBERS_A_POINT + 3 * len(self.problem.times))
-        )
+    @property
+    def _terms(self) -> int:
+        """Of all the series so far, with those before a checkpoint."""
+        return self.earlier_terms + self.task.log.iterations
 
-    def _fits(self, sizes: Sizes) -> bool:
-        return self._memory(sizes) <= self.task.max_memory
+    def memory(self, sizes: Sequence[int]) -> float:
+        points = len(self.shifts.origins) * math.prod(map(float, sizes))
+        return 16 * points * (_NUMBERS_A_POINT + 3 * len(self.problem.times))
 
-    def _require_room(self, sizes: Sizes) -> None:
-        what = f"a grid of {describe_grid(sizes)} points at {len(self.problem.times)} times"
-        require_memory(self._memory(sizes), self.task.max_memory, what, "use fewer times, a larger tol or max_memory")
-
-    def _operator(self, shifts: Shifts, sizes: Sizes) -> GridHamiltonian:
-        return GridHamiltonian(self.problem, shifts, sizes, projects_potential=self.has_rough_medium)
-
-    def _growth_on(self, sizes: Sizes) -> Callable[[float], float]:
-        """By how much an error can grow in each span that follows: as the uniform state does, which is positive."""
-        problem, origin = self.problem, np.zeros((1, self.problem.torus.axes), dtype=np.int64)
-        shifts = Shifts.of(problem, origin, np.ones((1, 1)))
-        operator, probe = self._operator(shifts, sizes), shifts.placed(np.array([[1], [0]]), sizes)
-
-        def growth_over(span: float) -> float:
-            later = Window(problem.law, operator, probe, 1, span, _PROBE_ACCURACY, [], np.zeros(0)).last_state[0]
-            growth = float(np.linalg.norm(later))
-            probe[0] = later / growth if growth > 1 else probe[0]
-            return max(1.0, growth)
-
-        return growth_over
-
-    def _solve(self, sizes: Sizes) -> _Level:
-        problem, law, tol = self.problem, self.problem.law, self.task.tol
-        operator, state = self._operator(self.shifts, sizes), self.shifts.placed(self.amplitudes, sizes)
-        spectrum, marches = operator.spectrum, marches_for(problem.times, state, self.first_error)
-        rate = max(map(abs, spectrum)) ** (1 / law.order_in_time)
-        if EPS * rate * problem.horizon > max(tol, _TOLERABLE_ROUNDING):
-            raise InputError(
-                f"over a time of {problem.horizon:g} rounding exceeds tol "
-                "on the grid that the data need; shorten it, raise tol, or make them smoother"
-            )
-        growth_over = self._growth_on(sizes) if self.may_grow else lambda span: 1.0
-        for march in marches:
-            while march.left:
-                columns = len(march.wanted) + len(march.state)
-                longest = longest_window(law, operator, march.state, march.left, self.task.max_memory, columns)
-                span = march.span_within(longest)
-                accuracy = _SERIES_SHARE * tol * span / problem.horizon / law.sensitivity(spectrum, span, march.left)
-                accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
-                panels, outputs = panels_of(law, spectrum, span, _SERIES_SHARE * accuracy), march.outputs_within(span)
-                if len(outputs) < panels[-1].columns.stop:
-                    panels = []
-                accuracy *= _SERIES_SHARE
-                self.task.log.expect(len(state[0]), degree_of(law, spectrum, span, accuracy) * march.left / span)
-                window = Window(law, operator, march.state, march.direction, span, accuracy, panels, outputs)
-                self.task.log.iterate(len(state[0]), window.degree)
-                growth = growth_over(span)
-                march.accept(window, growth * (march.error + window.series_error(march.left) + window.rounding(0.0)))
-                if not max(march.error, size_of(march.state, span)) < LARGEST_GROWTH:
-                    raise InputError(
-                        f"by t = {march.time:g} the solution has grown {LARGEST_GROWTH:g} times; shorten the time"
-                    )
-        snapshots = {time: own for march in marches for time, own in march.snapshots.items()}
-        chosen = [snapshots[time] for time in problem.times.tolist()]
-        trajectory = Trajectory(problem.torus, operator.indices, chosen, problem.is_real, self.unit)
-        conserved = conserved_by(law, operator, state, marches)
-        evolved = Evolved(
-            trajectory=trajectory,
-            times=problem.times,
-            conserved=conserved,
-            modes=trajectory.modes,
-            settings={"size": list(sizes)},
-        )
-        return _Level(sizes, evolved, max(march.largest for march in marches), max(march.error for march in marches))
-
-    def on_fixed_grid(self, size: int | tuple[int, ...]) -> Evolved:
-        sizes = tuple(n if k else 1 for n, k in zip(shape_for(size, self.problem.medium.axes), self.problem.extents))
+    def on_fixed_grid(self, sizes: Sizes, iteration_tol: float) -> Evolved:
         if (self.shifts.least_sizes > sizes).any():
             raise InputError(f"the initial data need a size of at least {self.shifts.least_sizes.tolist()}; raise it")
-        self._require_room(sizes)
-        return self._solve(sizes).evolved
+        return super().on_fixed_grid(sizes, iteration_tol)
 
     def _sizes_for_reflections(self, spectra: DataSpectra) -> Array:
         """A faint mode of the medium may reflect a short wave in resonance, which no grid without that mode shows."""
@@ -167,62 +117,137 @@ class GridEvolution:
         mattering = spectra.sizes_for(spectra.unseen, _MEDIUM_SHARE * tol / (1 + problem.time_scales()))
         return np.minimum(2 * reflecting + 1, mattering).astype(int)
 
-    def refined(self) -> Evolved:
-        problem, tol = self.problem, self.task.tol
-        spectra = DataSpectra(problem.medium_nodes, _MEDIUM_SHARE * tol)
-        gain = 1 + problem.time_scales()
-        comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / gain)
-        needed, rough = (spectra.sizes_for(spectra.unseen, own) for own in (_MEDIUM_SHARE * tol, tol**_ROUGH_POWER))
-        self.has_rough_medium = bool(comparison.slow_axes(needed.tolist()))
+    def prepare(self) -> Sizes:
+        problem, tol = self.problem, self.tol
+        self.spectra = spectra = DataSpectra(problem.medium_nodes, _MEDIUM_SHARE * tol)
+        self.gain = 1 + problem.time_scales()
+        self.comparison = Comparison(spectra.left_out, _NEGLIGIBLE_SHARE * tol / self.gain)
+        self.least_step = 2 * problem.extents  # To see each wave's next harmonic.
+        self.needed = spectra.sizes_for(spectra.unseen, _MEDIUM_SHARE * tol)
+        rough = spectra.sizes_for(spectra.unseen, tol**_ROUGH_POWER)
+        self.has_rough_medium = bool(self.comparison.slow_axes(self.needed.tolist()))
         if self.has_rough_medium and problem.law.is_reversible:
             rough = np.maximum(rough, self._sizes_for_reflections(spectra))
-        sizes: Sizes | None = odd_and_fast(np.maximum(rough, self.shifts.least_sizes + 4 * problem.extents))
-        assert sizes
-        self._require_room(sizes)
-        level, errors = self._solve(sizes), np.full(len(self.compared), math.inf if max(sizes) > 1 else 0.0)
-        grids, changes = [sizes], list[Array]()
-        while True:
-            error = relative(float(errors.max()) + level.error, level.largest)
-            self.task.log.note(len(level.evolved.trajectory.indices), error)
-            evolved = replace(
-                level.evolved, error=error, reach=2 * np.abs(level.evolved.trajectory.indices).max(axis=0)
-            )
-            if error <= tol:
-                return evolved
-            edges = level.edges(self.compared[:: -(1 + len(self.compared) // 4)])
-            is_resolved = max(edge.beyond for edge in edges) < _RESOLVED * error**2
-            is_noise = is_resolved and error < _ROUNDINGS_A_TERM * EPS * self.task.log.iterations
-            if is_noise or errors.max() < level.error > tol * level.largest or max(level.sizes) == 1:
-                return replace(evolved, failure="rounding allows no smaller error for this problem; raise tol")
-            wanted = next_sizes(level.sizes, edges, (tol / SAFETY) ** 2, problem.extents, needed, comparison)
-            sizes = affordable(level.sizes, wanted, self._fits)
-            if sizes is None:
-                return self._as_far_as_it_holds(evolved, level, errors, wanted)
-            coarser, level = level, self._solve(sizes)
-            grids.append(sizes)
-            changes.append(np.array([level.distance(coarser, place) for place in self.compared]))
-            # The grids are not spaced to show modes that are negligible, so those are counted outright.
-            faint = sum(min(spectra.left_out(axis, size), comparison.negligible) for axis, size in enumerate(sizes))
-            errors = comparison.error(grids, changes) + gain * faint * level.largest
-            if any(size < needed[axis] and not comparison.is_steady(axis, size) for axis, size in enumerate(sizes)):
-                errors[:] = math.inf  # The medium has modes that no grid has seen, nor any like them.
-            del coarser, evolved
+        return odd_and_fast(np.maximum(rough, self.shifts.least_sizes + 4 * problem.extents))
 
-    def _as_far_as_it_holds(self, evolved: Evolved, level: _Level, errors: Array, wanted: Sizes) -> Evolved:
+    def solve(self, sizes: Sizes, tol: float) -> _TimeLevel:
+        problem, law = self.problem, self.problem.law
+        operator = GridHamiltonian(problem, self.shifts, sizes, self.has_rough_medium)
+        state = self.shifts.placed(self.amplitudes, sizes)
+        marches = marches_for(problem.times, state, self.first_error)
+        rate = max(map(abs, operator.spectrum)) ** (1 / law.order_in_time)
+        if EPS * rate * problem.horizon > max(tol, _TOLERABLE_ROUNDING):
+            raise InputError(
+                f"over a time of {problem.horizon:g} rounding exceeds tol "
+                "on the grid that the data need; shorten it, raise tol, or make them smoother"
+            )
+        probe = _Probe(problem, sizes, self.has_rough_medium) if self.may_grow else None
+        if self.saved:
+            self._restore(iter(self.saved.records), marches, probe)
+        for march in marches:
+            while march.left:
+                self._advance(march, operator, probe)
+                self.save_if_due(sizes, self._records(marches, probe), terms=self._terms)
+        snapshots = {time: own for march in marches for time, own in march.snapshots.items()}
+        chosen = [snapshots[time] for time in problem.times.tolist()]
+        self.trajectory = Trajectory(problem.torus, operator.indices, chosen, problem.is_real, self.unit)
+        self.conserved = conserved_by(law, operator, state, marches)
+        coarser, self.samples = self.samples, [chosen[place] for place in self.compared]
+        moved = [self._distance(old, _on_grid(new, sizes)) for old, new in zip(coarser, self.samples)]
+        largest, error = max(march.largest for march in marches), max(march.error for march in marches)
+        return _TimeLevel(list(sizes), 0.0, largest, error, moved)
+
+    def _advance(self, march: March, operator: GridHamiltonian, probe: _Probe | None) -> None:
+        """By one window."""
+        law, spectrum, modes = self.problem.law, operator.spectrum, len(march.state[0])
+        columns = len(march.wanted) + len(march.state)
+        span = march.span_within(longest_window(law, operator, march.state, march.left, self.task.max_memory, columns))
+        accuracy = _SERIES_SHARE * self.tol * span / self.problem.horizon / law.sensitivity(spectrum, span, march.left)
+        accuracy /= max(1.0, size_of(march.state, span) / (march.largest or math.inf))
+        panels, outputs = panels_of(law, spectrum, span, _SERIES_SHARE * accuracy), march.outputs_within(span)
+        if len(outputs) < panels[-1].columns.stop:
+            panels = []
+        accuracy *= _SERIES_SHARE
+        self.task.log.expect(modes, degree_of(law, spectrum, span, accuracy) * march.left / span)
+        window = Window(law, operator, march.state, march.direction, span, accuracy, panels, outputs)
+        self.task.log.iterate(modes, window.degree)
+        growth = probe.growth_over(span) if probe else 1.0
+        march.accept(window, growth * (march.error + window.series_error(march.left) + window.rounding(0.0)))
+        if not max(march.error, size_of(march.state, span)) < LARGEST_GROWTH:
+            raise InputError(f"by t = {march.time:g} the solution has grown {LARGEST_GROWTH:g} times; shorten the time")
+
+    def _records(self, marches: Sequence[March], probe: _Probe | None) -> Iterator[list[Array]]:
+        for march in marches:
+            yield from march.records()
+        yield [sample.amplitudes() for sample in self.samples]
+        yield probe.state if probe else []
+
+    def _restore(self, records: Iterator[Sequence[Array]], marches: Sequence[March], probe: _Probe | None) -> None:
+        for march in marches:
+            march.restore(records)
+        self.samples = list(map(Snapshot.of, next(records)))
+        if probe:
+            probe.state = list(next(records))
+
+    def _distance(self, sample: Snapshot, finer: Array) -> float:
+        """From a sample of the last level. `finer` is overwritten."""
+        finer[np.ix_(np.arange(len(finer)), *map(numbers_on, self.sizes))] -= _on_grid(sample, self.sizes)
+        return float(np.linalg.norm(finer))
+
+    def _grid_errors(self) -> Array:
+        """The absolute error that the last grid causes, at each time that is compared."""
+        comparison, axes = self.comparison, list(enumerate(self.sizes))
+        if len(self.levels) < 2:
+            return np.full(len(self.compared), math.inf if max(self.sizes) > 1 else 0.0)
+        if any(size < self.needed[axis] and not comparison.is_steady(axis, size) for axis, size in axes):
+            return np.full(len(self.compared), math.inf)  # The medium has modes that no grid has seen, nor any alike.
+        # The grids are not spaced to show modes that are negligible, so those are counted outright.
+        faint = sum(min(self.spectra.left_out(axis, size), comparison.negligible) for axis, size in axes)
+        return self.error_from_changes() + self.gain * faint * self.levels[-1].largest
+
+    def error(self) -> float:
+        return relative(float(self._grid_errors().max()) + self.levels[-1].error, self.levels[-1].largest)
+
+    def outcome(self, error: float | None) -> Evolved:
+        return Evolved(
+            trajectory=self.trajectory,
+            times=self.problem.times,
+            conserved=self.conserved,
+            modes=self.trajectory.modes,
+            error=error,
+            reach=None if error is None else 2 * np.abs(self.trajectory.indices).max(axis=0),
+            settings={"size": list(self.sizes)},
+        )
+
+    def _edges(self) -> list[Edge]:
+        few = self.samples[:: -(1 + len(self.samples) // 4)]
+        power = np.sum([np.abs(_on_grid(sample, self.sizes)) ** 2 for sample in few], axis=(0, 1))
+        power /= (self.levels[-1].largest or 1.0) ** 2
+        lines = (np.moveaxis(power, axis, 0).reshape(size, -1).sum(axis=1) for axis, size in enumerate(self.sizes))
+        return [Edge.of(np.bincount(np.abs(numbers_on(len(line))), line / len(few))) for line in lines]
+
+    def asked_sizes(self) -> list[int] | None:
+        level, error, edges = self.levels[-1], self.errors[-1], self._edges()
+        is_resolved = max(edge.beyond for edge in edges) < _RESOLVED * error**2
+        is_noise = is_resolved and error < _ROUNDINGS_A_TERM * EPS * self._terms
+        if is_noise or level.error > max(self._grid_errors().max(), self.tol * level.largest):
+            return None
+        return sizes_for_goal(self.sizes, edges, (self.tol / SAFETY) ** 2, self.needed)
+
+    def out_of_memory(self, best: Evolved, failure: str) -> Evolved:
         """The times up to which the tolerance was met; or if there is none, all of them with their error."""
-        times, task = self.problem.times, self.task
-        failure = too_large(wanted, self._memory(wanted), task.max_memory)
-        so_far = np.maximum.accumulate(errors) + level.error
-        good = int(np.searchsorted(so_far, task.tol * level.largest / (1 + task.tol)))
+        times, level = self.problem.times, self.levels[-1]
+        so_far = np.maximum.accumulate(self._grid_errors()) + level.error
+        good = int(np.searchsorted(so_far, self.tol * level.largest / (1 + self.tol)))
         furthest = abs(times[self.compared[good - 1]]) if good else 0.0
         if not furthest:
-            return replace(evolved, failure=failure)
+            return replace(best, failure=failure)
         kept = np.flatnonzero(np.abs(times) <= furthest)
-        snapshots = [evolved.trajectory.snapshots[place] for place in kept.tolist()]
-        norms = (float(np.linalg.norm(level.on_grid(place))) for place in self.compared[:good])
+        snapshots = [best.trajectory.snapshots[place] for place in kept.tolist()]
+        norms = (float(np.linalg.norm(sample.amplitudes())) for sample in self.samples[:good])
         return replace(
-            evolved,
-            trajectory=replace(evolved.trajectory, snapshots=snapshots),
+            best,
+            trajectory=replace(best.trajectory, snapshots=snapshots),
             times=times[kept],
             error=relative(float(so_far[good - 1]), max(float(np.linalg.norm(self.amplitudes[0])), *norms)),
             failure=f"beyond t = {furthest:g}, {failure}",

@@ -1,27 +1,30 @@
-"""One problem solved on a sequence of grids, each starting from the one before."""
+"""Problems without time on a sequence of grids, where each solve starts from the unknowns of the one before."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ...physics.core.certificate import relative_size
 from ...physics.core.loading import Readout
+from ...physics.core.problem import Problem
 from ...runtime.arrays import Array
 from ...runtime.compiled import without_kernels
-from ...runtime.memory import format_bytes, require_memory
-from ...runtime.ranks import Team
+from ...runtime.errors import InputError
 from ...solvers.mixed_precision import MixedPrecisionSolver
-from ...spectral.layout import Layout
+from ...spectral.layout import Layout, ModeBox
 from ...spectral.operator import GridOperator
 from ..outcome import Solved
 from ..task import LinearTask
 from .answer import GridAnswer
 from .discretisation import Units, discretise, memory_needed
-from .estimates import Level
 from .leaders import Leaders, TurnedAnswer
-from .resolution import Sizes, fast_sizes
+from .refinement import L, Level, Out, P, Refinement
+from .resolution import Forecast, Sizes, odd_and_fast
 
 # On up to this many axes a grid is always affordable.
 FEW_AXES = 3
@@ -31,41 +34,66 @@ SMALL_GRID = 30_000
 FEWEST_POINTS_FOR_KERNELS = 12_000
 # The most points spent on a best effort, once it is clear that the tolerance is out of reach.
 BEST_EFFORT = 3e6
-_BEYOND_ANY_MACHINE = 2.0**50
-_FEWEST_POINTS, _SHRINKING_STEP = 3, 0.95
+
+# On a fixed grid, smooth data are solved on a coarse one first.
+_COARSE_GRID_SHARE = 1 / 30  # Of `tol`, for the data's own error on the coarse grid.
+_COARSE_ITERATION_SHARE = 1 / 4  # Of `tol`, for the iteration there.
+_ITERATION_SHARE = 0.9  # Of `tol`, for the iteration on the fine grid.
+_LEAST_SAVING = 2.5  # The coarse grid pays if it has this many times fewer points.
 
 
-def describe_grid(sizes: Sequence[int]) -> str:
-    return f"{sizes[0]}^{len(sizes)}" if len(set(sizes)) == 1 < len(sizes) else " x ".join(map(str, sizes))
+class StationaryGrids(Refinement[P, L, Out]):
+    """A refinement whose unknowns are spectra that the ranks share. `answer` holds those of the last level."""
+
+    answer: GridAnswer | None = None
+
+    def first_guess(self, layout: Layout, columns: int, components: int) -> Iterator[Array]:
+        """Each column's spectrum: from the grid before, from a checkpoint, or zero. What it came from is let go."""
+        previous, self.answer = self.answer, None
+        if previous:
+            while previous.spectra:
+                yield layout.moved_from(previous.layout, previous.spectra.pop(0))
+            return
+        spectra = [np.zeros((components, *layout.shape), dtype=complex) for _ in range(columns)]
+        if self.saved:
+            layout.fill([component for spectrum in spectra for component in spectrum], self.saved.records)
+        while spectra:
+            yield spectra.pop(0)
+
+    def save_unknowns(self, operator: GridOperator, unknowns: Callable[[], Sequence[Array]], **numbers: Any) -> None:
+        def boxes() -> Iterator[ModeBox]:
+            yield from operator.layout.boxes([part for vector in unknowns() for part in operator.unpack(vector)])
+
+        # A grid that each rank holds whole is too small to be worth saving.
+        if operator.layout.team.size == self.team.size:
+            self.save_if_due(operator.layout.sizes, boxes(), **numbers)
 
 
-def too_large(sizes: Sequence[int], needed: float, budget: int) -> str:
-    """Why a refinement stops short of this grid."""
-    if needed > _BEYOND_ANY_MACHINE:
-        return f"it would take about {describe_grid(sizes)} points, which no machine holds; raise tol"
-    needs = f"about {describe_grid(sizes)} points and {format_bytes(needed)}"
-    return f"it would take {needs}, and max_memory is {format_bytes(budget)}; raise it, or tol"
+@dataclass(frozen=True)
+class LinearLevel(Level):
+    """A level of a linear problem. With a source there is no tensor, and `moved` is the distance from the last."""
+
+    tensor: list[list[float]] | None
+    moved: float
+
+    def distance(self, coarser: "LinearLevel") -> float:
+        if coarser.tensor is None or self.tensor is None:
+            return self.moved
+        return relative_size(np.array(coarser.tensor) - self.tensor, np.array(self.tensor))
 
 
-class Grids:
-    """`pinned` has the size of each axis that may not change, and 0 for the others."""
+class LinearGrids(StationaryGrids[Problem, LinearLevel, Solved]):
+    """A linear problem on a sequence of grids. Its checkpoints serve at any tolerance."""
 
-    def __init__(self, task: LinearTask, team: Team, pinned: Array) -> None:
-        self.task, self.problem, self.team, self.pinned = task, task.problem, team, pinned
-        self.levels: list[Level] = []
-        self.units: Units | None = None
-        self.answer: GridAnswer | None = None
+    level_type = LinearLevel
+    memory_cure = "use a larger max_memory, or more ranks"
+
+    def __init__(self, task: LinearTask, pinned: Array) -> None:
+        super().__init__(task, len(pinned), assumptions=None)
+        self.pinned = pinned
+        self.units = Units(np.array(self.saved.state["root"]), self.saved.state["scale"]) if self.saved else None
         self.contrast, self.foreseen_points = 1.0, 0
         self.leaders: Leaders | None = None
-        self.saved = task.checkpoint.restore() if task.checkpoint else None
-        if self.saved:
-            self.levels = [Level(**level) for level in self.saved.state["levels"]]
-            self.units = Units(np.array(self.saved.state["root"]), self.saved.state["scale"])
-
-    @property
-    def resumed_sizes(self) -> Sizes | None:
-        """The grid that a checkpoint was written on, until that has been solved."""
-        return tuple(self.saved.state["sizes"]) if self.saved else None
 
     def use_symmetry(self) -> None:
         """Before the first grid. A checkpoint holds every column, and turning a spectrum takes all of it."""
@@ -77,94 +105,63 @@ class Grids:
     def balanced(self, sizes: Sequence[int]) -> Sizes:
         return self.leaders.balanced(sizes) if self.leaders else tuple(sizes)
 
-    def _memory(self, sizes: Sequence[int]) -> float:
+    def memory(self, sizes: Sequence[int]) -> float:
         return memory_needed(self.problem, sizes, self.team.size)
 
-    def fits(self, sizes: Sequence[int]) -> bool:
-        return self._memory(sizes) <= self.task.max_memory
+    def on_fixed_grid(self, sizes: Sizes, iteration_tol: float) -> Solved:
+        self.foreseen_points = math.prod(sizes)
+        self.require_room(sizes, "use a smaller size, more ranks, or a larger max_memory")
+        if math.prod(sizes) > SMALL_GRID and not self.problem.jumps and self.resumed_sizes != sizes:
+            self._solve_coarsely_first(sizes)
+        return super().on_fixed_grid(sizes, _ITERATION_SHARE * iteration_tol)
 
-    def require_room(self, sizes: Sizes, cure: str) -> None:
-        what = f"a grid of {describe_grid(sizes)} points{' on each rank' * (self.team.size > 1)}"
-        require_memory(self._memory(sizes), self.task.max_memory, what, cure)
+    def _solve_coarsely_first(self, sizes: Sizes) -> None:
+        """If the data are smooth, this leaves few iterations on the fine grid, or none."""
+        with self.team.together():
+            for_the_data = Forecast.on_grid(self.problem, sizes).sizes_for(_COARSE_GRID_SHARE * self.tol)
+        # The solution's modes fall more slowly than the data's.
+        coarse = tuple(map(min, odd_and_fast([size + size // 4 for size in for_the_data]), sizes))
+        if _LEAST_SAVING * math.prod(coarse) < math.prod(sizes):
+            # The samples' interpolant may dip below zero; the fine grid decides about the data.
+            with suppress(InputError):
+                self.add_level(coarse, _COARSE_ITERATION_SHARE * self.tol)
+                self.report(None)
 
-    def shrunk_to_fit(self, sizes: Sequence[int], most_points: float) -> Sizes:
-        """The largest grid of about these proportions that fits, or else the smallest."""
-        factor = 1.0
-        while True:
-            scaled = [max(min(size, _FEWEST_POINTS), int(size * factor)) for size in sizes]
-            smaller = fast_sizes(scaled, self.pinned)
-            if (math.prod(smaller) <= most_points and self.fits(smaller)) or max(scaled) <= _FEWEST_POINTS:
-                return smaller
-            factor *= _SHRINKING_STEP
-
-    def solve(self, sizes: Sizes, tol: float) -> None:
-        """Solve on one more grid, with an iteration error of `tol`, and add it to `levels`."""
+    def solve(self, sizes: Sizes, tol: float) -> LinearLevel:
         with without_kernels(max(math.prod(sizes), self.foreseen_points) <= FEWEST_POINTS_FOR_KERNELS):
-            self._solve(sizes, tol)
+            return self._solve(sizes, tol)
 
-    def _solve(self, sizes: Sizes, tol: float) -> None:
+    def _solve(self, sizes: Sizes, tol: float) -> LinearLevel:
         operator, sources, self.units = discretise(self.problem, sizes, self.team, self.units)
         self.contrast = operator.ceiling / operator.floor
         loading, layout = self.problem.loading, operator.layout
         from_zero = not self.saved and not self.answer
         gain = self.saved.state["gain"] if self.saved else 0.0
-        unknowns = [operator.pack(spectrum) for spectrum in self._first_guess(layout)]
+        unknowns = list(map(operator.pack, self.first_guess(layout, loading.columns, self.problem.equation.components)))
         solver = MixedPrecisionSolver(operator, loading, sources, unknowns, gain)
-        iterate = solver.solve(tol, from_zero, partial(self._after_iteration, solver, operator))
+        iterate = solver.solve(tol, from_zero, partial(self._after_iteration, solver, operator, self.units))
         symbol = self.problem.symbol(self.units.root)
         tensor = loading.tensor(iterate, symbol)
         energy = float(np.trace(iterate.energies))
         moved = math.sqrt(solver.gain / energy) if tensor is None and energy > 0 else 0.0
-        self.levels.append(
-            Level(
-                list(sizes),
-                None if tensor is None else tensor.tolist(),
-                moved,
-                loading.iteration_error(iterate, symbol),
-            )
-        )
         # Each packed vector is freed as its spectrum is made.
         spectra = [operator.unpack(unknowns.pop(0)) for _ in range(loading.columns)]
         parts = layout, spectra, self.problem.torus, Readout.of(loading, symbol, self.units.scale)
         self.answer = TurnedAnswer(*parts, self.leaders) if self.leaders else GridAnswer(*parts)
+        entries = None if tensor is None else tensor.tolist()
+        return LinearLevel(list(sizes), loading.iteration_error(iterate, symbol), entries, moved)
 
-    def _first_guess(self, layout: Layout) -> Iterator[Array]:
-        """Each column's spectrum: from a checkpoint, from the grid before, or zero. What it came from is let go."""
-        saved, previous = self.saved, self.answer
-        self.saved = self.answer = None
-        if previous and not saved:
-            while previous.spectra:
-                yield layout.moved_from(previous.layout, previous.spectra.pop(0))
-            return
-        shape = (self.problem.equation.components, *layout.shape)
-        spectra = [np.zeros(shape, dtype=complex) for _ in range(self.problem.loading.columns)]
-        if saved:
-            layout.fill([component for spectrum in spectra for component in spectrum], saved.records)
-        while spectra:
-            yield spectra.pop(0)
-
-    def _after_iteration(self, solver: MixedPrecisionSolver, operator: GridOperator) -> None:
-        layout, checkpoint = operator.layout, self.task.checkpoint
-        self.task.log.iterate(math.prod(layout.sizes))
-        # A grid that each rank holds whole is too small to be worth saving.
-        if checkpoint and layout.team.size == self.team.size and checkpoint.due():
-            assert self.units
-            state = {
-                "sizes": layout.sizes,
-                "levels": [asdict(level) for level in self.levels],
-                "root": self.units.root.tolist(),
-                "scale": self.units.scale,
-                "gain": solver.gain,
-            }
-            fields = [component for vector in solver.current_unknowns() for component in operator.unpack(vector)]
-            checkpoint.save(state, layout.boxes(fields))
+    def _after_iteration(self, solver: MixedPrecisionSolver, operator: GridOperator, units: Units) -> None:
+        self.task.log.iterate(math.prod(operator.layout.sizes))
+        root = units.root.tolist()
+        self.save_unknowns(operator, solver.current_unknowns, root=root, scale=units.scale, gain=solver.gain)
 
     def outcome(self, error: float | None) -> Solved:
-        """Of the last grid, entered in the log. The error of sampled data is not estimated."""
+        """The error of sampled data is not estimated."""
         assert self.answer
         level = self.levels[-1]
         is_estimated = error is not None and not self.problem.is_sampled
-        outcome = Solved(
+        return Solved(
             amplitudes=self.answer.modes(),
             modes=math.prod(level.sizes),
             error=error if is_estimated else None,
@@ -172,8 +169,3 @@ class Grids:
             reach=np.array(level.sizes) if is_estimated else None,
             settings={"size": level.sizes},
         )
-        self.task.log.record(outcome)
-        return outcome
-
-    def out_of_memory(self, wanted: Sequence[int]) -> str:
-        return too_large(wanted, self._memory(wanted), self.task.max_memory)

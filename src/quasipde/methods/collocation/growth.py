@@ -1,6 +1,5 @@
 """Grids for a task that is no linear elliptic problem: the first, and each next one from the decay of the solution."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -11,15 +10,15 @@ from ...expressions.tree import Node, sampled_sizes
 from ...functions.expansion import decays_of
 from ...ranges.decay import least_odd_size
 from ...runtime.arrays import Array
-from ..comparison import Comparison
-from .resolution import Edge, Sizes, fast_sizes, grown
+from .resolution import Edge, Sizes, grown
 
-# Each grid cuts the energy beyond it by a factor between these, and aims at this share of the goal.
-_LEAST_REDUCTION, _GREATEST_REDUCTION, _SHARE_OF_THE_GOAL = 0.03, 1e-8, 0.03
-# Amplitudes fall ever more slowly, so a step beyond the first reduction counts on only this share of the fall seen.
-_LONG_STEP, _SLOWING = 1e-4, 0.75
-# An axis need not grow for an energy beyond it of this share of the goal.
-_NEGLIGIBLE = 1e-5
+# Each grid cuts the energy beyond it by a factor between these.
+_LEAST_REDUCTION = 0.03
+_GREATEST_REDUCTION = 1e-8
+_SHARE_OF_THE_GOAL = 0.03  # What it aims at.
+_LONG_STEP = 1e-4  # A reduction beyond this makes a step long.
+_SLOWING = 0.75  # Amplitudes fall ever more slowly, so a long step counts on only this share of the fall seen.
+_NEGLIGIBLE = 1e-5  # An axis need not grow for an energy beyond it of this share of the goal.
 
 
 class DataSpectra:
@@ -52,24 +51,10 @@ class DataSpectra:
         return np.maximum(sizes, self.least_sizes)
 
 
-def odd_and_fast(sizes: Sequence[int] | Array) -> Sizes:
-    return fast_sizes([int(size) for size in sizes], np.zeros(len(sizes)))
-
-
-def next_sizes(
-    sizes: Sizes, edges: Sequence[Edge], goal: float, reach: Array, least: Array, comparison: Comparison
-) -> Sizes:
-    """`goal` is the energy that may lie beyond. Each axis gains its `reach`, to see a wave's next harmonic."""
+def sizes_for_goal(sizes: Sizes, edges: Sequence[Edge], goal: float, least: Array) -> list[int]:
+    """The next grid on the way to an energy beyond it of `goal`."""
     beyond = max(edge.beyond for edge in edges) or goal
     reduction = min(_LEAST_REDUCTION, max(_GREATEST_REDUCTION, _SHARE_OF_THE_GOAL * goal / beyond))
     slowing = _SLOWING if reduction < _LONG_STEP else 1.0
-    wanted = grown(sizes, [edge._replace(fall=slowing * edge.fall) for edge in edges], reduction, _NEGLIGIBLE * goal)
-    apart = comparison.next_sizes(sizes, np.maximum(wanted, least).tolist())
-    return odd_and_fast(np.maximum(apart, sizes + 2 * reach))
-
-
-def affordable(sizes: Sizes, wanted: Sizes, fits: Callable[[Sizes], bool]) -> Sizes | None:
-    """`wanted`, or a grid half way there. A smaller step would make the change, and so the error, look small."""
-    halfway = odd_and_fast([(old + new + 1) // 2 for old, new in zip(sizes, wanted)])
-    options = [wanted, *([halfway] if math.prod(halfway) > 2 * math.prod(sizes) else [])]
-    return next(filter(fits, options), None)
+    asked = grown(sizes, [edge._replace(fall=slowing * edge.fall) for edge in edges], reduction, _NEGLIGIBLE * goal)
+    return np.maximum(asked, least).tolist()

@@ -27,7 +27,7 @@ _OVERSAMPLING = 16
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """The state's mode i is origins[owners[i]] + steps[i] @ embedding. Each origin is its copy's strongest mode."""
+    """The copies of the grid, each round its strongest mode. Mode i is origins[owners[i]] + steps[i] @ embedding."""
 
     origins: Array
     owners: Array
@@ -80,13 +80,11 @@ def _projected(node: Node, sizes: Sizes) -> Array:
 
 
 class GridHamiltonian:
-    """`projects_potential` is for a kinked one, whose high modes would alias onto its mean and turn every phase."""
+    """The operator on one grid. A kinked potential is projected: aliasing onto its mean would turn every phase."""
 
     is_real = False
 
-    def __init__(
-        self, problem: InitialValueProblem, shifts: Shifts, sizes: Sizes, projects_potential: bool = False
-    ) -> None:
+    def __init__(self, problem: InitialValueProblem, shifts: Shifts, sizes: Sizes, projects_potential: bool) -> None:
         grid, self.pattern = Grid.whole(sizes), problem.coefficient.pattern
         self.shape = (len(shifts.origins), *sizes)
         *self.entries, self.potential, self.density = (

@@ -20,6 +20,8 @@ _NOTHING = 1e-9
 
 @dataclass(frozen=True)
 class Leaders:
+    """The mean fields that are solved for, and the group that turns them into the others."""
+
     group: PointGroup
     loading: LeadingFields
 
@@ -62,7 +64,7 @@ class Leaders:
 
 @dataclass(frozen=True)
 class TurnedAnswer(GridAnswer):
-    """Its spectra are the leaders', on a whole grid of odd sizes."""
+    """An answer that symmetry completes. Its spectra are the leaders', on a whole grid of odd sizes."""
 
     leaders: Leaders
 

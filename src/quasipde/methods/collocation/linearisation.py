@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,14 @@ from .discretisation import truncated
 from .resolution import Sizes
 from .sampling import point_values
 
-_POINTS_A_STRIP, _WORK_A_POINT = 1 << 13, 60
-# The operator on the inverse Hessian pays as a preconditioner above this contrast; on a line it is all but exact.
-_CONTRAST_WORTH_THE_INVERSE, _CONTRAST_ON_A_LINE = 100, 4
+_POINTS_A_STRIP = 1 << 13
+_WORK_A_POINT = 60
+_CONTRAST_WORTH_THE_INVERSE = 100  # Above this, the operator on the inverse Hessian pays as a preconditioner.
+_CONTRAST_ON_A_LINE = 4  # There it is all but exact, and pays sooner.
 # A law that degenerates could keep one linear solve going for ever.
 _MOST_ITERATIONS = 150
+
+_Watcher = Callable[[MixedPrecisionSolver], None]
 
 
 class Linearised(NamedTuple):
@@ -45,7 +49,7 @@ class Linearised(NamedTuple):
 
 
 class _Strip(NamedTuple):
-    """Sums for those means; bounds on the Hessian's inverse and on itself; and any point that is not convex."""
+    """A strip of points: sums for those means, bounds on the Hessian and its inverse, and any lack of convexity."""
 
     sums: Array
     maxima: Array
@@ -53,7 +57,7 @@ class _Strip(NamedTuple):
 
 
 class GridLaw:
-    """`root` is that of a typical Hessian, which scales the unknowns alike on every grid."""
+    """A law on one grid. `root` is that of a typical Hessian, which scales the unknowns alike on every grid."""
 
     def __init__(self, problem: NonlinearProblem, sizes: Sizes, root: Array, team: Team, log: Log) -> None:
         self.problem, self.log, self.transforms = problem, log, Transforms(sizes, team)
@@ -139,17 +143,25 @@ class GridLaw:
         self.point = Linearised(energy, scale, size, flux, math.sqrt(squared_flux), float(reach))
         return self.point
 
-    def _solved(self, loading: Loading, sources: list[Array], unknowns: list[Array], tol: float) -> Iterate:
+    def _solved(
+        self, loading: Loading, sources: list[Array], unknowns: list[Array], tol: float, watch: _Watcher | None = None
+    ) -> Iterate:
         solver = MixedPrecisionSolver(self.operator, loading, sources, unknowns)
         solver.most_iterations = _MOST_ITERATIONS
-        return solver.solve(tol, bool(sources), partial(self.log.iterate, math.prod(self.layout.sizes)))
+
+        def after_iteration() -> None:
+            self.log.iterate(math.prod(self.layout.sizes))
+            if watch:
+                watch(solver)
+
+        return solver.solve(tol, bool(sources), after_iteration)
 
     def direction(self, accuracy: float) -> Direction:
         step = np.zeros_like(self.residual)
         iterate = self._solved(Source(()), [self.residual], [step], accuracy)
         return Direction(step, float(iterate.energies[0, 0]), float(iterate.bounds[0]))
 
-    def tangent(self, correctors: list[Array], tol: float) -> Array:
-        """The effective tensor of the Hessian. Its correctors are improved in place."""
+    def tangent(self, correctors: list[Array], tol: float, watch: _Watcher) -> Array:
+        """The effective tensor of the Hessian. Its correctors are improved in place; `watch` sees each iteration."""
         loading = MeanFields(self.problem.dim)
-        return loading.tensor(self._solved(loading, [], correctors, tol), self.symbol)
+        return loading.tensor(self._solved(loading, [], correctors, tol, watch), self.symbol)

@@ -23,16 +23,15 @@ _POINTS_A_STRIP = 1 << 16
 _MOST_CONTRAST = 1e13
 # A mean with larger correlations than this is scaled by its Cholesky factor, and not by its diagonal alone.
 _NEARLY_DIAGONAL = 0.2
-# The inverse doubles an iteration's cost. It pays above this contrast, unless one step between neighbours makes up
-# this power of it: across jumps it only breaks even.
-_CONTRAST_WORTH_THE_INVERSE, _POWER_OF_A_JUMP = 4, 0.75
+_CONTRAST_WORTH_THE_INVERSE = 4  # The inverse doubles an iteration's cost, and pays above this.
+_POWER_OF_A_JUMP = 0.75  # It only breaks even if one step between neighbours makes up this power of the contrast.
 _LINES_EACH_WAY = 24
 _ROUNDING_OF_ZERO = 1e-12
 
 
 @dataclass
 class Medium:
-    """The coefficient is root `entries` root^T, and floor <= entries <= ceiling at every point."""
+    """The coefficient on a grid, as root `entries` root^T, with floor <= entries <= ceiling at every point."""
 
     pattern: Pattern
     entries: list[Array]
@@ -93,16 +92,14 @@ def _root_of_mean(mean: Array, coefficient: Coefficient) -> Array:
 
 def _whitened(pattern: Pattern, entries: list[Array], whitening: Array) -> tuple[Pattern, list[Array]]:
     """whitening C whitening^T, on a filled pattern. The entries may be overwritten."""
-    filled = pattern.filled()
+    filled, zero = pattern.filled(), np.zeros([1] * entries[0].ndim)
     if np.count_nonzero(whitening) == len(whitening):
         for (i, j), values in zip(pattern.places, entries):
             values *= whitening[i, i] * whitening[j, j]
-        zero = np.zeros([1] * entries[0].ndim)
         numbers = [pattern.numbers[place] for place in filled.places]
         return filled, [zero if number == ZERO else entries[number] for number in numbers]
     # What each entry contributes to each place. A Cholesky factor couples no more rows than its matrix does.
     weights = whitening @ pattern.dense(list(np.eye(len(entries)))) @ whitening.T
-    zero = np.zeros([1] * entries[0].ndim)
     terms = ((weight * values for weight, values in zip(weights[:, i, j], entries) if weight) for i, j in filled.places)
     return filled, [sum(each, zero) for each in terms]
 

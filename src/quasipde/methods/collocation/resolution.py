@@ -20,10 +20,11 @@ from ..resonance import resonances
 
 Sizes = tuple[int, ...]
 
-# Any size up to the first is quick, and one beyond the second fits nowhere, so is not worth a search.
-_ALWAYS_FAST, _BEYOND_ANY_MEMORY = 31, 1e8
-# A library's FFT is quick for these primes. Up to the length, the fused kernels must also take few cycles.
-_FAST_PRIMES, _LONGEST_FUSED_AXIS, _FEW_CYCLES = (3, 5, 7, 11, 13), 5000, 90
+_ALWAYS_FAST = 31  # Any size up to this is quick.
+_BEYOND_ANY_MEMORY = 1e8  # A larger size is not worth a search.
+_FAST_PRIMES = (3, 5, 7, 11, 13)  # A library's FFT is quick for these.
+_LONGEST_FUSED_AXIS = 5000
+_FEW_CYCLES = 90  # On an axis that the fused kernels take, they may need at most so many.
 _LINES_OF_A_GRID = 4
 _LONGEST_SHELL = 1 << 22
 # The spectra along the lines are resolved to this share of `tol`, over all axes.
@@ -45,6 +46,10 @@ def _is_fast(size: int) -> bool:
 def fast_sizes(sizes: Sequence[int], pinned: Array) -> Sizes:
     """The next odd sizes that transform quickly. Where `pinned` is not 0, it is the size."""
     return tuple(int(own) or next(filter(_is_fast, itertools.count(size | 1, 2))) for size, own in zip(sizes, pinned))
+
+
+def odd_and_fast(sizes: Sequence[int] | Array) -> Sizes:
+    return fast_sizes([int(size) for size in sizes], np.zeros(len(sizes)))
 
 
 def _fields(problem: Problem, points: Points, axis: int) -> list[tuple[Array, Array | float]]:

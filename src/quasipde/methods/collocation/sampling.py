@@ -20,8 +20,10 @@ from ...runtime.threads import in_parallel
 # In cells: a plane leaves the centroids of its two sides at least this far apart.
 _PLANE_DISTANCE = 0.42
 # The lattice of points within a cell, by the number of axes: Fibonacci numbers in the plane and primes beyond it.
-# In the plane few cells are cut, and a corner's one cell weighs much, so it has more, unless every cell needs them.
-_POINTS_IN_THE_PLANE, _POINTS_IN_EVERY_PLANE_CELL, _POINTS_UP_TO_FIVE_AXES, _POINTS_BEYOND = 377, 89, 61, 37
+_POINTS_IN_THE_PLANE = 377  # There few cells are cut, and a corner's one cell weighs much.
+_POINTS_IN_EVERY_PLANE_CELL = 89  # If every cell needs them.
+_POINTS_UP_TO_FIVE_AXES = 61
+_POINTS_BEYOND = 37
 _SAMPLES_A_BATCH = 1 << 16
 # With this share of its cells cut, a whole block costs less than those cells alone, because its cosines broadcast.
 _MOSTLY_CUT = 0.15
@@ -135,7 +137,7 @@ def cell_means(node: Node, grid: Grid, name: str, dtype: type) -> Array:
 
 
 class _Interfaces:
-    """Finds the interface in each cell from the values at its lattice of points."""
+    """A finder of the interface in each cell, from the values at its lattice of points."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         offsets = _cell_offsets(problem.coefficient.entries, grid)
