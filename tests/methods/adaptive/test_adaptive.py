@@ -18,8 +18,7 @@ from known import (
 )
 
 import quasipde as qp
-from quasipde.methods.adaptive import batches
-from quasipde.methods.adaptive.galerkin import GalerkinMatrix, subtract_image
+from quasipde.methods.adaptive import mode_set
 from quasipde.methods.adaptive.mode_set import ModeSet
 from quasipde.methods.adaptive.packing import Exhausted, Packing
 from quasipde.paper.experiments.problems import manufactured
@@ -202,7 +201,7 @@ def test_the_compiled_residual_matches_a_plain_convolution(seed, matrix, elastic
     modes.admit(modes.find(members), np.inf)
     modes.w[:] = w = rng.normal(size=modes.w.shape) + 1j * rng.normal(size=modes.w.shape)
     modes.residual[:] = 0
-    subtract_image(modes)
+    modes.subtract_image()
 
     def basis(k):
         q, r = np.linalg.qr(stencil.root.T @ np.tensordot(problem.torus.projection @ k, problem.derivative, 1))
@@ -217,7 +216,7 @@ def test_the_compiled_residual_matches_a_plain_convolution(seed, matrix, elastic
         )
         np.testing.assert_allclose(found, -basis(k).T @ flux, atol=1e-13)
     image = np.empty_like(w)
-    GalerkinMatrix(modes).apply(w, image)
+    modes.matrix().apply(w, image)
     np.testing.assert_allclose(image, -modes.residual[modes.members], atol=1e-13)
 
 
@@ -236,12 +235,11 @@ def test_growing_in_batches_makes_the_same_set(options, monkeypatch):
     def solved():
         return qp.solve(f"5 + {OCTAGONAL}", "cos(x) + cos(y)", tol=1e-6, method="adaptive", **options)
 
-    one_by_one, sizes, relax = solved(), [], batches._relax
-    monkeypatch.setattr(batches, "_LINKS_OF_A_LARGE_SET", 100)
-    monkeypatch.setattr(batches, "LINKS_A_BATCH", 300)
-    monkeypatch.setattr(batches, "WORK_A_LINK", 10**5)  # So that even these are shared among the threads.
-    monkeypatch.setattr(batches, "_relax", lambda *given: sizes.append(given[1] - given[0]) or relax(*given))
-    monkeypatch.setattr("quasipde.methods.adaptive.mode_set.LINKS_A_BATCH", 300)
+    one_by_one, sizes, relax = solved(), [], mode_set.relax
+    monkeypatch.setattr(mode_set, "_LINKS_OF_A_LARGE_SET", 100)
+    monkeypatch.setattr(mode_set, "_LINKS_A_BATCH", 300)
+    monkeypatch.setattr(mode_set, "WORK_A_LINK", 10**5)  # So that even these are shared among the threads.
+    monkeypatch.setattr(mode_set, "relax", lambda *given: sizes.append(given[1] - given[0]) or relax(*given))
     batched = solved()
     assert 4 * sum(sizes) > batched.modes == one_by_one.modes
     assert batched.error == pytest.approx(one_by_one.error, rel=1e-9)

@@ -32,7 +32,7 @@ class Adaptive(Method):
     _takes_zero_order = True
 
     def _can_resume(self, problem: Problem | InitialValueProblem) -> bool:
-        return isinstance(problem, Problem) and problem.is_polynomial
+        return isinstance(problem, InitialValueProblem) or problem.is_polynomial
 
     def _check(self, problem: Problem | InitialValueProblem) -> None:
         if isinstance(problem, InitialValueProblem):

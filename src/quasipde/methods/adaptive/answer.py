@@ -17,6 +17,8 @@ from .packing import Packing
 
 @dataclass(frozen=True)
 class Answer:
+    """The unknowns on a set of modes, as they were at one moment."""
+
     torus: Torus
     packing: Packing
     keys: Array
@@ -38,7 +40,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class OrbitAnswer(Answer):
-    """`w` is the unknowns themselves, on one mode of each orbit. `orders` counts the elements that fix each."""
+    """The unknowns themselves on one mode of each orbit. `orders` counts the elements that fix each mode."""
 
     group: PointGroup
     orders: Array

@@ -1,10 +1,8 @@
-"""Growing a large set a batch of members at a time, so that the threads can share most of the work.
+"""The kernels that grow a large set a batch of members at a time, so that the threads can share most of the work.
 
 The steps are those of `growth.spread`, each done for the whole batch before the next. Looking up the neighbours,
 orienting the new ones and coupling them are shared. Numbering the new modes, and relaxation, need one thread.
 """
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,24 +11,15 @@ from ...physics.core.symbol import orient
 from ...runtime.arrays import Array
 from ...runtime.compiled import kernel
 from ...runtime.intrinsics import prefetch
-from ...runtime.threads import in_parallel
 from .graph import EMPTY, Frame, Offsets, home_slot, neighbour_key, probe, unpack_key
 from .growth import Known, Rows, couple_member, relax_member
 
-if TYPE_CHECKING:
-    from .mode_set import ModeSet
-
-# A smaller set lies in the cache, where `spread` is as fast, and would not repay compiling these kernels.
-_LINKS_OF_A_LARGE_SET = 1 << 20
-# A batch has between half this many links and this many: enough for all threads, and within the cache.
-LINKS_A_BATCH = 1 << 17
-WORK_A_LINK = 40
 # Memory is asked for this many members before it is used.
 _AHEAD = 3
 
 
 @kernel
-def _look_up(
+def look_up(
     start: int, stop: int, first: int, known: Known, rows: Rows, frame: Frame, offsets: Offsets, extents: Array
 ) -> None:
     """Link the members from row `first` on. `extents` follows their largest indices.
@@ -61,7 +50,7 @@ def _look_up(
 
 
 @kernel
-def _number_new_modes(start: int, stop: int, known: Known, rows: Rows, offsets: Offsets, count: int) -> int:
+def number_new_modes(start: int, stop: int, known: Known, rows: Rows, offsets: Offsets, count: int) -> int:
     """From `count` on. Returns the new count."""
     keys, table, members, links = known.keys, known.table, rows.members, rows.links
     for row in range(start, stop):
@@ -81,7 +70,7 @@ def _number_new_modes(start: int, stop: int, known: Known, rows: Rows, offsets: 
 
 
 @kernel
-def _orient_modes(
+def orient_modes(
     start: int, stop: int, first: int, known: Known, frame: Frame, derivative: Array, unrolled: tuple
 ) -> tuple[float, int]:
     """Fill B from mode `first` on. Returns the worst relative error of a wave vector, and the largest index."""
@@ -100,7 +89,7 @@ def _orient_modes(
 
 
 @kernel
-def _couple(start: int, stop: int, first: int, known: Known, rows: Rows, amplitudes: Array, unrolled: tuple) -> None:
+def couple(start: int, stop: int, first: int, known: Known, rows: Rows, amplitudes: Array, unrolled: tuple) -> None:
     bases, members, links, couplings = known.bases, rows.members, rows.links, rows.couplings
     flux = np.empty(bases.shape[1], dtype=amplitudes.dtype)
     for row in range(first + start, first + stop):
@@ -112,7 +101,7 @@ def _couple(start: int, stop: int, first: int, known: Known, rows: Rows, amplitu
 
 
 @kernel
-def _relax(start: int, stop: int, known: Known, rows: Rows, unrolled: tuple, threshold: float, queued: int) -> int:
+def relax(start: int, stop: int, known: Known, rows: Rows, unrolled: tuple, threshold: float, queued: int) -> int:
     """Returns the new end of the queue."""
     residual, places = known.residual, known.places
     members, links, couplings, w, _ = rows
@@ -124,41 +113,3 @@ def _relax(start: int, stop: int, known: Known, rows: Rows, unrolled: tuple, thr
             prefetch(places, links[soon, term] >> 1)
         queued = relax_member(row, members, links, couplings, w, unrolled, residual, places, threshold, queued)
     return queued
-
-
-def orient_from(modes: "ModeSet", first: int) -> int:
-    """Give the modes from this number on their B. Returns their largest index."""
-    new, symbol = modes.count - first, modes.symbol
-    given = first, modes.known, modes.frame, symbol.derivative, symbol.unrolled
-    errors, indices = zip(*in_parallel(_orient_modes, new, 2 * WORK_A_LINK * new, *given))
-    modes.direction_error = max(modes.direction_error, *errors)
-    return int(max(indices))
-
-
-def take_up_batch(modes: "ModeSet", threshold: float) -> bool:
-    """False, with nothing done, if the set or its queue is small, or it must first have more room or wider keys."""
-    if modes.size * modes.terms < _LINKS_OF_A_LARGE_SET:
-        return False
-    first, known, rows, offsets = modes.size, modes.known, modes.rows, modes.stencil_offsets
-    most_links = min(LINKS_A_BATCH, len(known.keys) - modes.count)
-    count = min(modes.queued - first, len(rows.links) - first, most_links // modes.terms)
-    if 2 * count * modes.terms < LINKS_A_BATCH:
-        return False
-    work, unrolled = WORK_A_LINK * count * modes.terms, modes.symbol.unrolled
-
-    def look_up(start: int, stop: int) -> Array:
-        own = modes.extents.copy()
-        _look_up(start, stop, first, known, rows, modes.frame, offsets, own)
-        return own
-
-    extents = np.max(in_parallel(look_up, count, work), axis=0)
-    if (extents > modes.frame.limits).any():
-        return False
-    modes.extents = extents
-    known_before = modes.count
-    modes.count = _number_new_modes(first, first + count, known, rows, offsets, modes.count)
-    orient_from(modes, known_before)
-    in_parallel(_couple, count, work, first, known, rows, modes.amplitudes, unrolled)
-    modes.queued = _relax(first, first + count, known, rows, unrolled, threshold, modes.queued)
-    modes.size += count
-    return True

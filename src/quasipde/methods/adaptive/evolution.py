@@ -7,12 +7,13 @@ tolerance is run again on a larger set.
 """
 
 import math
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...expressions.series import Series
+from ...expressions.series import Series, leading_signs
 from ...functions.trajectory import Snapshot, Trajectory
 from ...physics.core.initial_value import InitialValueProblem, StateSeries
 from ...runtime.arrays import Array
@@ -20,27 +21,26 @@ from ...runtime.memory import format_bytes
 from ...solvers.chebyshev import BLOCK
 from ..march import LARGEST_GROWTH, March, conserved_by, marches_for, relative
 from ..outcome import Evolved
-from ..task import Task
+from ..task import Saved, Task
 from ..window import Window, degree_of, longest_window, panels_of, size_of
 from .hamiltonian import ModeOperator, ModeSpace
-from .pace import Pace
+from .marking import Marking, Pace
 from .packing import Exhausted, OutOfRoom, no_room_for_modes
 
-# Shares of the tolerance: for the state's series, and for all windows; and of a window's, for ending its series.
-_STATE_SHARE, _WINDOWS_SHARE, _SERIES_SHARE = 0.02, 0.9, 0.01
-# After a window that used this share of its allowance, the set grows ahead of the next, by this factor in the squares.
-_NEARLY_FULL, _AHEAD = 0.2, 1e-2
-# The shares of the memory for the set, and for a window's values with the outputs.
-_SET_SHARE, _VALUES_SHARE = 0.45, 0.4
-# The set stays small enough for a short window, which has about this many columns.
-_FEWEST_COLUMNS = 24
-# Once the set cannot grow, a window is halved so often in all. To reach any time at all, the error may rise to this.
-_MOST_HALVINGS, _BEST_EFFORT = 10, 0.1
-# The work goes on past the tolerance if only rounding below this is in the way.
-_TOLERABLE_ROUNDING = 1e-6
-# About what interpolating in time multiplies the error of the series by.
-_OF_INTERPOLATION = 100
-_FINEST_ACCURACY, _MOST_RUNS = 1e-24, 3
+_STATE_SHARE = 0.02  # Of `tol`, for the series of the initial state.
+_WINDOWS_SHARE = 0.9  # Of `tol`, for all windows.
+_SERIES_SHARE = 0.01  # Of a window's allowance, for ending its series.
+_NEARLY_FULL = 0.2  # After a window that used this share of its allowance, the set grows ahead of the next.
+_AHEAD = 1e-2  # It then aims to cut the squared residual by this factor.
+_SET_SHARE = 0.45  # Of the memory, for the set.
+_VALUES_SHARE = 0.4  # Of the memory, for a window's values with the outputs.
+_FEWEST_COLUMNS = 24  # The set stays small enough for a short window, which has about so many.
+_MOST_HALVINGS = 10  # Of a window in all, once the set cannot grow.
+_BEST_EFFORT = 0.1  # To reach any time at all, the error may then rise to this.
+_TOLERABLE_ROUNDING = 1e-6  # The work goes on past `tol` if only rounding below this is in the way.
+_OF_INTERPOLATION = 100  # About what interpolating in time multiplies the error of the series by.
+_FINEST_ACCURACY = 1e-24
+_MOST_RUNS = 3
 
 
 class _Bound(NamedTuple):
@@ -58,14 +58,19 @@ def _bytes_a_mode(columns: int) -> int:
 
 
 class _Stopped(Exception):
-    """The message says why the march cannot go on."""
+    """The end of a march that cannot go on. The message says why."""
 
 
 class _Run:
-    """From the start to the horizon. `scale` is the size of u that the tolerance is first taken against."""
+    """One pass from the start to the horizon, which aims at an error of `aim` times the size of u.
 
-    def __init__(self, space: ModeSpace, task: Task[InitialValueProblem], series: StateSeries, scale: float) -> None:
-        self.space, self.task, self.scale = space, task, scale
+    That size is first taken to be `scale`.
+    """
+
+    def __init__(
+        self, space: ModeSpace, task: Task[InitialValueProblem], series: StateSeries, aim: float, scale: float
+    ) -> None:
+        self.space, self.task, self.aim, self.scale = space, task, aim, scale
         self.problem, self.law = space.problem, space.problem.law
         self.operator, self.state = ModeOperator(space), list(series.amplitudes)
         self.marches = marches_for(self.problem.times, self.state, series.left_out)
@@ -139,15 +144,16 @@ class _Run:
 
     def _advance(self, march: March) -> None:
         """By one window."""
-        tol, longest, expected = self.task.tol, math.inf, 0.0
+        tol, longest, pace = self.aim, math.inf, self.pace
         size = max(self.scale, march.largest)
         while True:
+            self._save_if_due()
             march.lengthen(self.operator.size)
             rate = self.law.growth_rate(self.operator.spectrum)
             # What is left of the tolerance, spread over the time that is left.
             left = max(_WINDOWS_SHARE * tol * size - march.error, _SERIES_SHARE * max(march.error, tol * size))
             allowed_a_time = left / march.left
-            window = self._window(march, longest, max(allowed_a_time, expected))
+            window = self._window(march, longest, max(allowed_a_time, pace.expected))
             bound, growth = self._bound(window, march), math.exp(rate * window.span)
             error = growth * (march.error + bound.of_residual + bound.of_series + bound.of_rounding)
             allowed = max(allowed_a_time * window.span - bound.of_rounding, _SERIES_SHARE * bound.of_rounding)
@@ -160,14 +166,14 @@ class _Run:
                     raise _Stopped(self.exhausted)
                 longest = window.span / 2
             elif bound.of_residual > allowed:
-                aim = self.pace.aim(bound.of_residual, allowed, follows=bool(expected))
-                expected = self.pace.wanted / window.span
+                aim = pace.aim(bound.of_residual, allowed, window.span)
                 del window
                 self._grow(bound, aim)
-            elif bound.of_series <= allowed / 2 or not expected:
+            elif bound.of_series <= allowed / 2 or not pace.expected:
                 break
             else:  # The residual fell further than the series was made for.
-                expected = 0.0
+                pace.expected = 0.0
+        pace.expected = 0.0
         foreseen = bound.of_rounding * march.next_output / window.span
         if not size_of(window.last_state, window.span) < LARGEST_GROWTH:
             raise _Stopped(f"the solution has grown {LARGEST_GROWTH:g} times; shorten the time")
@@ -178,6 +184,30 @@ class _Run:
         if march.left and not self.exhausted and bound.of_residual > _NEARLY_FULL * allowed:
             del window
             self._grow(bound, _AHEAD)
+
+    def _save_if_due(self) -> None:
+        """Once the set cannot grow the error may outrun its share, so the last checkpoint before that is kept."""
+        checkpoint = self.task.checkpoint
+        if checkpoint and not self.exhausted and checkpoint.due():
+            state = {
+                "tol": self.task.tol,
+                "unit": self.unit,
+                "aim": self.aim,
+                "scale": self.scale,
+                "rounding": self.rounding,
+                "pace": asdict(self.pace),
+                "marking": asdict(self.space.marking),
+            }
+            records = [record for march in self.marches for record in march.records()]
+            checkpoint.save(state, [[self.space.modes.indices()], *records])
+
+    def restore(self, saved: Saved) -> None:
+        """The set must be the saved one already."""
+        self.rounding = saved.state["rounding"]
+        self.pace, self.space.marking = Pace(**saved.state["pace"]), Marking(**saved.state["marking"])
+        records = iter(saved.records[1:])
+        for march in self.marches:
+            march.restore(records)
 
     def finish(self) -> Evolved:
         failure = None
@@ -197,8 +227,7 @@ class _Run:
             march = self.marches[0]
             times, error = np.array([march.direction * march.time]), march.error
             snapshots[times[0]] = Snapshot.of(march.state[0])
-        indices = modes.packing.unpack(modes.known.keys[modes.members])
-        chosen = [snapshots[time] for time in times.tolist()]
+        indices, chosen = modes.indices(), [snapshots[time] for time in times.tolist()]
         trajectory = Trajectory(problem.torus, indices, chosen, problem.is_real, self.unit, is_folded=problem.is_real)
         return Evolved(
             trajectory=trajectory,
@@ -223,30 +252,57 @@ def _first_scale(problem: InitialValueProblem, operator: ModeOperator, state: Ar
     return scale
 
 
-def evolve_on_modes(task: Task[InitialValueProblem]) -> Evolved:
-    """Raises Exhausted if not even the initial state fits."""
-    problem = task.problem
-    series = problem.series_of_state(_STATE_SHARE * task.tol)
-    series = series if series.amplitudes.imag.any() else series._replace(amplitudes=series.amplitudes.real)
-    space = ModeSpace(problem, int(_SET_SHARE * task.max_memory))
+def _initial_state(problem: InitialValueProblem, tol: float) -> StateSeries:
+    """On the first members of the set, which is folded if the solution is real."""
+    series = problem.series_of_state(_STATE_SHARE * tol)
+    indices, amplitudes = series.indices, series.amplitudes if series.amplitudes.imag.any() else series.amplitudes.real
+    if problem.is_real:
+        signs = leading_signs(indices)
+        indices = np.concatenate([0 * indices[:1], indices[signs > 0]])
+        means = amplitudes[:, signs == 0].real.sum(axis=1)
+        amplitudes = np.column_stack([means, math.sqrt(2) * amplitudes[:, signs > 0]])
+    return series._replace(indices=indices, amplitudes=amplitudes)
+
+
+def _space_of(task: Task[InitialValueProblem], members: Array) -> ModeSpace:
+    space = ModeSpace(task.problem, int(_SET_SHARE * task.max_memory))
     space.modes.most_members = int(_VALUES_SHARE * task.max_memory / _bytes_a_mode(_FEWEST_COLUMNS))
     try:
-        series = series._replace(amplitudes=space.start_from(series.indices, series.amplitudes))
+        space.modes.admit(space.modes.find(members), math.inf)
     except OutOfRoom:  # The set knows only its own share of the memory.
         raise Exhausted(no_room_for_modes(task.max_memory)) from None
-    scale, own_task = _first_scale(problem, ModeOperator(space), series.amplitudes), task
-    for _ in range(_MOST_RUNS):
-        run = _Run(space, own_task, series, scale)
+    return space
+
+
+def _first_run(task: Task[InitialValueProblem], series: StateSeries) -> _Run:
+    """From a checkpoint, if that began with the same state and tolerance, and its set fits in memory."""
+    saved = task.checkpoint.restore() if task.checkpoint else None
+    if saved and (saved.state.get("tol"), saved.state.get("unit")) == (task.tol, series.unit):
+        members = saved.records[0][0]
+        if np.array_equal(members[: len(series.indices)], series.indices):
+            with suppress(Exhausted):
+                run = _Run(_space_of(task, members), task, series, saved.state["aim"], saved.state["scale"])
+                run.restore(saved)
+                return run
+    space = _space_of(task, series.indices)
+    return _Run(space, task, series, task.tol, _first_scale(task.problem, ModeOperator(space), series.amplitudes))
+
+
+def evolve_on_modes(task: Task[InitialValueProblem]) -> Evolved:
+    """Raises Exhausted if not even the initial state fits."""
+    series = _initial_state(task.problem, task.tol)
+    run = _first_run(task, series)
+    for runs in range(1, _MOST_RUNS + 1):
         evolved = run.finish()
         assert evolved.error is not None
         if evolved.failure or evolved.error <= task.tol:
             return evolved
-        if run.exhausted or run.rounding > task.tol * max(march.largest for march in run.marches):
+        if runs == _MOST_RUNS or run.exhausted or run.rounding > task.tol * max(own.largest for own in run.marches):
             break
         # Errors grew faster than the solution, or that stayed smaller than was foreseen.
-        own_task = replace(own_task, tol=own_task.tol * task.tol / min(evolved.error, 1.0) / 4)
+        run = _Run(run.space, task, series, run.aim * task.tol / min(evolved.error, 1.0) / 4, run.scale)
     failure = "rounding allows no smaller error for this problem; raise tol"
-    if problem.law.growth_rate(run.operator.spectrum):
+    if run.law.growth_rate(run.operator.spectrum):
         failure = (
             "a negative reaction magnifies the proved bound faster than the solution; use Collocation, or raise tol"
         )

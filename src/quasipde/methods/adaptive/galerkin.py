@@ -1,10 +1,7 @@
 """The Galerkin matrix on a set of modes, in compressed rows of p x p blocks. Its diagonal is I, and is not stored."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +11,8 @@ from ...runtime.intrinsics import upto
 from ...runtime.threads import in_parallel
 from .growth import IN_HALO, Rows
 
-if TYPE_CHECKING:
-    from .mode_set import ModeSet
-
 # Links for one serial kernel call, so that Ctrl-C is seen between calls.
-_LINKS_A_CALL = 1 << 23
+_LINKS_A_CALL = 1 << 22
 
 
 @kernel
@@ -68,7 +62,7 @@ def _multiply_blocks(
 
 
 @reordering_kernel
-def _subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual: Array) -> None:
+def subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual: Array) -> None:
     members, links, couplings, w, _ = rows
     for row in range(np.uint64(start), np.uint64(stop)):
         for column in upto(w.shape[2]):
@@ -85,7 +79,7 @@ def _subtract_image(start: int, stop: int, rows: Rows, unrolled: tuple, residual
 
 
 @reordering_kernel
-def _adjoint(start: int, stop: int, rows: Rows, unrolled: tuple, values: Array, out: Array) -> None:
+def apply_adjoint(start: int, stop: int, rows: Rows, unrolled: tuple, values: Array, out: Array) -> None:
     members, links, couplings, _, _ = rows
     for row in range(start, stop):
         for column in upto(out.shape[2]):
@@ -100,34 +94,23 @@ def _adjoint(start: int, stop: int, rows: Rows, unrolled: tuple, values: Array, 
                 out[row, b, column] = total
 
 
-def apply_adjoint(modes: ModeSet, values: Array, out: Array) -> None:
-    in_parallel(_adjoint, modes.size, 2 * modes.terms * out.size, modes.rows, modes.symbol.unrolled, values, out)
-
-
-def _batches(modes: ModeSet) -> Iterator[tuple[int, int]]:
-    step = 1 + _LINKS_A_CALL // (1 + modes.terms)
-    return ((start, min(start + step, modes.size)) for start in range(0, modes.size, step))
-
-
-def subtract_image(modes: ModeSet) -> None:
-    """residual -= A w, on the set and its halo."""
-    for start, stop in _batches(modes):
-        _subtract_image(start, stop, modes.rows, modes.symbol.unrolled, modes.known.residual)
+def serial_calls(members: int, terms: int) -> Iterator[tuple[int, int]]:
+    """The start and the stop for each call of a kernel that runs on one thread."""
+    step = 1 + _LINKS_A_CALL // (1 + terms)
+    return ((start, min(start + step, members)) for start in range(0, members, step))
 
 
 class GalerkinMatrix:
-    """It acts on arrays of members x p x columns, until the set grows."""
+    """The matrix of the first `size` rows. It acts on arrays of members x p x columns, until the set grows."""
 
-    def __init__(self, modes: ModeSet) -> None:
-        self.size, self.unrolled = modes.size, modes.symbol.unrolled
-        most, p = modes.size * modes.terms + 1, len(self.unrolled)
-        self.starts = np.zeros(modes.size + 1, dtype=np.int64)
-        self.columns = np.empty(most, dtype=np.int32)
-        self.values = np.empty((most, p, p), dtype=modes.rows.w.dtype)
-        for start, stop in _batches(modes):
-            _assemble(
-                start, stop, modes.rows, modes.known.places, self.unrolled, self.starts, self.columns, self.values
-            )
+    def __init__(self, rows: Rows, size: int, places: Array, unrolled: tuple) -> None:
+        self.size, self.unrolled = size, unrolled
+        terms, p = rows.links.shape[1], len(unrolled)
+        self.starts = np.zeros(size + 1, dtype=np.int64)
+        self.columns = np.empty(size * terms + 1, dtype=np.int32)
+        self.values = np.empty((len(self.columns), p, p), dtype=rows.w.dtype)
+        for start, stop in serial_calls(size, terms):
+            _assemble(start, stop, rows, places, unrolled, self.starts, self.columns, self.values)
 
     def column_groups(self, count: int) -> list[slice]:
         """The columns to iterate on together. Blocks are too large to read from memory again for each column."""

@@ -14,12 +14,12 @@ from ...runtime.compiled import inlined_kernel, kernel
 from ...runtime.intrinsics import prefetch
 
 EMPTY = -1
-# The multipliers of the hash: 2^64 over the golden ratio, and another odd number with well-mixed bits.
-_FIRST_MIXER, _SECOND_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
+_FIRST_MIXER = np.uint64(0x9E3779B97F4A7C15)  # A multiplier of the hash: 2^64 over the golden ratio.
+_SECOND_MIXER = np.uint64(0xD6E8FEB86659FD93)  # Another odd number with well-mixed bits.
 
 
 class Frame(NamedTuple):
-    """How keys become wave vectors: the bits of each axis, the first axis of the low word, and each axis's WAVE_PARTS.
+    """The layout of the keys: the bits of each axis, the first axis of the low word, and each axis's WAVE_PARTS.
 
     A member's indices may go up to `limits`, so that its neighbours' still fit.
     """

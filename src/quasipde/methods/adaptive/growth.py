@@ -11,7 +11,10 @@ from ...runtime.compiled import inlined_kernel, kernel
 from ...runtime.intrinsics import prefetch, upto
 from .graph import Frame, Offsets, link_neighbours, unpack_key
 
-DONE, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS = range(4)
+DONE = 0
+NEEDS_MODES = 1
+NEEDS_ROWS = 2
+NEEDS_WIDER_KEYS = 3
 IN_HALO = -1
 
 

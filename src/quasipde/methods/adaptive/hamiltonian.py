@@ -12,13 +12,12 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ...expressions.series import Series, add, leading_signs
+from ...expressions.series import Series, add
 from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.propagator import Spectrum
 from ...physics.core.stencil import Stencil
 from ...physics.core.symbol import Symbol
 from ...physics.core.zero_order import with_last_entry
-from ...physics.equations.reaction import Reaction
 from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from ...solvers.chebyshev import add_series, as_reals, inverse_series
@@ -44,7 +43,8 @@ class ModeSpace:
         self.shift = max(self.mean_density * rate**problem.law.order_in_time, ripple.amplitude_sum)
         shifted = add([ripple, Series.constant(self.shift, ripple.axes)])
         stencil, dim = Stencil.of(with_last_entry(problem.coefficient, shifted)), problem.torus.dim
-        symbol = Symbol.of(Reaction(dim).derivative, np.eye(dim + 1), stencil.root, has_zero_order=True)
+        gradient_and_value = np.eye(dim, dim + 1)[:, :, None]
+        symbol = Symbol.of(gradient_and_value, np.eye(dim + 1), stencil.root, has_zero_order=True)
         offsets = np.concatenate([stencil.indices, -stencil.indices, self.ripple_of_density.indices])
         none = np.zeros((len(self.ripple_of_density), dim + 1, dim + 1))
         amplitudes = np.concatenate([stencil.matrices, stencil.matrices.conj(), none])
@@ -53,16 +53,6 @@ class ModeSpace:
         self.modes = ModeSet(problem.torus, symbol, offsets @ problem.embedding, own, 1, budget, problem.is_real)
         self.potential_terms = self.shift * own[:, -1, -1]
         self.marking = Marking()
-
-    def start_from(self, indices: Array, amplitudes: Array) -> Array:
-        """A state's modes become the first members. Returns its rows of amplitudes on them."""
-        if self.problem.is_real:
-            signs = leading_signs(indices)
-            indices = np.concatenate([0 * indices[:1], indices[signs > 0]])
-            means = amplitudes[:, signs == 0].real.sum(axis=1)
-            amplitudes = np.column_stack([means, math.sqrt(2) * amplitudes[:, signs > 0]])
-        self.modes.admit(self.modes.find(indices), math.inf)
-        return amplitudes
 
     def grow(self, halo: Array, squares: Array, aim: float) -> None:
         """These halo modes have these squared residuals, over U^2. Their sum is to fall by the factor `aim`."""
@@ -74,7 +64,7 @@ class ModeSpace:
 
 
 class ModeOperator:
-    """On the set as it is now. `halo` numbers the modes that it reaches beyond the members."""
+    """The operator on the set as it is now. `halo` numbers the modes that it reaches beyond the members."""
 
     def __init__(self, space: ModeSpace) -> None:
         modes, problem, ripple = space.modes, space.problem, space.ripple_of_density

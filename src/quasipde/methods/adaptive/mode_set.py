@@ -10,28 +10,31 @@ from ...lattice.torus import Torus
 from ...physics.core.loading import Readout
 from ...physics.core.symbol import Symbol
 from ...runtime.arrays import Array
+from ...runtime.threads import in_parallel
 from .answer import Answer
-from .batches import LINKS_A_BATCH, take_up_batch
-from .galerkin import GalerkinMatrix, apply_adjoint, subtract_image
+from .batches import couple, look_up, number_new_modes, orient_modes, relax
+from .galerkin import GalerkinMatrix, apply_adjoint, serial_calls, subtract_image
 from .graph import EMPTY, Frame, Offsets, enter
 from .growth import IN_HALO, NEEDS_MODES, NEEDS_ROWS, NEEDS_WIDER_KEYS, Known, Rows, find_or_add, spread
 from .packing import OutOfRoom, Packing, no_room_for_modes
 
-# Modes for one serial kernel call, so that Ctrl-C is seen between calls.
-_BATCH = 1 << 21
-# A link is twice a mode's number, in 32 bits.
-_MOST_MODES = 1 << 29
-# Tables are made this much larger than the growth expected, and grow by at least this share of themselves.
-_SPARE, _LEAST_GROWTH = 1.2, 1 / 16
+_MODES_A_CALL = 1 << 21  # Of a serial kernel, so that Ctrl-C is seen between calls.
+# A smaller set lies in the cache, where `spread` is as fast, and would not repay compiling more kernels.
+_LINKS_OF_A_LARGE_SET = 1 << 20
+# A batch has between half this many links and this many: enough for all threads, and within the cache.
+_LINKS_A_BATCH = 1 << 17
+WORK_A_LINK = 40
+_MOST_MODES = 1 << 29  # A link is twice a mode's number, in 32 bits.
+_SPARE = 1.2  # Tables are made this much larger than the growth expected.
+_LEAST_GROWTH = 1 / 16  # A table grows by at least this share of itself.
 # A greater growth is only ever expected of a tiny set, and is a wild guess. Room for it would be slow to clear.
 _MOST_GROWTH = 32
-# While a table is enlarged its old copy lives on, which on average adds this much.
-_WITH_OLD_COPY = 1.6
-# Bytes beside the numbers. A mode has a key, a place, a slot in the queue and its squared residual, and up to four
-# slots of the table; a member has a start in the matrix, and a key and indices in the answer.
-_BYTES_A_MODE, _BYTES_OF_THE_TABLE, _BYTES_A_MEMBER = 34, 28, 48
-# Copies of a member's unknowns: in the set, in two answers, and gathered from the residual; and the vectors of CG.
-_COPIES_OF_UNKNOWNS, _VECTORS_OF_CG = 4, 4
+_WITH_OLD_COPY = 1.6  # While a table is enlarged its old copy lives on, which on average adds this much.
+_BYTES_A_MODE = 34  # Its key, its place, its slot in the queue and its squared residual.
+_BYTES_OF_THE_TABLE = 28  # Up to four slots for each mode.
+_BYTES_A_MEMBER = 48  # Its start in the matrix, and its key and indices in the answer.
+_COPIES_OF_UNKNOWNS = 4  # In the set, in two answers, and gathered from the residual.
+_VECTORS_OF_CG = 4
 
 
 def _lengthened(array: Array, length: int, kept: int, fill: int | None = None) -> Array:
@@ -51,13 +54,15 @@ class Expected(NamedTuple):
 
 
 class Matrix(Protocol):
+    """The Galerkin matrix on the members, as CG needs it."""
+
     def column_groups(self, count: int) -> list[slice]: ...
 
     def apply(self, w: Array, out: Array) -> None: ...
 
 
 class ModeSet:
-    """The first `size` rows are the members. `count` modes are known: the zero mode, the members and their halo.
+    """A set of `size` modes, its members. `count` modes are known: the zero mode, the members and their halo.
 
     The coefficient is I plus `amplitudes[s]` (m x m) at each of `offsets`, which have both signs. A mode stands for its
     mirror image too, unless the symbol has a term of order zero. With `mirrors` it does even then; across a mirror the
@@ -109,6 +114,10 @@ class ModeSet:
     def residual(self) -> Array:
         return self.known.residual[: self.count]
 
+    def indices(self) -> Array:
+        """The members' indices, in the order of their rows."""
+        return self.packing.unpack(self.known.keys[self.members])
+
     def gram(self, left: Array, right: Array) -> Array:
         """Inner products of columns over all the modes that the stored ones stand for."""
         columns = left.shape[-1]
@@ -130,14 +139,15 @@ class ModeSet:
 
     def subtract_image(self) -> None:
         """residual -= A w, on the set and its halo."""
-        subtract_image(self)
+        for start, stop in serial_calls(self.size, self.terms):
+            subtract_image(start, stop, self.rows, self.symbol.unrolled, self.known.residual)
 
     def adjoint(self, values: Array, out: Array) -> None:
         """A times values on all the known modes, on the members."""
-        apply_adjoint(self, values, out)
+        in_parallel(apply_adjoint, self.size, 2 * self.terms * out.size, self.rows, self.symbol.unrolled, values, out)
 
     def matrix(self) -> Matrix:
-        return GalerkinMatrix(self)
+        return GalerkinMatrix(self.rows, self.size, self.known.places, self.symbol.unrolled)
 
     def answer(self, readout: Readout) -> Callable[[], Iterator[Piece]]:
         """The amplitudes of u as they are now, worked out only when somebody asks for them."""
@@ -191,14 +201,14 @@ class ModeSet:
     def _rebuild_table(self) -> None:
         """It is at most half full."""
         table = np.full(1 << (2 * len(self.known.keys) - 1).bit_length(), EMPTY, dtype=np.int32)
-        for start in range(0, self.count, _BATCH):
-            enter(start, min(self.count, start + _BATCH), table, self.known.keys)
+        for start in range(0, self.count, _MODES_A_CALL):
+            enter(start, min(self.count, start + _MODES_A_CALL), table, self.known.keys)
         self.known = self.known._replace(table=table)
 
     def _widen_keys(self) -> None:
         wider = Packing(self.extents + self.stencil_extents)
-        for start in range(1, self.count, _BATCH // 8):  # The zero mode's key never changes.
-            keys = self.known.keys[start : min(self.count, start + _BATCH // 8)]
+        for start in range(1, self.count, _MODES_A_CALL // 8):  # The zero mode's key never changes.
+            keys = self.known.keys[start : min(self.count, start + _MODES_A_CALL // 8)]
             keys[:] = wider.pack(self.packing.unpack(keys))
         self.packing = wider
         self.split = self.torus.split(wider.limits)
@@ -241,13 +251,13 @@ class ModeSet:
 
     def _take_up(self, threshold: float, expected: Expected) -> None:
         """Some of the queue, or else make room for that."""
-        if take_up_batch(self, threshold):
+        if self._take_up_batch(threshold):
             return
         status, counts = spread(
             self.known, self.rows, self.frame, self.stencil_offsets, self.amplitudes,
             self.symbol.derivative, self.symbol.unrolled, self.extents, threshold,
             (self.count, self.size, self.queued, self.direction_error),
-            self.size + 1 + LINKS_A_BATCH // (1 + self.terms),
+            self.size + 1 + _LINKS_A_BATCH // (1 + self.terms),
         )  # fmt: skip
         self.count, self.size, self.queued, self.direction_error = counts
         if status == NEEDS_MODES:
@@ -257,3 +267,39 @@ class ModeSet:
         elif status == NEEDS_WIDER_KEYS:
             self._widen_keys()
             self._rebuild_table()
+
+    def _orient_from(self, first: int) -> int:
+        """Give the modes from this number on their B. Returns their largest index."""
+        new, symbol = self.count - first, self.symbol
+        given = first, self.known, self.frame, symbol.derivative, symbol.unrolled
+        errors, indices = zip(*in_parallel(orient_modes, new, 2 * WORK_A_LINK * new, *given))
+        self.direction_error = max(self.direction_error, *errors)
+        return int(max(indices))
+
+    def _take_up_batch(self, threshold: float) -> bool:
+        """False, with nothing done, if the set or its queue is small, or it first needs more room or wider keys."""
+        if self.size * self.terms < _LINKS_OF_A_LARGE_SET:
+            return False
+        first, known, rows, offsets = self.size, self.known, self.rows, self.stencil_offsets
+        most_links = min(_LINKS_A_BATCH, len(known.keys) - self.count)
+        count = min(self.queued - first, len(rows.links) - first, most_links // self.terms)
+        if 2 * count * self.terms < _LINKS_A_BATCH:
+            return False
+        work, unrolled = WORK_A_LINK * count * self.terms, self.symbol.unrolled
+
+        def extents_after(start: int, stop: int) -> Array:
+            own = self.extents.copy()
+            look_up(start, stop, first, known, rows, self.frame, offsets, own)
+            return own
+
+        extents = np.max(in_parallel(extents_after, count, work), axis=0)
+        if (extents > self.frame.limits).any():
+            return False
+        self.extents = extents
+        known_before = self.count
+        self.count = number_new_modes(first, first + count, known, rows, offsets, self.count)
+        self._orient_from(known_before)
+        in_parallel(couple, count, work, first, known, rows, self.amplitudes, unrolled)
+        self.queued = relax(first, first + count, known, rows, unrolled, threshold, self.queued)
+        self.size += count
+        return True

@@ -14,18 +14,16 @@ from ...runtime.arrays import Array
 from ...runtime.threads import in_parallel
 from . import orbits
 from .answer import OrbitAnswer
-from .batches import WORK_A_LINK, orient_from
+from .galerkin import serial_calls
 from .graph import Offsets
-from .mode_set import Expected, Matrix, ModeSet
+from .mode_set import WORK_A_LINK, Expected, Matrix, ModeSet
 
 # Members are taken up in batches of about this many links: enough for all threads, and within the cache.
 _LINKS_A_BATCH = 1 << 16
-# Links for one serial kernel call, so that Ctrl-C is seen between calls.
-_LINKS_A_CALL = 1 << 22
 
 
 class OrbitSet(ModeSet):
-    """Its columns are all the unit mean fields. `extents` is the same on every axis, and holds every image."""
+    """A set with one mode of each orbit, and a column for each mean field. Its equal `extents` hold every image."""
 
     def __init__(
         self, torus: Torus, symbol: Symbol, offsets: Array, amplitudes: Array, group: PointGroup, budget: int
@@ -79,17 +77,8 @@ class OrbitSet(ModeSet):
         return for_mode, 1.3 * self.terms * (10 + number * p * p) + 10 * number * p * columns + 48
 
     def project(self, modes: Array, values: Array) -> None:
-        in_parallel(
-            orbits.project,
-            len(modes),
-            len(self.group) * values.size,
-            modes,
-            self.known,
-            self.frame,
-            self.action,
-            *self.sizes,
-            values,
-        )
+        work = len(self.group) * values.size
+        in_parallel(orbits.project, len(modes), work, modes, self.known, self.frame, self.action, *self.sizes, values)
 
     def _link(self, count: int, expected: Expected) -> None:
         """The next `count` members to their neighbours, which join the halo if they are new."""
@@ -101,7 +90,7 @@ class OrbitSet(ModeSet):
         if most > len(self.known.keys):
             self._make_room_for_modes(expected.modes, most)
         self.count = orbits.add_missing(first, found, self.known, self.rows.links, before)
-        self.extents[:] = max(self.extents[0], self.stretch * orient_from(self, before))
+        self.extents[:] = max(self.extents[0], self.stretch * self._orient_from(before))
         in_parallel(orbits.couple, count, WORK_A_LINK * links, first, self.known, self.rows, self.turned, *self.sizes)
 
     def _take_up(self, threshold: float, expected: Expected) -> None:
@@ -131,11 +120,8 @@ class OrbitSet(ModeSet):
 
     def subtract_image(self) -> None:
         self.known.residual[self.members] -= self.w
-        step = 1 + _LINKS_A_CALL // self.terms
-        for start in range(0, self.size, step):
-            orbits.scatter(
-                start, min(self.size, start + step), self.known, self.rows, self.action, *self.sizes, math.inf, 0
-            )
+        for start, stop in serial_calls(self.size, self.terms):
+            orbits.scatter(start, stop, self.known, self.rows, self.action, *self.sizes, math.inf, 0)
         self.project(np.arange(self.count, dtype=np.int32), self.residual)
 
     def gather(self, own: Array, columns: Array, w: Array, out: Array) -> None:
@@ -156,6 +142,8 @@ class OrbitSet(ModeSet):
 
 
 class _OrbitMatrix:
+    """The Galerkin matrix on a set of orbits, applied straight from its couplings."""
+
     def __init__(self, modes: OrbitSet) -> None:
         self.modes, self.columns = modes, modes.known.places[modes.rows.links[: modes.size]]
         self.own = np.arange(modes.size, dtype=np.int32)

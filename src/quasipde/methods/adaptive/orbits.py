@@ -22,7 +22,7 @@ _LOWEST_KEY = np.iinfo(np.int64).min
 
 
 class Action(NamedTuple):
-    """radices: words x axes x elements, the keys of the images of each axis. offsets: terms x words x elements."""
+    """The group's action on keys. `radices` is words x axes x elements, and `offsets` terms x words x elements."""
 
     radices: Array
     offsets: Array

@@ -12,11 +12,11 @@ _MOST_SPARE_BITS = 6
 
 
 class Exhausted(Exception):
-    """The set of modes cannot grow. The message says why."""
+    """The error of a set of modes that cannot grow. The message says why."""
 
 
 class OutOfRoom(Exhausted):
-    """For want of memory."""
+    """The error of a set that cannot grow for want of memory."""
 
 
 def no_room_for_modes(max_memory: int) -> str:
@@ -24,7 +24,7 @@ def no_room_for_modes(max_memory: int) -> str:
 
 
 class Packing:
-    """Signed digits, so that keys add as indices do and keep their lexicographic sign. It holds |k| <= `limits`."""
+    """A code for |k| <= `limits` in signed digits, so that keys add as indices do and keep their leading sign."""
 
     def __init__(self, extents: Array) -> None:
         needed = np.array([max(1, int(2 * extent).bit_length()) for extent in extents])

@@ -23,25 +23,26 @@ from .orbit_set import OrbitSet
 from .packing import Exhausted
 from .sharpening import sharper_gram
 
-# An error that has not fallen in so many rounds has stalled, unless it is still so large that the set is only starting.
-_STALLED_ROUNDS, _STILL_STARTING = 30, 1e-3
-# The goal leaves room for rounding, but goes no further below it than this share.
-_SHARE_OF_ROUNDING = 0.1
-# Of a round's aim for |r|^2, the shares for the halo and for the iteration. A halo already below the third is left.
-_SHARE_FOR_THE_HALO, _SHARE_FOR_CG, _HALO_SMALL_ENOUGH = 0.9, 0.1, 0.7
+_STALLED_ROUNDS = 30  # An error that has not fallen in so many has stalled.
+_STILL_STARTING = 1e-3  # Above this error the set is only starting, and has not stalled.
+_SHARE_OF_ROUNDING = 0.1  # The goal leaves room for rounding, but goes no further below it than this share.
+_SHARE_FOR_THE_HALO = 0.9  # Of a round's aim for |r|^2.
+_SHARE_FOR_CG = 0.1  # Of the same aim.
+_HALO_SMALL_ENOUGH = 0.7  # A halo below this share of the aim is left as it is.
 _MOST_ITERATIONS = 10_000
 # With fewer terms in the next round's matrix product, finding the group and starting again cost more than they save.
 _WORK_WORTH_A_GROUP = 600_000
-# Below this floor the bound is sharpened: by a few steps if a large set is within this factor of the tolerance, which
-# costs less than another round; and by more if the set can grow no further.
-_FLOOR_WORTH_SHARPENING, _WITHIN_SHARPENING, _LINKS_WORTH_SHARPENING = 0.06, 1.6, 200_000
-_QUICK_STEPS, _LAST_STEPS = 5, 24
-# To spread further, the threshold is multiplied by this, at most so often.
-_FURTHER, _MOST_PASSES = 0.1, 40
+_FLOOR_WORTH_SHARPENING = 0.06  # The bound is sharpened only below this floor.
+_WITHIN_SHARPENING = 1.6  # Within this factor of `tol`, sharpening costs less than another round.
+_LINKS_WORTH_SHARPENING = 200_000  # That holds for a set with more links than this.
+_QUICK_STEPS = 5  # Of such a sharpening.
+_LAST_STEPS = 24  # Of one after the set can grow no further.
+_FURTHER = 0.1  # Each pass that spreads further multiplies the threshold by this.
+_MOST_PASSES = 40
 
 
 class Refinement:
-    """Solves a polynomial problem. `missing` is the size of the right side that the source's series leaves out."""
+    """The loop for a polynomial problem. `missing` is the size of the right side that its series leaves out."""
 
     def __init__(self, task: LinearTask, missing: float = 0.0) -> None:
         self.task, self.problem, self.loading, self.left_out = task, task.problem, task.problem.loading, missing
@@ -110,9 +111,8 @@ class Refinement:
     def _save(self) -> None:
         modes, checkpoint = self.modes, self.task.checkpoint
         if checkpoint and checkpoint.due():
-            indices = modes.packing.unpack(modes.known.keys[modes.members])
             w = modes.w.reshape(modes.size, math.prod(modes.w.shape[1:]))
-            checkpoint.save({"orbits": True} if isinstance(modes, OrbitSet) else {}, [[indices, w]])
+            checkpoint.save({"orbits": True} if isinstance(modes, OrbitSet) else {}, [[modes.indices(), w]])
 
     def _resume(self) -> str | None:
         if self.task.checkpoint and (saved := self.task.checkpoint.restore()):

@@ -24,12 +24,12 @@ from ..outcome import Solved
 PROBES = 256
 # Estimates from so few random points are multiplied by this.
 SAFETY_OF_PROBES = 2.0
-# The first-order correction keeps the pairs of modes above this share, and is trusted to within this share of itself.
-_NEGLIGIBLE_PAIRS, _ERROR_OF_THE_CORRECTION = 1e-4, 0.1
+_NEGLIGIBLE_PAIRS = 1e-4  # The first-order correction keeps the pairs of modes above this share.
+_ERROR_OF_THE_CORRECTION = 0.1  # It is trusted to within this share of itself.
 
 
 class Truncation(NamedTuple):
-    """For each entry of the coefficient, the series that is solved for, and a longer one."""
+    """Two series for each entry of the coefficient: the one that is solved for, and a longer one."""
 
     long: Sequence[Series]
     short: Sequence[Series]

@@ -72,7 +72,7 @@ def _drop_halo(rows: Array, entries: Array) -> float:
 
 
 class StencilMatrix:
-    """Member k's column has `entries[k]` in `rows[k]`. Both arrays are taken over.
+    """A sparse matrix in which member k's column has `entries[k]` in `rows[k]`. Both arrays are taken over.
 
     As in a link, a row is twice its number, plus one if it means the mirror image. The halo's rows come last.
     """

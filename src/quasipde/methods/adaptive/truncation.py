@@ -22,11 +22,15 @@ from .refinement import Refinement
 from .remainder import PROBES, SAFETY_OF_PROBES, Truncation, probe_rows, with_truncation_counted
 
 _MOST_STENCIL_TERMS = 40_000
-_MOST_PAIRS, _BYTES_A_PAIR = 3e7, 100
-# The first stage aims at this error; if even that is out of reach, one more tries the second.
-_FIRST_TARGET, _LOOSEST_TARGET = 1e-3, 1e-2
-# Each later stage aims a little below what `tol` needs, and cuts the target by a factor between these.
-_MOST_STAGES, _MARGIN, _DEEPEST_CUT, _SHALLOWEST_CUT = 16, 0.7, 1e-3, 0.5
+_MOST_PAIRS = 3e7
+_BYTES_A_PAIR = 100
+_FIRST_TARGET = 1e-3  # The error that the first stage aims at.
+_LOOSEST_TARGET = 1e-2  # If even that is out of reach, one more stage tries at least this.
+_MOST_STAGES = 16
+_MARGIN = 0.7  # Each later stage aims at this share of what `tol` needs.
+# It cuts the target by a factor between these.
+_DEEPEST_CUT = 1e-3
+_SHALLOWEST_CUT = 0.5
 # The shares of a stage's target: for the source's series; and for the coefficient's long and short series, by whether
 # the answer feels them at first or at second order.
 _SOURCE_SHARE = 1 / 8
@@ -99,7 +103,7 @@ def _truncated(problem: Problem, target: float, most_pairs: float) -> Truncation
 
 
 class _ShortSource(NamedTuple):
-    """`missing` is the size of the right side i U^-T f that the series leaves out."""
+    """A source's series. `missing` is the size of the right side i U^-T f that it leaves out."""
 
     series: Series
     missing: float
