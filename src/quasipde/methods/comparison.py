@@ -24,11 +24,12 @@ _CUT = 10
 _FAST_ORDER = 5
 # Below this order the spectrum has a plateau, as before a faint short wave.
 _STEADY_ORDER = 0.75
-# No order outside this range is relied on: a jump gives the first, and a kink the second.
-_LOWEST_ORDER, _HIGHEST_ORDER = 0.5, 2.0
+_LOWEST_ORDER = 0.5  # That of a jump. No lower one is used.
+_HIGHEST_ORDER = 2.0  # That of a kink. No higher one is relied on.
 # Where the fall is slow, each grid has about this many times the points of the last.
 _GROWTH_IN_POINTS = 4
-_LEAST_RATIO, _GREATEST_RATIO = 1.3, 2.0
+_LEAST_RATIO = 1.3
+_GREATEST_RATIO = 2.0
 # The changes that a slow fall needs, and so one fewer than its grids.
 SLOW_CHANGES = 2
 
@@ -51,9 +52,9 @@ def left_after(ratio: float, order: float) -> float:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`data_error(axis, size)` is the error that the data alone would cause. Below `negligible` it asks for nothing."""
+    """The rule for spacing grids, from the error that the data alone would cause, where that is not `negligible`."""
 
-    data_error: Callable[[int, int], float]
+    data_error: Callable[[int, int], float]  # Of an axis and its size.
     negligible: float
 
     def _order(self, axis: int, size: int) -> float:

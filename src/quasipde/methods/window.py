@@ -18,14 +18,14 @@ from ..solvers.chebyshev import add_series, chebyshev_points, chebyshev_weights,
 _ROUNDINGS = 4
 # With more modes than this for each node, finding fewer functions of time pays.
 _MODES_A_NODE = 20
-# Bytes for each real weight of a series, and how many copies `_compressed` makes.
-_A_WEIGHT, _COPIES_TO_COMPRESS = 8, 5
+_A_WEIGHT = 8  # Bytes for each real weight of a series.
+_COPIES_TO_COMPRESS = 5  # Of the weights, in `_compressed`.
 # The propagator has several temporary arrays for each weight, so it is evaluated for this many at a time.
 _WEIGHTS_A_PIECE = 1 << 15
-# The weights get this share of the memory, but at least so many bytes: shorter windows would cost too much time.
-_TABLES_SHARE, _SMALLEST_TABLES = 0.35, 8 << 20
-# Their size is foreseen for this accuracy, on which it depends little. The span is halved at most so often.
-_FINE_ACCURACY, _MOST_HALVINGS = 1e-18, 30
+_TABLES_SHARE = 0.35  # Of the memory, for the weights.
+_SMALLEST_TABLES = 8 << 20  # They get at least so many bytes: shorter windows would cost too much time.
+_FINE_ACCURACY = 1e-18  # Their size is foreseen for this accuracy, on which it depends little.
+_MOST_HALVINGS = 30  # Of the span.
 
 
 @cache
@@ -39,7 +39,7 @@ def _gauss(count: int) -> tuple[Array, Array, Array]:
 
 
 class Panel(NamedTuple):
-    """Between these times u is a polynomial, to the window's accuracy. `columns` are its values at Gauss's nodes."""
+    """A span in which u is a polynomial, to the window's accuracy. `columns` are its values at Gauss's nodes."""
 
     start: float
     end: float
@@ -100,7 +100,7 @@ def longest_window(
 
 
 class Window:
-    """Times count from its start, and run backwards if `direction` is -1.
+    """The solution over one span of time. Times count from its start, and run backwards if `direction` is -1.
 
     u at the panels' nodes, or if there are no panels at the `outputs`, is basis @ mixing: modes x times. It is within
     `accuracy` times `size` of what the operator would give exactly, but for rounding. So is `last_state`.

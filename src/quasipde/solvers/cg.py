@@ -15,11 +15,11 @@ Apply = Callable[[Array, Array], object]
 
 
 class InnerProduct(float):
-    """Of an operator's argument and its image, found in the same pass."""
+    """The inner product of an operator's argument and its image, found in the same pass."""
 
 
 class Progress(NamedTuple):
-    """`rho` is r . M r. `gain` is how far the squared energy norm of the error has fallen since the start."""
+    """The state of an iteration. `rho` is r . M r, and `gain` the fall of the error's energy since the start."""
 
     rho: float
     gain: float

@@ -13,8 +13,8 @@ Step = Callable[[Array, Array, Array], None]
 
 # The Bernstein ellipses that are tried.
 _RHO = 1 + np.geomspace(1e-6, 1e4, 160)
-# Vectors that are summed in one matrix product, and the rows of one such product.
-BLOCK, _ROWS_A_PRODUCT = 32, 1 << 9
+BLOCK = 32  # The vectors that are summed in one matrix product.
+_ROWS_A_PRODUCT = 1 << 9
 
 
 def least_degree(log_bound: Callable[[Array], Array], accuracy: float) -> int:

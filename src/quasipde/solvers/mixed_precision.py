@@ -26,7 +26,7 @@ _MOST_ITERATIONS = 100_000
 
 
 class Operator(Protocol):
-    """B^H C B on flat real vectors, in the precision of the vector that it is given. floor <= C <= ceiling."""
+    """The operator B^H C B on flat real vectors, in the precision of each vector. floor <= C <= ceiling."""
 
     floor: float
     ceiling: float
@@ -44,7 +44,7 @@ class Operator(Protocol):
 
 
 class _Residual(NamedTuple):
-    """What goes with a column's residual vector. One from single precision may set a direction, but proves nothing."""
+    """The measures of a column's residual. One from single precision may set a direction, but proves nothing."""
 
     mean_flux: Array
     energy: float
@@ -53,7 +53,7 @@ class _Residual(NamedTuple):
 
 
 class _Correction(NamedTuple):
-    """A column's unknown is to gain `scale * vector`."""
+    """A correction under way: a column's unknown is to gain `scale * vector`."""
 
     column: int
     vector: Array
@@ -61,7 +61,7 @@ class _Correction(NamedTuple):
 
 
 class MixedPrecisionSolver:
-    """Solves each column of a loading with one operator, which it leaves as it was.
+    """A solver for each column of a loading with one operator, which it leaves as it was.
 
     `sources` holds i U^-T f for each column, or nothing. `gain` is how far the error's energy has fallen in all.
     """
