@@ -9,13 +9,13 @@ import numpy as np
 
 from ..runtime.arrays import EPS, Array
 from .geometry import Geometry
-from .leaf import Leaf, Record
+from .leaf import MixedLeaf, Record
 from .points import Grid, Points, own_angles
 from .rounding import data_rounding
 from .series import Series
 
 # The values that are looked at, and the lines that are transformed, to guess what kind of data they are.
-_GLIMPSE, _POINTS_TRANSFORMED = 1 << 16, 1 << 22
+_SUBSAMPLE, _POINTS_TRANSFORMED = 1 << 16, 1 << 22
 # A segmented image has at most this many distinct values, and repeats each of them.
 _MOST_PHASES, _LEAST_REPEATS = 256, 4
 # With no more phases than this, even a jump's faint upper modes on a very long axis count.
@@ -29,7 +29,7 @@ _MIDWAY = 0.5 + 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Samples(Leaf):
+class Samples(MixedLeaf):
     """Values at the angles 2 pi j / N. Axis i of the array has the angle `mixing[i] . y`.
 
     Between the samples it is the nearest one if `piecewise`, else the trigonometric interpolant. None leaves that to a
@@ -61,10 +61,6 @@ class Samples(Leaf):
     def real(self) -> bool:
         return not np.iscomplexobj(self.array)
 
-    @property
-    def extents(self) -> Array:
-        return np.abs(self.mixing).max(axis=0, initial=0)
-
     @cached_property
     def torus_axes(self) -> list[int] | None:
         """The torus axis of each array axis, if each has one to itself."""
@@ -73,9 +69,9 @@ class Samples(Leaf):
         return chosen if plain and len(set(chosen)) == len(chosen) else None
 
     @property
-    def glimpse(self) -> Array:
+    def subsample(self) -> Array:
         """Some thousands of the values, from all over the array."""
-        return self.array.ravel(order="K")[:: self.array.size // _GLIMPSE | 1]
+        return self.array.ravel(order="K")[:: self.array.size // _SUBSAMPLE | 1]
 
     @property
     def is_piecewise(self) -> bool:
@@ -83,12 +79,12 @@ class Samples(Leaf):
 
     @cached_property
     def _looks_piecewise(self) -> bool:
-        phases = len(np.unique(self.glimpse))
+        phases = len(np.unique(self.subsample))
         if phases > min(_MOST_PHASES, max(2, self.array.size // _LEAST_REPEATS)):
             return False
         # The modes of a jump fall as 1 / k.
         share = min(_ROUGH, 1 / max(self.shape)) if phases <= _FEW_PHASES else _ROUGH
-        return any(self._has_upper_modes(share, points) for points in (_GLIMPSE, _POINTS_TRANSFORMED))
+        return any(self._has_upper_modes(share, points) for points in (_SUBSAMPLE, _POINTS_TRANSFORMED))
 
     @cached_property
     def is_rough(self) -> bool:
@@ -121,16 +117,13 @@ class Samples(Leaf):
             amplitudes = np.concatenate([amplitudes, amplitudes[edge]])
         return Series.collect(indices, amplitudes, self.real).remapped(self.mixing)
 
-    def as_series(self) -> Series:
-        return self.series
-
     @property
     def sampled_sizes(self) -> Array:
         return (np.abs(self.mixing) * np.array(self.shape)[:, None]).max(axis=0)
 
     @property
     def data_rounding(self) -> float:
-        return data_rounding(self.glimpse)
+        return data_rounding(self.subsample)
 
     def sample_index(self, point: Array) -> tuple[int, ...]:
         nearest = np.rint(self.mixing @ point * self.shape / (2 * np.pi)).astype(int)
@@ -149,9 +142,6 @@ class Samples(Leaf):
         if not self.mirrored and self.is_piecewise == self._looks_piecewise:
             return Record(entry, {"samples": self.array})
         return Record(entry | {"piecewise": self.is_piecewise, "mirrored": self.mirrored}, {"samples": self.array}, 2)
-
-    def remapped(self, mapping: Array) -> "Samples":
-        return replace(self, mixing=self.mixing @ mapping)
 
     def values(self, points: Points) -> Array:
         if isinstance(points, Grid) and self.torus_axes is not None:

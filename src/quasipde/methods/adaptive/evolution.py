@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...expressions.series import Series, leading_signs
+from ...expressions.series import Series
+from ...expressions.terms import leading_signs
 from ...functions.trajectory import Snapshot, Trajectory
 from ...physics.core.initial_value import InitialValueProblem, StateSeries
 from ...runtime.arrays import Array

@@ -94,7 +94,7 @@ class SmoothRefinement(LinearGrids):
         if self.leaders:
             shells = self.leaders.of_all_fields(shells)
         # A mean field has unit energy; a solution has its own.
-        energy = (float(shells[0].sum()) or 1.0) if self.problem.loading.sources else 1.0
+        energy = 1.0 if self.problem.loading.wants_tensor else float(shells[0].sum()) or 1.0
         return [Edge.of(on_axis / energy) for on_axis in shells]
 
     def _is_at_rounding(self, edges: Sequence[Edge]) -> bool:

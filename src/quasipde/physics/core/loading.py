@@ -27,7 +27,7 @@ _ROUNDINGS_OF_THE_OPERATOR = 4
 
 
 class RightSides(NamedTuple):
-    """`values` is columns x p x modes, in units of `scale`.
+    """The right sides b on a set of modes. `values` is columns x p x modes, in units of `scale`.
 
     It has one of each pair of modes k and -k; or with a term of order zero, every mode.
     """
@@ -52,6 +52,10 @@ class Iterate(NamedTuple):
 
 
 class Loading(ABC):
+    """The loads of a problem, each a mean field and a source, and the answer that is wanted of them."""
+
+    # Whether the answer is the effective tensor. If not, it is the solution, and the error is in the energy norm.
+    wants_tensor: ClassVar[bool]
     # The error is proportional to this power of the residual.
     order: ClassVar[int]
     # -1 if the energy falls as the unknowns improve, and 1 if it rises.
@@ -65,7 +69,7 @@ class Loading(ABC):
 
     @property
     def sources(self) -> tuple[Node, ...]:
-        """The p components of f, if there is one."""
+        """The p components of f, if there is one. This does not say which answer is wanted."""
         return ()
 
     @property
@@ -110,10 +114,11 @@ class Loading(ABC):
 
 @dataclass(frozen=True)
 class MeanFields(Loading):
-    """Each of the `size` unit mean gradients or strains. The error is that of the tensor, as a quadratic form."""
+    """The loading by each of `size` unit mean gradients or strains. The error is the tensor's, as a quadratic form."""
 
     size: int
 
+    wants_tensor = True
     order = 2
     sign = -1
     default_tol = 1e-10
@@ -158,7 +163,7 @@ class MeanFields(Loading):
 
 @dataclass(frozen=True)
 class LeadingFields(MeanFields):
-    """For a medium whose symmetry makes the tensor diagonal: mean field j has the energy of `leaders[classes[j]]`."""
+    """The mean fields that suffice where symmetry makes the tensor diagonal. Field j is like `leaders[classes[j]]`."""
 
     leaders: tuple[int, ...]
     classes: tuple[int, ...]
@@ -189,6 +194,7 @@ class Source(Loading):
 
     components: tuple[Node, ...]
 
+    wants_tensor = False
     order = 1
     sign = 1
     default_tol = 1e-8

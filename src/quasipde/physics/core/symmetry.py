@@ -21,7 +21,7 @@ _ROUNDINGS = 64
 
 @dataclass(frozen=True)
 class PointGroup:
-    """For each element M, R and Pi; and whether it also takes the conjugate, as k -> -k does for any real function.
+    """A medium's symmetries: M, R and Pi of each, and whether it takes the conjugate, as k -> -k does.
 
     It is the group of the medium moved by `origin` on the torus. `defect` bounds how far that is from symmetric.
     """
@@ -43,8 +43,8 @@ class PointGroup:
 
 def _actions(problem: Problem, rotations: Array) -> tuple[Array, Array]:
     """On a field in the coefficient's basis, and on the unknowns: a scalar, or a vector of space."""
-    derivative, (_, size, p) = problem.derivative, problem.derivative.shape
-    on_unknowns = rotations if p > 1 else np.ones((len(rotations), 1, 1))
+    derivative, size = problem.derivative, problem.coefficient.size
+    on_unknowns = rotations if problem.equation.is_vector else np.ones((len(rotations), 1, 1))
     turned = np.einsum("glj,gba,lib->gija", rotations, on_unknowns, derivative).reshape(len(rotations), size, -1)
     return turned @ np.linalg.pinv(derivative.swapaxes(0, 1).reshape(size, -1)), on_unknowns
 

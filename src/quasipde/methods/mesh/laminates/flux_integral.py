@@ -29,22 +29,26 @@ from ....ranges.survey import at_rows, survey
 from ....runtime.arrays import EPS, Array
 from ...outcome import Solved
 from ...task import LinearTask
+from ..sharp.chords import even_step
 from .source_integral import Integral, integrate_source
 
-# Shares of the tolerance: for the source's integral, and for the panels from which c comes.
-_SOURCE_SHARE, _PANELS_SHARE = 0.25, 1e-3
-# Means over a torus come from so many closed lines, each shifted at random. This many standard errors count.
-_LINES, _STANDARD_ERRORS = 8, 5
-# How often each line winds round the torus: at first and at most, and the growth from one round to the next.
-_FIRST_WINDINGS, _MOST_WINDINGS, _GROWTH = 256, 1 << 14, 4
+_SOURCE_SHARE = 0.25  # The share of the tolerance for the source's integral.
+_PANELS_SHARE = 1e-3  # The share for the panels from which c comes.
+_LINES = 8  # Means over a torus come from so many closed lines, each shifted at random.
+_STANDARD_ERRORS = 5
+# How often each line winds round the torus. That number is multiplied by _GROWTH from one round to the next.
+_FIRST_WINDINGS = 256
+_MOST_WINDINGS = 1 << 14
+_GROWTH = 4
 _BYTES_A_WINDING = 3e4
-_BATCHES, _POINTS_A_BATCH = 8, 1 << 10
+_BATCHES = 8
+_POINTS_A_BATCH = 1 << 10
 _ROUNDINGS = 16
 # Each jump between samples is found by halving, which is too slow for more of them than this.
 _MOST_SAMPLES = 1 << 12
 
 
-class _Constant(NamedTuple):
+class _FluxConstant(NamedTuple):
     """The flux's constant c, its error, the mean of 1 / a, and the panels that these took."""
 
     value: complex
@@ -56,7 +60,7 @@ class _Constant(NamedTuple):
 def is_on_a_line(problem: Problem) -> bool:
     """Whether the flux is an integral of the source, and this is the way to find it."""
     sources = problem.loading.sources
-    if problem.dim > 1 or not sources or problem.equation.has_zero_order or problem.hole:
+    if problem.dim > 1 or problem.loading.wants_tensor or problem.equation.has_zero_order or problem.hole:
         return False
     if problem.voxels and (problem.voxels.has_voids or problem.voxels.carries(sources)):  # They have their own mesh.
         return False
@@ -100,7 +104,7 @@ def _felt_by(resistance: Node, integrals: Sequence[Integral]) -> Node:
     return operate("add", parts)
 
 
-def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_Constant]:
+def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_FluxConstant]:
     """Ever closer values of c."""
     reach, weighted = extents(resistance), operate("mul", [felt, resistance])
     axes = int(np.count_nonzero(reach))
@@ -108,11 +112,11 @@ def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_Cons
         below, above = over_a_period(resistance), over_a_period(weighted)
         value = above.mean / below.mean
         error = (above.doubt + abs(value) * below.doubt) / below.length / below.mean.real
-        yield _Constant(value, error, below.mean.real, len(above.coefficients))
+        yield _FluxConstant(value, error, below.mean.real, len(above.coefficients))
         return
     found = survey(resistance, "1 / the coefficient")
     if is_zero(felt):
-        yield _Constant(0.0, 0.0, found.mean_size, 0)
+        yield _FluxConstant(0.0, 0.0, found.mean_size, 0)
         return
     largest_flux = 2 * float(np.abs(at_rows(felt, even_angles(_POINTS_A_BATCH, len(reach)))).max())
     windings, periods = _FIRST_WINDINGS, int(extents(weighted).max())
@@ -129,18 +133,16 @@ def _constants(task: LinearTask, resistance: Node, felt: Node) -> Iterator[_Cons
 
 def _closed_line(reach: Array, windings: int) -> Array:
     """Whole rates with no short relation among them. Unlike space itself, such a line is never slow on an axis."""
-    ratio, axes = 2.0, np.flatnonzero(reach)
-    # A contraction, to the root of r^(n + 1) = r + 1. The golden ratio itself would run along Fibonacci's interfaces.
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (len(axes) + 1))
-    rates = np.zeros(len(reach), dtype=np.int64)
-    rates[axes] = np.rint(windings * ratio ** -np.arange(len(axes), dtype=float))
+    axes, rates = np.flatnonzero(reach), np.zeros(len(reach), dtype=np.int64)
+    # Not the golden ratio itself, which would run along Fibonacci's interfaces.
+    step = even_step(len(axes))
+    rates[axes] = np.rint(windings * step / step[0])
     while np.gcd.reduce(rates) > 1:
         rates[axes[0]] += 1
     return rates.astype(float)
 
 
-def _on_lines(lines: Sequence[Line], resistance: Node, weighted: Node, accuracy: float) -> _Constant:
+def _on_lines(lines: Sequence[Line], resistance: Node, weighted: Node, accuracy: float) -> _FluxConstant:
     def on(line: Line, node: Node) -> tuple[complex, float, int]:
         panels = tabulate(node, line, (0, 2 * np.pi), accuracy, guides_of(node))
         return panels.mean, panels.doubt / panels.length, len(panels.coefficients)
@@ -150,7 +152,7 @@ def _on_lines(lines: Sequence[Line], resistance: Node, weighted: Node, accuracy:
     value = above.mean() / below.mean()
     spread = _STANDARD_ERRORS * np.std(above - value * below, ddof=1) / math.sqrt(len(lines))
     error = (spread + doubts_above.mean() + abs(value) * doubts_below.mean()) / below.mean()
-    return _Constant(value.item(), float(error), float(below.mean()), int(counts.sum()))
+    return _FluxConstant(value.item(), float(error), float(below.mean()), int(counts.sum()))
 
 
 def _sizes(flux: Node, resistance: Node, mean_resistance: float) -> tuple[float, float]:

@@ -64,22 +64,27 @@ def further_functions(powers: Powers, radii: Array) -> Array:
     return np.column_stack([np.interp(np.log(radii), logarithms, column) for column in table.T])
 
 
+def shapes_on_a_side(t: Array) -> Array:
+    """Points x the quadratics of its start, its end and its middle."""
+    return np.column_stack([(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)])
+
+
 def fan_factors(points: Array, hulls: Array, powers: Powers, metric: Array) -> Array:
-    """Triangles x rows x columns, as `Elements.factors`. Those of voids and of unbounded sectors are zero.
+    """Triangles x rows x columns, as `ElementFactors.factors`. Those of voids and of unbounded sectors are zero.
 
     The first column is the centre's value. Each radial function then has three, for the outer side's ends and middle.
     """
     values, rate = _radial_functions(powers)
     places, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     t = (1 + places) / 2
-    shapes = np.column_stack([(1 - t) * (1 - 2 * t), t * (2 * t - 1), 4 * t * (1 - t)])
+    shapes = shapes_on_a_side(t)
     shape_slopes = np.column_stack([4 * t - 3, 4 * t - 1, 4 - 8 * t])
     start, along = points[:, 1] - points[:, 0], points[:, 2] - points[:, 1]
     rays = start[:, None] + t[:, None] * along[:, None]
     twice_areas = start[:, 0] * along[:, 1] - start[:, 1] * along[:, 0]
-    is_live = (hulls[:, 0] > 0) & (hulls[:, 0] < np.inf)
+    is_active = (hulls[:, 0] > 0) & (hulls[:, 0] < np.inf)
     roots = np.zeros((len(hulls), 2, 2))
-    roots[is_live] = np.linalg.cholesky(hulls[is_live][:, [[0, 1], [1, 2]]]).swapaxes(1, 2)
+    roots[is_active] = np.linalg.cholesky(hulls[is_active][:, [[0, 1], [1, 2]]]).swapaxes(1, 2)
     # The gradient is (r du/dr times the outer side, less du/dt times the ray), at right angles, over r and the area.
     turned = roots @ metric @ np.array([[0, 1], [-1, 0]]) * np.sqrt((1 + _ROUNDING) / twice_areas)[:, None, None]
     radial = np.einsum("ea,gkfn->egakfn", np.einsum("eab,eb->ea", turned, along), _outer(rate @ values, shapes))

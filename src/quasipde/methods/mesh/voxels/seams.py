@@ -9,8 +9,8 @@ from ....runtime.arrays import Array
 
 # A shorter axis has too few slices to compare with.
 _FEWEST_SLICES = 8
-# The seam must be this much worse than the worst pair of neighbouring slices, and than their mean.
-_OVER_THE_WORST, _OVER_THE_MEAN = 1.4, 3.0
+_OVER_THE_WORST = 1.4  # The seam must match this much worse than the worst pair of neighbouring slices.
+_OVER_THE_MEAN = 3.0  # It must also match this much worse than they do on average.
 
 
 def warn_if_faces_differ(voxels: Voxels) -> None:
@@ -20,9 +20,8 @@ def warn_if_faces_differ(voxels: Voxels) -> None:
         slices = labels.swapaxes(0, axis)
         seam = _mismatches(voxels, slices[-1:], slices[:1])[0]
         # Some of the slices settle the usual case, in which the seam is like any of them.
-        few = _mismatches(
-            voxels, slices[:-1][:: len(slices) // _FEWEST_SLICES], slices[1:][:: len(slices) // _FEWEST_SLICES]
-        )
+        step = len(slices) // _FEWEST_SLICES
+        few = _mismatches(voxels, slices[:-1:step], slices[1::step])
         if seam <= _OVER_THE_WORST * few.max():
             continue
         inner = np.array(
