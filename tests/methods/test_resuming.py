@@ -115,7 +115,7 @@ def test_a_march_on_modes_resumes_with_a_proved_error(name):
         assert resumed.certified and not resumed.failure
         assert distance(resumed, reference) - reference.error <= resumed.error <= 1e-5
         assert resumed.conserved[0] == pytest.approx(whole.conserved[0], rel=1e-13)
-        assert resumed.modes < 1.5 * whole.modes and work < 1.2 * whole_work
+        assert resumed.modes == whole.modes and work <= whole_work
     assert work < whole_work / 2
 
 
