@@ -43,7 +43,7 @@ def test_its_command_and_problem_file(own, tmp_path):
     [
         ("moments", "needs values"),
         ("moments --values 2 --orders 0", "positive integers"),
-        ("moments --values 2 --method mesh", "choose from averaging"),
+        ("moments --values 2 --method mesh", "use Averaging"),
         ("moments --values 2 --out fields.csv", "NetCDF"),
     ],
 )

@@ -54,7 +54,7 @@ def candidates(task: LinearTask) -> list[Method]:
         return [Mesh()]
     if problem.voxels and problem.voxels.carries(problem.loading.sources):
         # A series can answer a source that alternates from voxel to voxel, and the mesh cannot.
-        return [Mesh(), Collocation()] if problem.loading.sources else [Mesh()]
+        return [Mesh()] if problem.loading.wants_tensor else [Mesh(), Collocation()]
     if problem.coefficient.jumps and can_be_fitted(problem):
         return [Mesh(), Collocation()]
     if (problem.jumps or problem.voxels) and is_on_a_line(problem):

@@ -105,7 +105,7 @@ class LinearJob(Job):
     def identity(self) -> Identity:
         """As checkpoints of format 1 have it."""
         problem = self.problem
-        stated = [repr((problem.coefficient.pattern.places, not problem.loading.sources)).encode()]
+        stated = [repr((problem.coefficient.pattern.places, problem.loading.wants_tensor)).encode()]
         stated.append(problem.torus.projection.tobytes())
         if problem.equation.components > 1:
             stated.append(problem.derivative.tobytes())

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..expressions.points import even_angles
-from ..expressions.series import Series, inner
 from ..files.result_file import Record
-from ..functions.function import Function, FunctionLike, Parameters, together
+from ..functions.function import Function, FunctionLike, Parameters
 from ..methods.method import Method
 from ..methods.outcome import Solved
 from ..physics.core.equation import Row
 from ..physics.core.problem import Problem
 from ..physics.posing.linear import CoefficientLike, SourceLike, components_of, matching, scalar_or_vector, source_for
-from ..ranges.survey import at_rows
+from ..results.averages import mean_product
 from ..results.fields import Answer
 from ..results.in_space import FieldResult
 from ..results.matrices import Rows
@@ -29,16 +27,6 @@ from ._linear import COEFFICIENT, LinearJob
 
 # The error of u itself is larger than that of its gradient, so its size is never printed to more digits than this.
 _BEST_PRINTED_NORM = 1e-6
-_QUADRATURE_POINTS = 4096
-
-
-def _mean_product(left: Function, right: Function) -> float:
-    """Exact for polynomials; otherwise by quadrature, to the two or three digits that an error needs."""
-    torus, (first, second) = together([left, right])
-    if isinstance(first, Series) and isinstance(second, Series):
-        return inner(first, second).real
-    rows = even_angles(_QUADRATURE_POINTS, torus.axes)
-    return float(np.mean(at_rows(first, rows).conj() * at_rows(second, rows)).real)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -93,13 +81,15 @@ class Solution(FieldResult):
             found - part + (0 if reaction else part.mean()) for found, part in zip(components_of(self.u), wanted)
         ]
 
+        product = partial(mean_product, is_rough=True)
+
         def energy(u: Sequence[Function]) -> float:
             gradient = equation.gradient(u)
-            of_reaction = _mean_product(u[0], reaction * u[0]) if reaction else 0.0
-            return of_reaction + sum(map(_mean_product, gradient, material.flux(gradient)))
+            of_reaction = product(u, [reaction * u[0]]) if reaction else 0.0
+            return of_reaction + product(gradient, material.flux(gradient))
 
         relative = math.sqrt(abs(energy(difference)) / (energy(wanted) or 1.0))
-        return {"true_error": relative, "true_rms_error": math.sqrt(sum(map(_mean_product, difference, difference)))}
+        return {"true_error": relative, "true_rms_error": math.sqrt(product(difference, difference))}
 
     def _headline(self) -> Rows:
         norm, error = self._norm(), max(self._printed_error, _BEST_PRINTED_NORM)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..methods.method import Method
 from ..runtime.errors import InputError, shorten, unknown
+from .catalogue import all_jobs
 
 SMALLEST_TOL = 1e-15
 
@@ -25,10 +26,16 @@ def settings_of(kind: type[Method]) -> dict[str, bool]:
     return {field.name: field.default is MISSING for field in fields(kind) if field.name != "comm"}
 
 
+def _not_among(kind: type[Method], methods: Sequence[type[Method]]) -> InputError:
+    return InputError(f"{kind.__name__} does not serve this job; use {' or '.join(own.__name__ for own in methods)}")
+
+
 def _kind_named(name: str, methods: Sequence[type[Method]]) -> type[Method]:
     kinds = {kind.__name__.lower(): kind for kind in methods}
     if name.strip().lower() not in kinds:
-        raise unknown("method", name, kinds)
+        others = {kind.__name__.lower(): kind for job in all_jobs() for kind in job.methods}
+        other = others.get(name.strip().lower())
+        raise _not_among(other, methods) if other else unknown("method", name, kinds)
     return kinds[name.strip().lower()]
 
 
@@ -47,7 +54,7 @@ def named_method(name: str, settings: Mapping[str, Any], methods: Sequence[type[
     return kind(**settings)
 
 
-def checked_method(method: object, job: str, methods: Sequence[type[Method]]) -> Method | None:
+def checked_method(method: object, methods: Sequence[type[Method]]) -> Method | None:
     """As a keyword states it."""
     if isinstance(method, str):
         kind = _kind_named(method, methods)
@@ -57,6 +64,5 @@ def checked_method(method: object, job: str, methods: Sequence[type[Method]]) ->
     if method is not None and not isinstance(method, Method):
         raise InputError(f"method must be None or a method such as quasipde.Adaptive(), not {shorten(method)}")
     if method is not None and not isinstance(method, tuple(methods)):
-        names = " or ".join(kind.__name__ for kind in methods)
-        raise InputError(f"{type(method).__name__} does not serve {job}; use {names}")
+        raise _not_among(type(method), methods)
     return method

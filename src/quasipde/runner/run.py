@@ -41,7 +41,7 @@ class Run:
     """A job's problem, posed and ready to be solved. The ranks of a team make it together."""
 
     def __init__(self, kind: type[Job], given: Mapping[str, Any], options: Options, team: Team | None = None) -> None:
-        self.method = method = checked_method(options.method, kind.command(), kind.methods)
+        self.method = method = checked_method(options.method, kind.methods)
         self.checkpoint: CheckpointFile | None = None
         team = team or self.team
         with team.all_or_abort():
@@ -84,7 +84,7 @@ class Run:
             if not self.method._can_resume(self.job.problem):
                 raise InputError(f"{_RESUMABLE}; choose one")
         elif (begun := checkpoint.first_method(self._fingerprint)) not in (None, self._methods(self.task)[0]._name):
-            self.method = checked_method(begun, self.job.command(), self.job.methods)
+            self.method = checked_method(begun, self.job.methods)
 
     def planned(self, team: Team) -> tuple[Method, int]:
         """The method that this team would begin with, and how many of its ranks would work."""

@@ -38,7 +38,7 @@ def test_smooth_reference_cases(name):
 )
 def test_reference_cases_with_jumps(name, method, tol):
     result = qp.homogenize(CASES[name]["coefficient"], tol=tol, method=method)
-    assert not result.certified
+    assert result.method == "mesh" or not result.certified
     assert true_error(result, CASES[name]["tensor"]) <= result.error <= (tol or 1e-2)
 
 

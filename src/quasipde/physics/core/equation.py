@@ -38,6 +38,8 @@ class Equation(ABC):
     is_vector: ClassVar[bool] = False
     # Whether the flux is a vector of space that balances the source alone. Such fluxes bound the energy from below.
     has_balanced_fluxes: ClassVar[bool] = False
+    # Whether the last component of a mean field is the strength of a polarisation, which is C's last column.
+    has_polarisation: ClassVar[bool] = False
 
     dim: int
 

@@ -1,7 +1,8 @@
 """The loading: what drives the unknowns, and so what the energy is and what the error means.
 
 The right side of column c is b = -B^H C E_c + i U^-T f_c, for a mean field E_c and a source f_c. `MeanFields` has
-only the first term, and gives the effective tensor. `Source` has only the second.
+only the first term, and gives the effective tensor. `Source` has only the second. A polarisation belongs to the first:
+it is a further column of C, with a further component of E for its strength (equations/polarised.py).
 """
 
 import math
@@ -52,7 +53,7 @@ class Iterate(NamedTuple):
 
 
 class Loading(ABC):
-    """The loads of a problem, each a mean field and a source, and the answer that is wanted of them."""
+    """The loads of a problem, each a mean field, a polarisation and a source, and the answer that is wanted of them."""
 
     # Whether the answer is the effective tensor. If not, it is the solution, and the error is in the energy norm.
     wants_tensor: ClassVar[bool]

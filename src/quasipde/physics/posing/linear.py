@@ -21,6 +21,7 @@ from ..core.zero_order import with_last_entry
 from ..equations.conduction import Conduction, conductor
 from ..equations.elastic import Elastic, solid
 from ..equations.elasticity import Elasticity
+from ..equations.polarised import polarised
 from ..equations.reaction import Reaction
 from .holes import FilledHoles, with_holes_filled
 
@@ -100,13 +101,17 @@ def pose(
     dim: int | None = None,
     as_voxels: bool = False,
     reaction: FunctionLike | None = None,
+    free_field: Sequence[FunctionLike] | None = None,
 ) -> Posed:
     """Lift and check a problem. With no source it is the problem of homogenization.
 
     `as_voxels` takes the coefficient's samples for voxels, unless the user said that they are smooth.
+    `free_field` adds a load to those of homogenization: the polarisation that is the coefficient times this field.
     """
     forces, reactions = [] if source is None else components_of(source), _reactions(reaction, coefficient)
     material = material_of(coefficient, dim, forces + reactions)
+    if free_field is not None:
+        material = polarised(material, [function(part, material.equation.dim) for part in free_field])
     if source is not None:
         forces = matching(forces, material.equation, material.equation.source_name)
     functions = [*material.functions, *forces, *(function(own, material.equation.dim) for own in reactions)]

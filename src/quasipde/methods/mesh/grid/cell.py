@@ -89,7 +89,7 @@ class Cell:
             order=tuple(order),
             given_shape=medium.labels.shape,
         )
-        return cell._unfolded() if mirrored and not cell._is_orthotropic else cell
+        return cell._unfolded() if mirrored and (cell.equation.has_polarisation or not cell._is_orthotropic) else cell
 
     def _unfolded(self) -> "Cell":
         whole = np.pad(self.voxels, [(0, size * (size > 1)) for size in self.voxels.shape], mode="symmetric")
@@ -207,7 +207,7 @@ class Cell:
 
     def reversed_by(self, slopes: Array) -> Array:
         """Which mirrors reverse a load. Loads that differ in this have no energy in common."""
-        component, axis = np.argwhere(slopes)[0]
+        component, axis = divmod(int(np.argmax(slopes != 0)), 3)
         return self._reversals[component, axis] & self.mirrored
 
     def odd_axes(self, slopes: Array, component: int) -> Array:

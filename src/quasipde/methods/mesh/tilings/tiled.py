@@ -113,7 +113,8 @@ class TiledMedium:
         turn = np.eye(dim) + frame.T @ (in_plane - np.eye(2)) @ frame
         of_slopes = derivative.swapaxes(0, 1).reshape(size, -1)
         of_unknown = turn if self.medium.problem.equation.is_vector else 1
-        return of_slopes @ np.kron(turn, of_unknown) @ np.linalg.pinv(of_slopes)
+        change = np.kron(turn, of_unknown) - np.eye(of_slopes.shape[1])  # A polarisation's strength does not turn.
+        return np.eye(size) + of_slopes @ change @ np.linalg.pinv(of_slopes)
 
     def sides(self, degree: int) -> Partition:
         """Graded towards the vertices, to the width of any struts; and once more for a star that is clear of those."""

@@ -104,7 +104,7 @@ class HybridElements:
         return precondition
 
     def system(self, load: Load, make: Callable[[bool], Precondition]) -> System:
-        slopes, source = load
+        slopes, source = load.slopes, load.source
 
         def apply(x: Array, out: Array) -> None:
             np.subtract(*self._sides(x, np.zeros(3), None)[:2], out=out)

@@ -50,7 +50,7 @@ class CoarseLevel:
 
 
 def _energies(cell: Cell, loads: Sequence[Load], iteration: Iteration) -> Array:
-    return Potentials(cell, loads, iteration).average(cell.entries)
+    return Potentials(cell, loads, iteration).energies()
 
 
 def coarser(cell: Cell) -> Cell:

@@ -37,6 +37,7 @@ def memory_needed(cell: Cell, problem: Problem, dtype: DTypeLike) -> float:
         numbers += 1
     if problem.loading.sources:  # At the nodes and in the elements, in double precision.
         numbers += (5 * p * loads + 4) * 8 / np.dtype(dtype).itemsize
+    numbers += 2 * p * cell.equation.has_polarisation * 8 / np.dtype(dtype).itemsize
     each = numbers * np.dtype(dtype).itemsize + 2 * cell.voxels.itemsize + _PIECES + _TREE * has_fluxes
     plane = math.prod(cell.shape[1:])
     buffers = _A_NODE_OF_A_PLANE * p * plane * min(thread_count(), cell.shape[0])

@@ -13,7 +13,7 @@ from ..grid.multigrid import by_component
 from ..grid.network import Network
 from .elements import Elements
 from .iteration import Iteration, System
-from .loads import Load, symmetry_classes
+from .loads import Load, polarisations, symmetry_classes
 from .loose import LooseElements
 from .splitting import firm_part, split_preconditioner, split_system
 from .volumes import network_system
@@ -33,15 +33,29 @@ class Potentials:
         self.nodes = iteration.unknowns(name, (len(loads), cell.components, *cell.contacts.field_shape))
         self._firm, self._loose = Elements(firm_part(cell)), LooseElements(cell) if cell.contacts else None
         self._slopes, self._slab = np.array([load.slopes for load in loads]), iteration.slab_of(cell)
+        self._cell, self._loads = cell, loads
         self._classes = symmetry_classes(cell, loads)
         for numbers in self._classes:
             own = [(self.nodes[number], loads[number]) for number in numbers]
             _solve_one_class(cell, self._firm, self._loose, own, iteration)
 
+    def energies(self) -> Array:
+        """The matrix of the mean energies."""
+        cell, energies = self._cell, self.average(self._cell.entries)
+        strengths = np.array([load.polarisation for load in self._loads])
+        if not strengths.any():
+            return energies
+        strongest = self._loads[int(np.abs(strengths).argmax())]
+        flux, own_energy = (np.tensordot(cell.label_counts / cell.voxels.size, own, 1) for own in polarisations(cell))
+        of_correctors = np.array([np.vdot(np.asarray(strongest.source), x) for x in self.nodes])
+        work = np.tensordot(self._slopes, flux, 2) - of_correctors / (strongest.polarisation * cell.count)
+        mixed = np.outer(strengths, work + strengths * own_energy / 2)
+        return energies + mixed + mixed.T
+
     def average(self, weight: Array, with_mean_fields: bool = False) -> Array:
         """The exact means of field_i . weight field_j; or `with_mean_fields`, of mean field i . weight field_j.
 
-        `weight` is laid out as `Cell.entries`, and is zero in the voids. Those entries give the matrix of energies.
+        `weight` is laid out as `Cell.entries`, and is zero in the voids.
         """
         means = np.zeros((len(self.nodes),) * 2)
         for numbers in self._classes:

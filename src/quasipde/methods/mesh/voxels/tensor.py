@@ -27,7 +27,9 @@ _ROUNDINGS = 32
 
 def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
     clusters = Clusters.of(whole)
-    cell, basis = clusters.without_idle_pieces(whole), clusters.resisted_loads(whole)
+    # A polarisation stresses even a piece that carries no mean field.
+    cell = whole if whole.equation.has_polarisation else clusters.without_idle_pieces(whole)
+    basis = clusters.resisted_loads(whole)
     iteration = Iteration(task, cell)
     lower = coarse = None
     if cell.equation.has_balanced_fluxes:
@@ -35,7 +37,7 @@ def homogenize_voxels(task: LinearTask, whole: Cell) -> Solved:
     elif cell.subdivide > 1 and len(basis):
         coarse = CoarseLevel.of(cell, partial(mean_loads, basis=basis), iteration)
     potentials = Potentials(cell, mean_loads(cell, basis), iteration)
-    energies = potentials.average(cell.entries)
+    energies = potentials.energies()
     upper = energies + _rounding(cell, energies)
     if lower is None:
         tensor, error = upper, coarse.error_of(upper) if coarse else None
