@@ -6,6 +6,7 @@ from .jobs.homogenize import Homogenization, homogenize
 from .jobs.homogenize_nonlinear import Response, homogenize_nonlinear
 from .jobs.schrodinger import schrodinger
 from .jobs.solve import Solution, solve
+from .jobs.spectrum import Spectrum, spectrum
 from .jobs.wave import wave
 from .methods.adaptive import Adaptive
 from .methods.collocation import Collocation
@@ -37,6 +38,7 @@ __all__ = [
     "Response",
     "Result",
     "Solution",
+    "Spectrum",
     "__version__",
     "function",
     "heat",
@@ -47,6 +49,7 @@ __all__ = [
     "schrodinger",
     "solve",
     "source_for",
+    "spectrum",
     "sweep",
     "wave",
 ]

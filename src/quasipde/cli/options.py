@@ -16,6 +16,7 @@ PATH = click.Path(path_type=Path, readable=False)
 Option = Callable[[Any], Any]
 
 _METAVARS = {Kind.NUMBERS: "T[,T...]|FROM:TO:COUNT", Kind.DIRECTION: "X[,Y,Z]"}
+_METAVARS |= {Kind.NUMBER: "NUMBER", Kind.PATH: "X,Y:X,Y[:...]:COUNT"}
 
 
 def _formula(flag: str, meaning: str) -> Option:

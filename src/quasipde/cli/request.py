@@ -153,6 +153,23 @@ def _numbers(description: Description, own: Input) -> Any:
     return np.linspace(first, last, count) if count > 1 else last
 
 
+def _path(description: Description, name: str) -> Any:
+    """Rows of numbers; as text, also corners between colons, and then the number of points."""
+    value = description.entries[name]
+    if not isinstance(value, str) or ":" not in value:
+        return description.number(
+            matrix_of(f"[{value.strip().strip('[]')}]") if isinstance(value, str) else value, name
+        )
+    *texts, count = value.split(":")
+    corners = [description.number(vector_of(f"[{text}]"), name) for text in texts]
+    count = positive_integer(description.number(count, name), f"the COUNT of {name}")
+    if len(corners) < 2 or len(set(map(len, corners))) > 1 or count > _MOST_NUMBERS:
+        raise InputError(f"{name} needs two or more corners of one length, and a count, as in 0,0:pi,0:pi,pi:101")
+    distances = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
+    places = np.linspace(0, distances[-1], count)
+    return np.column_stack([np.interp(places, distances, column) for column in np.transpose(corners)])
+
+
 def value_of(description: Description, own: Input) -> Any:
     if own.kind is Kind.MATERIAL:
         return description.material(own.name)
@@ -160,7 +177,9 @@ def value_of(description: Description, own: Input) -> Any:
         return description.law(description.entries[own.name], own.name)
     if own.kind.holds_functions:
         return description.function(description.entries[own.name], own.name)
-    return _numbers(description, own)
+    if own.kind is Kind.NUMBER:
+        return description.number(description.entries[own.name], own.name)
+    return _path(description, own.name) if own.kind is Kind.PATH else _numbers(description, own)
 
 
 def arguments_of(description: Description) -> dict[str, Any]:

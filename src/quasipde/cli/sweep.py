@@ -4,12 +4,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ..formulas.formula import check_parameter_name, parameter_meant, read_constant
 from ..lattice.waves import mp
-from ..plots.charts import draw_sweep
-from ..plots.figures import new_figure, save_figure
+from ..plots.figures import save_figure
 from ..runner.catalogue import find_job
 from ..runner.inputs import Kind
 from ..runner.job import Job
@@ -163,12 +160,8 @@ def sweep(job: type[Job], description: Description, flags: Flags, team: Team) ->
 
 def _draw(job: type[Job], table: SweepTable, rows: list[SweepRow], picture: Path, is_logarithmic: bool) -> None:
     columns = as_arrays(rows, [table.name, *table.values, "error", "status"])
-    is_good = columns["status"] == "ok"
-    values = {name: columns[name][is_good] for name in table.values if not np.isnan(columns[name][is_good]).all()}
-    panels = job.result_class._sweep_panels(values, columns["error"][is_good])
-    figure, axes = new_figure(1, len(panels), width=5.5)
-    for ax, (label, names) in zip(axes, panels.items()):
-        draw_sweep(ax, table.name, columns, names, label)
-        if is_logarithmic and columns[table.name].min() > 0:
+    figure = job.result_class._sweep_figure(table.name, columns)
+    for ax in figure.axes if is_logarithmic and columns[table.name].min() > 0 else ():
+        if ax.get_xlabel() == table.name:
             ax.set_xscale("log")
     save_figure(figure, picture)

@@ -69,6 +69,12 @@ def export_fields(path: Path, ticks: list[Array], fields: Values) -> None:
         WRITERS[path.suffix.lower()](stream, ticks, fields)
 
 
+def export_columns(path: Path, columns: Values) -> None:
+    """Values that are no field in space, as .csv or .mat."""
+    with replacing(path) as stream:
+        (_mat if path.suffix.lower() == ".mat" else _csv)(stream, [], columns)
+
+
 def export_frames(path: Path, ticks: list[Array], medium: Values, times: Array, states: Iterable[Array]) -> None:
     """The field u at each time, beside the fields of the `medium`, which do not change."""
     frames = (medium | {"u": u} for u in states)

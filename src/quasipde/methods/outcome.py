@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..functions.function import Function
 from ..functions.modes import Modes
 from ..functions.trajectory import Trajectory
 from ..results.findings import Findings
 from ..runtime.arrays import Array
+from ..runtime.deferred import Deferred
 from ..runtime.errors import InputError
 
 
@@ -69,6 +70,32 @@ class Responded(Outcome):
     energy: float
     flux: Array
     tangent: Array
+
+
+class FoundGap(NamedTuple):
+    """An interval with no states, the count of those below it, and the error of that count."""
+
+    low: float
+    high: float
+    count: float
+    error: float
+
+
+@dataclass(kw_only=True)
+class Measured(Outcome):
+    """The outcome of a spectral problem.
+
+    density: two rows, the density of states and its integral.
+    spectral_bound: a proved bound on the spectral function's share of `error`, if there is one.
+    localised: the ranges of places, in order, in which states were sampled; and whether those are localised.
+    """
+
+    density: Array | None = None
+    spectral_function: Array | None = None
+    spectral_bound: float | None = None
+    gaps: Deferred[list[FoundGap]] = field(default_factory=lambda: Deferred.known([]))
+    lyapunov: Deferred[Array] | None = None
+    localised: Deferred[list[tuple[float, float, bool]]] | None = None
 
 
 class FinalRefusal(InputError):

@@ -15,7 +15,7 @@ import numpy as np
 from ..files.atomic import as_path
 from ..files.result_file import Record, write_record
 from ..functions.function import Window
-from ..plots.charts import Curve, draw_convergence
+from ..plots.charts import Curve, draw_convergence, draw_sweep
 from ..plots.figures import View, new_figure
 from ..runtime.arrays import Array
 from ..runtime.digits import rounded_up
@@ -327,6 +327,18 @@ class Result(ABC):
             ax.axis("off")
             lines = (textwrap.fill(line, _SUMMARY_WIDTH) for _, text in self._summary() for line in text.splitlines())
             ax.text(0, 0.5, "\n".join(lines), va="center", size=9, family="monospace")
+        return figure
+
+    @classmethod
+    def _sweep_figure(cls, name: str, table: Mapping[str, Array]) -> "Figure":
+        """`table` has the swept `name`, the values, and each point's error and status."""
+        is_good = table["status"] == "ok"
+        values = {key: column[is_good] for key, column in table.items() if key not in (name, "error", "status")}
+        filled = {key: column for key, column in values.items() if not np.isnan(column).all()}
+        panels = cls._sweep_panels(filled, table["error"][is_good])
+        figure, axes = new_figure(1, len(panels), width=5.5)
+        for ax, (label, columns) in zip(axes, panels.items()):
+            draw_sweep(ax, name, table, columns, label)
         return figure
 
     @classmethod

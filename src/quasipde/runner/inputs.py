@@ -25,6 +25,9 @@ class Kind(Enum):
     MATERIAL = auto()
     # A formula that may hold the gradient. The job reads it.
     LAW = auto()
+    NUMBER = auto()
+    # Points of space: a list, or evenly spaced along the straight lines between some corners.
+    PATH = auto()
     # One, a list, or an even range.
     NUMBERS = auto()
     # A vector of numbers. A sweep over its name varies its size.

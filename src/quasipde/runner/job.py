@@ -118,8 +118,11 @@ class Job(ABC):
 
     def text(self) -> dict[str, Any]:
         """What the user typed, for the result's file."""
-        numbers = (Kind.NUMBERS, Kind.DIRECTION)
-        typed = {own.name: as_typed(self.given.get(own.name)) for own in self.inputs if own.kind not in numbers}
+        typed = {
+            own.name: as_typed(self.given.get(own.name))
+            for own in self.inputs
+            if own.kind.holds_functions or own.kind is Kind.LAW
+        }
         return typed | ({"parameters": dict(self.parameters)} if self.parameters else {})
 
     def identity(self) -> Identity:

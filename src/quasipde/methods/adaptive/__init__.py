@@ -1,19 +1,25 @@
 """Galerkin's method on an adaptive set of modes, with a proved error bound."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.problem import Problem
+from ...physics.core.spectral_problem import SpectralProblem
 from ...ranges.jumps import is_discontinuous
 from ...runtime.errors import InputError
+from ...runtime.ranks import Team, check_comm
 from ..method import Method
 from ..outcome import Outcome
 from ..task import Task
 from .evolution import evolve_on_modes
 from .packing import Exhausted
 from .refinement import Refinement
+from .spectra.run import measure_on_modes
 from .truncation import solve_truncated
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,11 @@ class Adaptive(Method):
 
     It suits coefficients with few modes. For trigonometric polynomials its error is proved.
 
+    Parameters
+    ----------
+    comm : mpi4py communicator, optional
+        Its ranks share the wave vectors of a `spectrum`. All must make the same calls, and each gets the whole result.
+
     Examples
     --------
     >>> result = qp.homogenize(qp.media.star(16), method=qp.Adaptive(), tol=1e-4)
@@ -29,20 +40,35 @@ class Adaptive(Method):
     ((2, 8), True)
     """
 
+    comm: "MPI.Comm | None" = None
+
     _takes_zero_order = True
 
-    def _can_resume(self, problem: Problem | InitialValueProblem) -> bool:
-        return isinstance(problem, InitialValueProblem) or problem.is_polynomial
+    def __post_init__(self) -> None:
+        check_comm(self.comm)
 
-    def _check(self, problem: Problem | InitialValueProblem) -> None:
+    @property
+    def _team(self) -> Team:
+        return Team(self.comm)
+
+    def _can_share(self, problem: object, with_checkpoints: bool) -> bool:
+        return isinstance(problem, SpectralProblem)
+
+    def _can_resume(self, problem: object) -> bool:
+        return isinstance(problem, InitialValueProblem) or (isinstance(problem, Problem) and problem.is_polynomial)
+
+    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem) -> None:
         if isinstance(problem, InitialValueProblem):
             if not problem.has_polynomial_medium:
                 raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")
-        elif problem.jumps and any(map(is_discontinuous, problem.nodes)):
-            raise InputError("Adaptive does not apply to data with jumps, which have no short series; use Collocation")
+        elif problem.jumps and (isinstance(problem, SpectralProblem) or any(map(is_discontinuous, problem.nodes))):
+            other = "Collocation" if isinstance(problem, Problem) else "Mesh"
+            raise InputError(f"Adaptive does not apply to data with jumps, which have no short series; use {other}")
 
     def _run(self, task: Task[Any]) -> Outcome:
         try:
+            if isinstance(task.problem, SpectralProblem):
+                return measure_on_modes(replace(task, team=self._team))
             if isinstance(task.problem, InitialValueProblem):
                 return evolve_on_modes(task)
             return Refinement(task).run() if task.problem.is_polynomial else solve_truncated(task)

@@ -1,21 +1,23 @@
 """The method in real space, for media made of voxels and for formulas with sharp interfaces."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...physics.core.ellipticity import VOXELS_ARE
 from ...physics.core.problem import Problem
+from ...physics.core.spectral_problem import SpectralProblem
 from ...runtime.errors import InputError, positive_integer
 from ...runtime.memory import require_memory
 from ...runtime.ranks import Team, check_comm
 from ..method import Method
-from ..outcome import Solved
-from ..task import LinearTask
+from ..outcome import Outcome, Solved
+from ..task import LinearTask, Task
 from .formulas import homogenize_formula
 from .grid.cell import Cell
 from .grid.locking import warn_of_locking
 from .laminates.flux_integral import is_on_a_line, solve_on_line
 from .sharp.medium import can_be_fitted
+from .transfer.spectrum import LineSpectrum, require_spectrum_on_a_line
 from .voxels.iteration import precision_for
 from .voxels.memory import memory_needed
 from .voxels.seams import warn_if_faces_differ
@@ -71,7 +73,10 @@ class Mesh(Method):
     def _team(self) -> Team:
         return Team(self.comm)
 
-    def _check(self, problem: Problem) -> None:
+    def _check(self, problem: Problem | SpectralProblem) -> None:
+        if isinstance(problem, SpectralProblem):
+            require_spectrum_on_a_line(problem)
+            return
         if is_on_a_line(problem):
             return
         if problem.voxels is None:
@@ -90,20 +95,24 @@ class Mesh(Method):
                 f"Mesh needs {problem.equation.source_name} to have the periods of the voxels' cell; {cure}"
             )
 
-    def _can_resume(self, problem: Problem) -> bool:
-        return problem.voxels is not None and not is_on_a_line(problem)
+    def _can_resume(self, problem: Problem | SpectralProblem) -> bool:
+        return isinstance(problem, Problem) and problem.voxels is not None and not is_on_a_line(problem)
 
     def _can_share(self, problem: Problem, with_checkpoints: bool) -> bool:
         return not (with_checkpoints and self._can_resume(problem))
 
     def _memory(self, task: LinearTask, ranks: int = 1) -> float | None:
-        if task.problem.voxels is None or is_on_a_line(task.problem):
+        if not self._can_resume(task.problem):
             return None
         cell = Cell.of(task.problem, self.subdivide)
         return memory_needed(cell, task.problem, precision_for(cell, task))
 
-    def _run(self, task: LinearTask) -> Solved:
-        problem, task = task.problem, replace(task, team=self._team)
+    def _run(self, task: Task[Any]) -> Outcome:
+        task = replace(task, team=self._team)
+        return LineSpectrum(task).run() if isinstance(task.problem, SpectralProblem) else self._solve(task)
+
+    def _solve(self, task: LinearTask) -> Solved:
+        problem = task.problem
         if is_on_a_line(problem):
             return solve_on_line(task)
         if problem.voxels is None:

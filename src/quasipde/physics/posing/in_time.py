@@ -52,7 +52,7 @@ def _checked_times(times: object, law: Propagator) -> Array:
     return frozen(values)
 
 
-def _named_function(name: str, given: FunctionLike, dim: int | None = None) -> Function:
+def named_function(name: str, given: FunctionLike, dim: int | None = None) -> Function:
     try:
         return function(given, dim)
     except InputError as error:
@@ -83,10 +83,10 @@ def pose_in_time(
     checked_times = _checked_times(times, law)
     if isinstance(coefficient, Elastic):
         raise InputError(f"{law.name} takes a scalar or matrix coefficient, and not Elastic")
-    given = {name: _named_function(name, value) for name, value in data.items()}
+    given = {name: named_function(name, value) for name, value in data.items()}
     material = conductor(coefficient, dim, max(own._torus.dim for own in given.values()))
     space = material.equation.dim
-    given = {name: _named_function(name, own, space) for name, own in given.items()}
+    given = {name: named_function(name, own, space) for name, own in given.items()}
     potential, density = given.get(law.potential_name or "", function(0)), given.get("density", function(1))
     state = [given[name] for name in filter(None, ("initial", law.second_name))]
     of_medium = [*material.functions, potential, density]

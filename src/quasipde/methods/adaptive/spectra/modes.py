@@ -1,0 +1,206 @@
+"""A set of modes for each wave vector, and the Chebyshev moments on it.
+
+The set has two limits. The cutoff bounds |xi + P k|. The reach bounds the part of k that changes no wave vector, along
+which a state spreads on the torus for as long as the width lets it.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ....runtime.arrays import Array
+from ....runtime.simd import VECTOR_BYTES
+from ....runtime.threads import in_parallel
+from ..packing import OutOfRoom
+from . import kernel
+from .medium import WaveMedium
+
+# The set is closed under this many of the strongest terms.
+_GENERATING_TERMS = 32
+_BYTES_A_MODE = 400
+_BYTES_A_LINK = 24
+_NO_DISTANCE = 1e-9
+
+
+class Limits(NamedTuple):
+    """The two limits of a set."""
+
+    cutoff: float
+    reach: float
+
+
+def reach_metric(medium: WaveMedium, kinetic: float) -> Array:
+    """Q, with k . Q k the squared reach of a mode. A weak term counts as many steps of a strong one."""
+    strengths = medium.strengths(kinetic)
+    if not len(strengths):
+        return np.zeros((medium.indices.shape[1],) * 2)
+    weights = 1 / (1 + np.log(strengths.max() / strengths)) ** 2
+    diffusion, projection = (medium.indices.T * weights) @ medium.indices, medium.projection
+    whole = np.linalg.pinv(diffusion)
+    metric = whole - projection.T @ np.linalg.pinv(projection @ diffusion @ projection.T, 1e-12) @ projection
+    steps = np.einsum("si,ij,sj->s", medium.indices, metric, medium.indices)
+    moves = steps > _NO_DISTANCE * np.einsum("si,ij,sj->s", medium.indices, whole, medium.indices)
+    return metric / steps[moves][np.argmax(strengths[moves])] if moves.any() else 0 * metric
+
+
+class ModeSet:
+    """All the modes that some wave vector within `radius` needs. With a halo, also those that they are coupled to."""
+
+    def __init__(
+        self, medium: WaveMedium, kinetic: float, limits: Limits, radius: float, max_memory: int, has_halo: bool = False
+    ) -> None:
+        self.medium, self.limits, self.has_halo = medium, limits, has_halo
+        lengths = np.linalg.norm(medium.waves, axis=1)
+        self.terms = np.flatnonzero(has_halo | (lengths <= 2 * limits.cutoff))
+        self.longest_term = float(lengths[self.terms].max(initial=0))
+        self._probe = np.random.default_rng(0).integers(1 << 62, size=medium.indices.shape[1])
+        self._most = max_memory / (_BYTES_A_MODE + _BYTES_A_LINK * len(self.terms)) / (1 + medium.is_complex)
+        self.indices = self._closure(reach_metric(medium, kinetic), medium.strengths(kinetic), radius)
+        self.inner = len(self.indices)
+        if has_halo:
+            self.indices = np.concatenate([self.indices, self._new(self.indices, medium.indices, self.indices)])
+        self.waves = self.indices @ medium.projection.T
+
+    def _new(self, front: Array, steps: Array, known: Array) -> Array:
+        if len(front) * len(steps) > 8 * self._most:
+            raise OutOfRoom
+        keys, firsts = np.unique((front @ self._probe)[:, None] + steps @ self._probe, return_index=True)
+        rows, terms = np.divmod(firsts[~np.isin(keys, known @ self._probe)], max(1, len(steps)))
+        return front[rows] + steps[terms]
+
+    def _closure(self, metric: Array, strengths: Array, radius: float) -> Array:
+        medium, limits = self.medium, self.limits
+
+        def within(indices: Array) -> Array:
+            is_near = np.linalg.norm(indices @ medium.projection.T, axis=1) <= limits.cutoff + radius
+            return indices[is_near & (np.einsum("si,si->s", indices @ metric, indices) <= limits.reach**2)]
+
+        zero = np.zeros((1, len(metric)), dtype=np.int64)
+        order = self.terms[np.argsort(-strengths[self.terms], kind="stable")][:_GENERATING_TERMS]
+        steps = np.concatenate([medium.indices[order], -medium.indices[order]])
+        seeds = within(self._new(zero, np.concatenate([medium.indices[self.terms], medium.start.indices]), zero))
+        shells = [zero, seeds]
+        while len(shells[-1]):
+            # A step leads at most one shell back, but the seeds may lie anywhere.
+            shells.append(within(self._new(shells[-1], steps, np.concatenate([*shells[:2], *shells[-2:]]))))
+            if sum(map(len, shells)) > self._most:
+                raise OutOfRoom
+        return np.concatenate(shells)
+
+    def _places(self, keys: Array) -> Array:
+        """Of the modes with these keys; past the last, if there is no such mode."""
+        own = self.indices @ self._probe
+        order = np.argsort(own)
+        found = order[np.searchsorted(own[order], keys) % len(own)]
+        return np.where(own[found] == keys, found, len(own)).astype(np.int32)
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        return self._places((self.indices @ self._probe)[:, None] - self.medium.indices[self.terms] @ self._probe)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """It holds every eigenvalue."""
+        medium, problem = self.medium, self.medium.problem
+        spread = float(np.abs(medium.potentials).sum())
+        margin = (problem.width**2 if problem.by_frequency else problem.width) + medium.shift * (
+            not problem.by_frequency
+        )
+        return problem.ranges.bottom - margin, medium.stiffest * self.limits.cutoff**2 + medium.mean + spread + margin
+
+    @cached_property
+    def size(self) -> int:
+        """About the modes of one wave vector."""
+        return int(np.count_nonzero(np.linalg.norm(self.waves[: self.inner], axis=1) <= self.limits.cutoff))
+
+    def work(self, wave_vectors: int, steps: float, dtype: DTypeLike) -> float:
+        """In products of vectors."""
+        links = (8 + len(self.terms) * len(self.medium.couplings) * (1 + self.medium.is_complex)) * (
+            1 + self.medium.is_complex
+        )
+        return math.ceil(wave_vectors / lanes_of(dtype)) * (float(self.size) * links * (steps + 30) + 1e5)
+
+    def _weights(self, scale: float, dtype: DTypeLike) -> Array:
+        couplings = scale * self.medium.couplings[:, self.terms]
+        if not self.medium.is_complex:
+            return np.ascontiguousarray(couplings.real[None], dtype)
+        return np.array(
+            [np.hstack([couplings.real, -couplings.imag]), np.hstack([couplings.imag, couplings.real])], dtype
+        )
+
+    def _sums(self, batch: Array, steps: int, weights: Array, from_start: bool) -> Array:
+        """steps x `kernel.SUMS` x lanes."""
+        medium, cutoff, (low, high) = self.medium, self.limits.cutoff, self.interval
+        parts, dtype, lanes = len(weights), weights.dtype, len(batch)
+        centre = batch.mean(axis=0)
+        farthest = cutoff + self.longest_term * self.has_halo
+        near = np.flatnonzero(
+            np.linalg.norm(self.waves + centre, axis=1) <= farthest + np.linalg.norm(batch - centre, axis=1).max()
+        )
+        own_waves = self.waves[near]
+        squares = (own_waves**2).sum(axis=1)[:, None] + 2 * own_waves @ batch.T + (batch**2).sum(axis=1)
+        is_needed = squares.min(axis=1) <= farthest**2
+        rows, squares = near[is_needed], squares[is_needed]
+        places = np.full(len(self.indices) + 1, len(rows), dtype=np.int64)
+        places[rows] = np.arange(len(rows))
+        offsets = places[self._neighbours[rows]] * (parts * lanes)
+        offsets = np.hstack([offsets + part * lanes for part in range(parts)]).astype(np.int32).repeat(parts, axis=0)
+
+        def zeros(count: int) -> Array:
+            room = np.zeros((count + 1) * lanes, dtype)
+            first = -room.ctypes.data % VECTOR_BYTES // room.itemsize  # A vector then lies in one line of the cache.
+            return room[first : first + count * lanes].reshape(count, lanes)
+
+        own = zeros(len(rows) * parts * (kernel.FIRST_FEATURE + weights.shape[1] - 1)).reshape(
+            len(rows), parts, -1, lanes
+        )
+        own[:, :, kernel.DIAGONAL] = ((squares + medium.mean - (high + low) / 2) * 4 / (high - low))[:, None]
+        own[:, :, kernel.MASK] = (squares <= cutoff**2)[:, None]
+        if weights.shape[1] > 1:
+            own[:, :, kernel.FIRST_FEATURE :] = medium.features(self.waves[rows, None] + batch).swapaxes(1, 2)[:, None]
+        current, other = zeros((len(rows) + 1) * parts), zeros((len(rows) + 1) * parts)
+        start = np.zeros(len(rows) + 1, dtype=complex)
+        if from_start:
+            start[places[self._places(medium.start.indices @ self._probe)]] = medium.start.amplitudes
+        else:
+            start[places[0]] = 1
+        for part, values in enumerate((start.real, start.imag)[:parts]):
+            current[part:-parts:parts] = values[:-1, None] * own[:, 0, kernel.MASK]
+        sums, inner = np.zeros((steps, kernel.SUMS, lanes), dtype), parts * int(np.searchsorted(rows, self.inner))
+        halves = np.array([0, 0.5, 1], dtype)
+        kernel.recur(offsets, weights, own.reshape(len(offsets), -1, lanes), inner, current, other, halves, sums)
+        return sums
+
+    def moments(
+        self, wave_vectors: Array, count: int, dtype: DTypeLike, weights: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The sum of the moments of the zero mode under these `weights`; without any, those of each plane wave.
+
+        For plane waves, also the squares that leave the set at each step, by its cutoff and by its reach.
+        """
+        lanes, (low, high) = lanes_of(dtype), self.interval
+        couplings, total = self._weights(4 / (high - low), dtype), len(wave_vectors)
+        padded = np.pad(wave_vectors, [(0, -total % lanes), (0, 0)], mode="edge").reshape(
+            -1, lanes, wave_vectors.shape[1]
+        )
+        shares = None if weights is None else np.pad(weights, (0, -total % lanes)).reshape(-1, lanes)
+        assert self._neighbours.ndim == 2  # Made here, and not by every thread.
+
+        def of_batches(first: int, last: int) -> Array:
+            each = (self._sums(padded[number], count // 2, couplings, shares is None) for number in range(first, last))
+            if shares is None:
+                return np.concatenate(list(each), axis=2).astype(float)
+            return np.asarray(sum(sums @ shares[number] for number, sums in enumerate(each, first)))[..., None]
+
+        parts = in_parallel(of_batches, len(padded), 8 * self.work(total, count / 2, dtype))
+        sums = np.concatenate(parts, axis=2)[..., :total] if shares is None else np.sum(parts, axis=0)
+        # T_2n = 2 T_n^2 - T_0, and T_(2n+1) = 2 T_(n+1) T_n - T_1.
+        moments = (2 * sums[:, : kernel.BEYOND_CUTOFF] - sums[0, : kernel.BEYOND_CUTOFF]).reshape(count, -1).T
+        return moments, sums[:, kernel.BEYOND_CUTOFF :].T * ((high - low) / 4) ** 2
+
+
+def lanes_of(dtype: DTypeLike) -> int:
+    return VECTOR_BYTES // np.dtype(dtype).itemsize

@@ -1,0 +1,148 @@
+"""Growing the two limits of the set of modes, until further modes change the spectrum by less than the tolerance."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ....physics.core.spectral_problem import SpectralProblem
+from ....runtime.arrays import Array
+from ....runtime.errors import InputError
+from ...smoothing import deviations_for, too_fine
+from ...task import Task
+from ..packing import OutOfRoom, no_room_for_modes
+from .medium import WaveMedium
+from .modes import Limits, ModeSet, reach_metric
+
+# Shares of the tolerance: for the medium's series, and for each of the Chebyshev series and the quadrature.
+_MEDIUM_SHARE = 0.1
+SERIES_SHARE = 0.03
+_FIRST_REACH = 2.5
+_GROWTH = Limits(cutoff=1.12, reach=1.25)
+# A larger set must have this many times the modes, or its change would say nothing.
+_MORE_MODES = 1.15
+# The changes are taken to fall geometrically, no faster than by the first ratio. Above the second they do not fall.
+_LEAST_RATIO = 0.5
+_STALLED_RATIO = 0.9
+# In products of vectors for each rank, which is some minutes. A run is foreseen to take this many of its first level.
+MOST_WORK = 1e12
+_LEVELS_FORESEEN = 40
+_MOST_LEVELS = 60
+# Single precision serves down to this tolerance.
+_LEAST_SINGLE_TOL = 5e-5
+ROUNDINGS = 100
+
+
+def wave_medium(task: Task[SpectralProblem]) -> WaveMedium:
+    problem = task.problem
+    # An eigenvalue changes by this much across a width, among the places that matter most.
+    step = problem.width * (problem.span[1] + problem.width if problem.by_frequency else 1)
+    return WaveMedium.of(problem, problem.kinetic_energy(problem.span[1], 2), _MEDIUM_SHARE * task.tol * step)
+
+
+class Level(NamedTuple):
+    """The values on one set, in units of their scales."""
+
+    modes: ModeSet
+    values: Array
+
+
+class Refinement(ABC):
+    """The growth of the set for one quantity."""
+
+    def __init__(self, task: Task[SpectralProblem], medium: WaveMedium) -> None:
+        self.task, self.medium, self.problem = task, medium, task.problem
+        self.deviations = deviations_for(SERIES_SHARE * task.tol)
+        self.kinetic = self.problem.kinetic_energy(self.problem.span[1], self.deviations)
+        self.dtype: type[np.floating] = np.float32 if task.tol >= _LEAST_SINGLE_TOL else np.float64
+        self.has_reach = bool(reach_metric(medium, self.kinetic).any())
+
+    @abstractmethod
+    def modes_for(self, limits: Limits) -> ModeSet: ...
+
+    @abstractmethod
+    def work(self, modes: ModeSet) -> float: ...
+
+    @abstractmethod
+    def compute(self, modes: ModeSet) -> Array: ...
+
+    @abstractmethod
+    def relative(self, change: Array, values: Array) -> float: ...
+
+    def further_error(self) -> float:
+        """What is wrong with the last values, beside their set."""
+        of_medium = _MEDIUM_SHARE * bool(self.medium.shift)
+        return (of_medium + 2 * SERIES_SHARE) * self.task.tol + ROUNDINGS * float(np.finfo(self.dtype).eps)
+
+    def first_cutoff(self) -> float:
+        """It holds every state that matters; and the modes that any term would take them to, unless that is faint."""
+        medium, problem = self.medium, self.problem
+        softest = problem.ranges.slowest / np.linalg.norm(medium.whitening, 2) ** 2
+        lengths = np.linalg.norm(medium.waves, axis=1)
+        order = np.argsort(-lengths)
+        shifts = np.cumsum((medium.strengths(self.kinetic) ** 2 / lengths**2)[order])
+        step = problem.width * (problem.span[1] if problem.by_frequency else 1)
+        longest = lengths[order][shifts > _MEDIUM_SHARE * self.task.tol * step].max(initial=0)
+        return (
+            max(math.sqrt(self.kinetic / min(1.0, math.sqrt(softest))), math.sqrt(self.kinetic) / 2 + longest) * 1.001
+        )
+
+    def _larger(self, modes: ModeSet, which: int) -> ModeSet:
+        limits = list(modes.limits)
+        for _ in range(_MOST_LEVELS):
+            limits[which] *= _GROWTH[which]
+            larger = self.modes_for(Limits(*limits))
+            if larger.size >= _MORE_MODES * modes.size:
+                break
+        return larger
+
+    def run(self) -> tuple[Level, float, str | None]:
+        """The last level, its error, and why that is above the tolerance."""
+        task = self.task
+        try:
+            modes = self.modes_for(Limits(self.first_cutoff(), _FIRST_REACH))
+        except OutOfRoom:
+            raise InputError("not even the fewest modes of this spectrum fit in max_memory; raise it") from None
+        foreseen = self.work(modes) * (_LEVELS_FORESEEN if len(self.medium.indices) else 1) / task.team.size
+        if foreseen > MOST_WORK:
+            raise too_fine(self.problem, foreseen / MOST_WORK, self.problem.dim + 1, "any reasonable time")
+        level = Level(modes, self.compute(modes))
+        changes: list[list[float]] = [[], []]
+        errors = [math.inf if len(self.medium.indices) else 0.0, math.inf if self.has_reach else 0.0]
+        for _ in range(_MOST_LEVELS):
+            error = sum(errors) + self.further_error()
+            task.log.note(level.modes.size, error)
+            if error <= task.tol:
+                return level, error, None
+            if self.further_error() > max(task.tol, sum(errors)):
+                return level, error, self.lasting_cause()
+            # Until both have been tried twice, they take turns.
+            which = int((errors[1], -len(changes[1])) > (errors[0], -len(changes[0])))
+            try:
+                modes = self._larger(level.modes, which)
+            except OutOfRoom:
+                return level, error, no_room_for_modes(task.max_memory)
+            if self.work(modes) / task.team.size > MOST_WORK:
+                return level, error, "more modes would take too long; raise width or tol"
+            before, level = level, Level(modes, self.compute(modes))
+            changes[which].append(self.relative(level.values - before.values, level.values))
+            errors[which] = _remainder(changes[which], ROUNDINGS * float(np.finfo(self.dtype).eps))
+        return level, error, "more modes do not make the spectrum settle; raise width or tol"
+
+    def lasting_cause(self) -> str:
+        if self.problem.by_frequency and self.problem.span[0] < self.deviations * self.problem.width:
+            return "the spectrum is not smooth enough near the frequency 0; start at 8 widths or more, or raise tol"
+        return "rounding allows no smaller error for this problem; raise tol"
+
+
+def _remainder(changes: list[float], rounding: float) -> float:
+    """The sum of the changes to come."""
+    if len(changes) < 2:
+        return math.inf
+    before, last = changes[-2:]
+    if max(before, last) < rounding:
+        return last
+    ratio = max(_LEAST_RATIO, last / max(before, rounding))
+    # One change may be small by chance, so it is not taken to have fallen more than a hundredfold.
+    return max(last, before / 100) * ratio / (1 - ratio) if ratio < _STALLED_RATIO else 10 * max(before, last)

@@ -1,0 +1,189 @@
+"""The density of states on a line, from the rate at which solutions grow and turn.
+
+That rate is analytic in the eigenvalue above the real axis. So the Gaussian's integral moves to a line of complex
+eigenvalues, where the trapezoid rule converges geometrically and solutions soon forget how they started.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ....expressions.points import random_angles
+from ....expressions.regions import smooth_parts
+from ....expressions.tree import extents, leaves
+from ....functions.expansion import resolving_sizes
+from ....physics.core.spectral_problem import SpectralProblem
+from ....ranges.jumps import has_jumps
+from ....runtime.arrays import EPS, Array
+from ....runtime.deferred import Deferred
+from ....runtime.errors import InputError
+from ...outcome import Measured
+from ...smoothing import deviations_for, gaussian, places_of_the_fit, too_fine, without_mirror_image
+from ...task import Task
+from .real_axis import RealAxis
+from .stretches import STEPS_A_BLOCK, Stretch, longest_step
+
+# The contour is this many widths above the real axis, where the Gaussian is larger by the second number.
+_HEIGHT = 2.0
+_GAIN = math.exp(_HEIGHT**2 / 2)
+_LINES = 4
+# The mean of so few lines is uncertain by this many standard errors.
+_STANDARD_ERRORS = 5.0
+# The first stretches have this many of the lengths over which a solution forgets its start, and this many blocks.
+_FIRST_MEMORIES = 40
+_FEWEST_BLOCKS = 64
+# Shares of the tolerance.
+_CONTOUR_SHARE = 2e-4
+_STEP_SHARE = 0.2
+_ORDER = 6
+_MOST_PARTS = 1 << 10
+# The first step resolves the medium's waves down to this amplitude.
+_FAINT = 1e-2
+# Steps times eigenvalues; making a step costs as much as carrying so many. This is some minutes.
+_MOST_WORK = 1e11
+_EIGENVALUES_A_STEP = 200
+_PLACES_AT_ONCE = 1 << 14
+_ROUNDINGS = 1e3
+
+
+class _Contour:
+    """Complex places near the real ones, and the sums over them."""
+
+    def __init__(self, problem: SpectralProblem, tol: float) -> None:
+        self.problem, width = problem, problem.width
+        self.spacing = 2 * math.pi * _HEIGHT * width / math.log(_GAIN / tol)
+        self.reach = math.ceil(math.hypot(deviations_for(tol / 10), _HEIGHT) * width / self.spacing) + 1
+        nearest = np.unique(np.rint(np.append(problem.places, places_of_the_fit(problem)) / self.spacing))
+        numbers = nearest[:, None] + np.arange(-self.reach, self.reach + 1)
+        self.numbers = np.unique(np.abs(numbers) if problem.by_frequency else numbers)
+        places = self.spacing * self.numbers + 1j * _HEIGHT * width
+        self.eigenvalues = places**2 if problem.by_frequency else places
+
+    def smoothed(self, rates: Array, places: Array) -> Array:
+        """The density and its integral, for each row of rates."""
+        parts, width = [], self.problem.width
+        for own in np.array_split(places, 1 + len(places) // _PLACES_AT_ONCE):
+            numbers = np.rint(own / self.spacing)[:, None] + np.arange(-self.reach, self.reach + 1)
+            is_mirrored = (numbers < 0) & self.problem.by_frequency
+            near = rates[..., np.searchsorted(self.numbers, np.where(is_mirrored, -numbers, numbers))]
+            distances = own[:, None] - self.spacing * numbers - 1j * _HEIGHT * width
+            terms = np.where(is_mirrored, near.conj(), near) * gaussian(distances, width)
+            sums = [(terms * -distances / width**2).sum(axis=-1), terms.sum(axis=-1)]
+            parts.append(-self.spacing / np.pi * np.stack(sums, axis=-2).imag)
+        return np.concatenate(parts, axis=-1)
+
+
+def _resolving_step(problem: SpectralProblem) -> float:
+    """No wave that matters to the smooth parts is shorter than a few of these."""
+    wave_numbers, rates = [0.0], np.abs(problem.torus.projection[0])
+    for part in (part for node in problem.nodes for part in smooth_parts(node) if extents(part).any()):
+        is_smooth = not has_jumps(part) and not any(leaf.is_piecewise for leaf in leaves(part))
+        indices = np.array(resolving_sizes(part, _FAINT)) // 2 - 1 if is_smooth else extents(part)
+        wave_numbers.append(float((np.maximum(indices, extents(part)) * rates).max()))
+    return 1.5 / max(wave_numbers) if max(wave_numbers) else math.inf
+
+
+def require_spectrum_on_a_line(problem: SpectralProblem) -> None:
+    if problem.dim > 1 or problem.wave_vectors is not None:
+        cure = "smooth the jumps, as with tanh(5*cos(x)) for sign(cos(x))" if problem.jumps else "use Adaptive"
+        raise InputError(f"Mesh finds a spectrum only on a line, and no spectral function; {cure}")
+
+
+class LineSpectrum:
+    """One run on a line: shorter steps until they suffice, and then longer stretches."""
+
+    def __init__(self, task: Task[SpectralProblem]) -> None:
+        self.task, self.problem = task, task.problem
+        problem, self.accuracy = task.problem, _CONTOUR_SHARE * task.tol
+        self.contour = _Contour(problem, self.accuracy)
+        self.origins = random_angles(_LINES, problem.torus.axes)
+        eigenvalues = self.contour.eigenvalues
+        margin = float(eigenvalues.imag.max())
+        interval = float(eigenvalues.real.min()) - margin, float(eigenvalues.real.max()) + margin
+        step = min(longest_step(problem, *interval), _resolving_step(problem))
+        length = _FIRST_MEMORIES * problem.speed(_HEIGHT) / (_HEIGHT * problem.width)
+        blocks = max(_FEWEST_BLOCKS, 2 * math.ceil(length / (2 * STEPS_A_BLOCK * step)))
+        self.first = Stretch(problem, interval, self.origins[0], step, blocks)
+
+    def _work(self, stretch: Stretch) -> float:
+        steps = _LINES * stretch.blocks * STEPS_A_BLOCK * stretch.parts
+        return steps * float(len(self.contour.eigenvalues) + _EIGENVALUES_A_STEP) / self.task.team.size
+
+    def _values(self, stretch: Stretch) -> tuple[Array, Array]:
+        rates = stretch.carry(self.contour.eigenvalues, self.task.log).rates
+        return rates, self.contour.smoothed(rates, self.problem.places)
+
+    def _with_short_steps(self) -> tuple[Stretch, Array]:
+        """The first stretch, with its steps in enough parts; and the error of those."""
+        stretch = replace(self.first, blocks=max(_FEWEST_BLOCKS, self.first.blocks // 2))
+        values = self._values(stretch)[1][0]
+        while True:
+            finer = replace(stretch, parts=2 * stretch.parts)
+            closer = self._values(finer)[1][0]
+            change, allowed = (
+                np.abs(closer - values).max(axis=1),
+                _STEP_SHARE * self.task.tol * self.problem.scales(closer),
+            )
+            # Another stretch may hold worse places. Halving the steps gains less than the order promises, at first.
+            for own, error in ((stretch, 2 * change), (finer, change / 2 ** (_ORDER - 3))):
+                if (error <= allowed).all():
+                    return replace(own, blocks=self.first.blocks), error
+            if finer.parts >= _MOST_PARTS or self._work(finer) > _MOST_WORK / 8:
+                return replace(finer, blocks=self.first.blocks), change
+            stretch, values = finer, closer
+
+    def _on_all_lines(self, stretch: Stretch) -> tuple[Array, Array]:
+        """The mean rates, and the error of the values that they give."""
+        problem, team = self.problem, self.task.team
+        own = [self._values(replace(stretch, origin=origin)) for origin in self.origins[team.rank :: team.size]]
+        rates, values = map(np.array, zip(*(each for part in team.allgather(own) for each in part)))
+        whole, half = values.mean(axis=0)
+        errors = np.abs(whole - half) + _STANDARD_ERRORS * values[:, 0].std(axis=0, ddof=1) / math.sqrt(_LINES)
+        errors = errors.max(axis=1)
+        if problem.jumps and not problem.is_periodic:  # A layer that no line has met may hold a state.
+            errors += np.array([gaussian(np.zeros(()), problem.width), 1]) / (_LINES * stretch.length)
+        return rates[:, 0].mean(axis=0), errors
+
+    def run(self) -> Measured:
+        task, problem = self.task, self.problem
+        if (excess := 16 * self._work(self.first) / _MOST_WORK) > 1:
+            raise too_fine(problem, excess, 1 + (len(problem.places) > _EIGENVALUES_A_STEP), "any reasonable time")
+        stretch, of_the_steps = self._with_short_steps()
+        while True:
+            rates, of_the_length = self._on_all_lines(stretch)
+            density, of_the_image = without_mirror_image(problem, lambda own: self.contour.smoothed(rates, own))  # noqa: B023
+            scales = problem.scales(density)
+            of_the_contour = (self.accuracy + _ROUNDINGS * EPS) * np.maximum(scales, problem.uniform_scales)
+            lasting = float(((of_the_steps + of_the_contour) / scales).max())
+            error = lasting + float(((of_the_length + of_the_image) / scales).max())
+            steps = _LINES * stretch.blocks * STEPS_A_BLOCK * stretch.parts
+            task.log.note(steps, error)
+            # Across jumps the error falls as one over the length, and else faster than any power.
+            excess = float((of_the_length / scales).max()) / max(task.tol - lasting, EPS)
+            growth = min(max(2, math.ceil(1.2 * excess)), 16) if problem.jumps and not problem.is_periodic else 2
+            longer = replace(stretch, blocks=growth * stretch.blocks)
+            failure = None if error <= task.tol else self._obstacle(longer, lasting, excess, growth)
+            if error <= task.tol or failure:
+                break
+            stretch = longer
+        axis = RealAxis(stretch, task.tol)
+        return Measured(
+            density=density,
+            modes=steps,
+            error=error,
+            failure=failure,
+            gaps=Deferred(axis.gaps),
+            lyapunov=Deferred(axis.lyapunov),
+            localised=None if problem.is_periodic else Deferred(axis.localised),
+        )
+
+    def _obstacle(self, longer: Stretch, lasting: float, excess: float, growth: int) -> str | None:
+        if lasting > self.task.tol:
+            return "the steps cannot follow this medium more closely; raise tol"
+        if excess < 0.1:
+            return "the density is not smooth enough near the frequency 0; start at 8 widths or more, or raise tol"
+        hopeless = excess / growth if growth > 2 else 1
+        if self._work(longer) * max(1.0, hopeless) > _MOST_WORK:
+            return "a longer stretch of the medium would take too long; raise tol or width"
+        return None
