@@ -196,7 +196,8 @@ def test_a_killed_run_in_time_or_of_a_law_resumes_to_the_same_answer(command, tm
         assert max((a - b).norm() for a, b in zip(whole.u, resumed.u)) <= allowed
     else:
         assert np.linalg.norm(whole.flux - resumed.flux) <= allowed * np.linalg.norm(whole.flux)
-    assert "another problem" in command(*arguments[:-1], "2,1", "--checkpoint", "c", status=2).stderr
+    for changed in ([*arguments[:-1], "2,1"], [*arguments, "--tol", "1e-3"]):
+        assert "another problem" in command(*changed, "--checkpoint", "c", status=2).stderr
 
 
 @pytest.mark.slow

@@ -44,7 +44,7 @@ def test_its_command_and_problem_file(own, tmp_path):
         ("moments", "needs values"),
         ("moments --values 2 --orders 0", "positive integers"),
         ("moments --values 2 --method mesh", "use Averaging"),
-        ("moments --values 2 --out fields.csv", "NetCDF"),
+        ("moments --values 2 --out fields.csv", "has no fields"),
     ],
 )
 def test_its_bad_input(own, arguments, message):

@@ -53,6 +53,7 @@ def test_a_solid_waits_for_its_parameters():
     np.testing.assert_allclose(qp.sweep("homogenize", solid, over={"m": VALUES})["C33"], np.sqrt(VALUES**2 - 1))
     with pytest.raises(qp.InputError, match="shear: unknown name 'm'"):
         qp.homogenize(solid)
+    assert qp.homogenize(qp.Elastic(young="π", poisson=0), parameters={"π": 3}).tensor[0, 0] == pytest.approx(3)
 
 
 def test_several_names_callables_and_gradients():
@@ -81,8 +82,10 @@ def test_a_point_that_fails_does_not_end_the_others():
         (qp.homogenize, "m", {"m": [np.nan]}, "NaN"),
         (qp.homogenize, "m", {"m": [None]}, "number or a formula"),
         (qp.homogenize, "m", {"x": [1]}, "cannot name a parameter"),
-        (qp.homogenize, "m", {"n": [1]}, "nothing in the problem uses"),
+        (qp.homogenize, "2", {"n": [1]}, "nothing in the problem uses"),
         (qp.homogenize, qp.function("m", parameters={"m": 1}), {"m": [1]}, "nothing in the problem uses"),
+        (qp.homogenize, qp.Elastic(young=1, poisson=0.3), {"poisson": [0.1]}, "nothing in the problem uses"),
+        (qp.homogenize, "2 + cos(x)", {"X": [1]}, "nothing in the problem uses"),
         (qp.homogenize, lambda n: n, {"m": [1]}, "must take a swept name"),
         (qp.homogenize, "A11", {"A11": [1]}, "name of a column"),
         (qp.homogenize, "m", {"m": [-1, -2]}, "2 of 2 points failed"),
@@ -108,4 +111,5 @@ def test_the_commands_sweep_is_logarithmic_or_a_list(text, values, tmp_path):
 def test_the_commands_bad_sweeps_write_nothing(text, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert message in in_process("homogenize", "--coefficient", "m", "--sweep", text, status=2).stderr
+    assert "nothing in" in in_process("homogenize", "--coefficient", "2 + cos(x)", "--sweep", "X=1,2", status=2).stderr
     assert not list(tmp_path.iterdir())

@@ -18,6 +18,12 @@ Option = Callable[[Any], Any]
 _METAVARS = {Kind.NUMBERS: "T[,T...]|FROM:TO:COUNT", Kind.DIRECTION: "X[,Y,Z]"}
 
 
+def _only_one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
+    if len(values) > 1:
+        raise click.BadParameter("give it once; quasipde.sweep, in Python, varies several names")
+    return next(iter(values), None)
+
+
 def _formula(flag: str, meaning: str) -> Option:
     return click.option(flag, metavar="FORMULA", help=meaning)
 
@@ -63,6 +69,8 @@ _COMMON = (
     click.option(
         "--sweep",
         metavar="NAME=VALUES",
+        multiple=True,
+        callback=_only_one,
         help="Vary a parameter, into a CSV file and a plot: over FROM:TO:COUNT, FROM:TO:COUNT:log, or a list A,B,C.",
     ),
     click.option("--checkpoint", type=PATH, metavar="FILE", help="Save progress here, and resume from it."),

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..files.atomic import check_writable
+from ..files.export import WRITERS
 from ..files.result_file import check_result_name
 from ..functions.function import Window
 from ..plots.figures import PICTURE_SUFFIXES, save_figure
@@ -28,7 +29,7 @@ def check_outputs(flags: Flags, description: Description, is_table: bool = False
             raise InputError(f"{path} is also an input or another output of this run; choose another name")
         taken.add(path.resolve())
     for path in () if is_table else flags["out"]:
-        if path.suffix.lower() in result_class._export_suffixes:
+        if path.suffix.lower() in (*result_class._export_suffixes, *WRITERS):
             result_class._check_export(path, taken)
         else:
             check_result_name(path)

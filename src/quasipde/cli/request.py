@@ -85,7 +85,8 @@ def _require_complete(job: type[Job], entries: Mapping[str, Any], parameters: Ma
         if own.replaces:
             optional |= {own.name, own.replaces}
             if (own.name in entries) == (own.replaces in entries):
-                raise InputError(f"{command} needs one of two, and not both; give --{own.replaces} or --{own.name}")
+                cure = f"give --{own.replaces} or --{own.name}"
+                raise InputError(f"{command} needs either {own.replaces} or {own.name}, not both; {cure}")
     for own in job.inputs:
         key = own.name
         if key in entries or own.kind is Kind.MATERIAL:

@@ -88,7 +88,7 @@ def _execute(job: type[Job], flags: Flags, team: Team) -> int:
             if ranks > 1:
                 run.method = replace(method, **{"comm": team.comm})
             else:
-                say(f"the method {method._name} is not distributed for this job, so it runs once, on rank 0")
+                say(f"{job.command()} by the method {method._name} is not distributed, so it runs once, on rank 0")
                 if team.rank:
                     return 0
                 run.task = replace(run.task, max_memory=int(options.max_memory or default_budget(Team())))
@@ -105,6 +105,8 @@ def _dry_run(run: Run, team: Team, as_json: bool) -> None:
     method, ranks = run.planned(team)
     if team.rank:
         return
+    if ranks < team.size:
+        say("this is not distributed, so it would run once, on rank 0")
     task, torus, found = run.task, run.job.problem.torus, geometries(run.job.data())
     memory = method._memory(task, ranks)
     if as_json:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,15 +48,9 @@ def _with_parameter(job: type[Job], typed: str, description: Description) -> tup
         if own.name == name and own.kind is Kind.DIRECTION and not is_known:
             unit = unit_vector(request.value_of(description, own), name)
             entries = entries | {name: [f"{name}*({part!r})" for part in unit.tolist()]}
-    uses = [entries, description.method, [text for key, text in description.parameters.items() if key != name]]
-    try:
-        require_used(name, repr(uses).replace("\\n", " "))
-    except InputError:
-        if is_known or not description.parameters:
-            raise
-        raise unknown("parameter", name, description.parameters) from None
-    if not is_known and (alike := [key for key in description.parameters if key.lower() == name.lower()]):
-        raise unknown("parameter", name, alike)
+    is_mentioned = re.search(rf"\b{name}\b", repr([entries, description.method, description.parameters]))
+    if description.parameters and not is_mentioned:
+        raise unknown("parameter", name, description.parameters)
     return name, replace(description, entries=entries, parameters={name: "1"} | description.parameters)
 
 
@@ -106,15 +101,18 @@ def _table_path(job: type[Job], name: str, flags: Flags) -> Path:
 
 def sweep(job: type[Job], description: Description, flags: Flags, team: Team) -> int:
     budget, table = default_budget(team), None
+
+    def at(label: str) -> Description:
+        return replace(description, parameters=description.parameters | {name: points[label]})
+
     with team.together():
         if not (parts := re.fullmatch(r"\s*(\w+)\s*=(.*\S.*)", flags["sweep"])):
             raise InputError(f"--sweep {flags['sweep']!r} must have the form {_FORMS}")
         name, description = _with_parameter(job, parts[1], description)
         points, path = _points(parts[2]), _table_path(job, name, flags)
         picture = flags["plot"] or path.with_suffix(".png")
-        request.options_of(
-            replace(description, parameters=description.parameters | {name: next(iter(points.values()))})
-        )
+        request.options_of(at(next(iter(points))))
+        require_used([name], (partial(run_of, at(label), budget) for label in points))
         if team.rank == 0:
             outputs.check_outputs(flags | {"out": [path], "plot": picture}, description, is_table=True)
             table = SweepTable(path, name, description.identity(name))
@@ -129,8 +127,7 @@ def sweep(job: type[Job], description: Description, flags: Flags, team: Team) ->
     )
 
     def compute(label: str) -> tuple[str, SweepRow]:
-        own = replace(description, parameters=description.parameters | {name: points[label]})
-        return label, as_cells(runs.compute(lambda: run_of(own, budget))[0])
+        return label, as_cells(runs.compute(partial(run_of, at(label), budget))[0])
 
     def record(point: tuple[str, SweepRow]) -> None:
         assert table

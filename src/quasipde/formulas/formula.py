@@ -7,7 +7,9 @@ import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +36,19 @@ _DATA_SUFFIXES = {"npy", "npz", "mat", "h5", "nc", "csv", "txt", "png", "tif", "
 # A decimal such as 0.866 is read as exact, but may be a rounded number that hides a relation.
 _SHORT_DECIMAL = re.compile(r"\.\d{3,12}(?!\d)")
 _DIGITS_OF_A_SHORT_DECIMAL = 4
+
+
+_PARAMETERS_READ: ContextVar[set[str] | None] = ContextVar("parameters_read", default=None)
+
+
+@contextmanager
+def parameters_read() -> Iterator[set[str]]:
+    """The names of the parameters that the formulas read within it have used."""
+    token = _PARAMETERS_READ.set(names := set[str]())
+    try:
+        yield names
+    finally:
+        _PARAMETERS_READ.reset(token)
 
 
 @dataclass
@@ -114,6 +129,8 @@ class _Reader:
         if name in self.unknowns:
             return Variable(name, 0)
         if name in self.parameters:
+            if (read := _PARAMETERS_READ.get()) is not None:
+                read.add(name)
             if name not in self.known:
                 self.known[name] = None
                 self.known[name] = self.formula(self.parameters[name], depth)

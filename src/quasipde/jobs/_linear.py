@@ -33,6 +33,7 @@ class LinearJob(Job):
     """A job whose problem is -D^T C D u = f, under mean fields or a source."""
 
     methods = (Adaptive, Collocation, Mesh, Compressed, Periodic, Filtered)
+    resumes_at_any_tol = True
     problem: Problem
 
     def source(self) -> SourceLike | None:

@@ -262,6 +262,8 @@ class Result(ABC):
         tables = {"settings": self.settings, "findings": asdict(self._findings), "problem": self._problem_text}
         attributes |= {"kind": self._kind()} | {name: json.dumps(table) for name, table in tables.items()}
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        arrays |= {name: np.array([value]) for name, value in values.items() if isinstance(value, complex)}
+        attributes = {name: value for name, value in attributes.items() if name not in arrays}
         history = history_arrays(self.history)
         dimensions = {name: ("step", "row", "column")[: column.ndim] for name, column in history.items()}
         return Record(attributes, arrays | history, {"projection": ("space", "axis"), **self._dimensions} | dimensions)
@@ -272,6 +274,7 @@ class Result(ABC):
         stored: dict[str, Any] = record.attributes | record.arrays
         types = cls._public_fields()
         values = {name: bool(stored[name]) if types[name] is bool else stored[name] for name in types if name in stored}
+        values |= {name: complex(*np.ravel(values[name])) for name in values if types[name] is complex}
         return {
             "error": None,
             **values,

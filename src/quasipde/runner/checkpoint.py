@@ -83,7 +83,8 @@ class CheckpointFile:
             raise _damaged(self.path)
         if self.header["identity"] != self.identity:
             raise InputError(
-                f"the checkpoint {self.path} belongs to another problem, method or size; delete it, or name another"
+                f"the checkpoint {self.path} belongs to another problem, method, size or tol; "
+                "delete it, or name another"
             )
 
     def due(self) -> bool:

@@ -41,6 +41,7 @@ class Job(ABC):
     methods: those that take its kind of problem.
     continues: whether a sweep's point gains from the result of the last, which `start_from` is then given.
     shares_files: whether it may pass over the keys of other jobs in a problem file.
+    resumes_at_any_tol: whether its checkpoints serve at another tolerance than their own.
     """
 
     function: ClassVar[Callable[..., Result]]
@@ -49,6 +50,7 @@ class Job(ABC):
     result_class: ClassVar[type[Result]]
     continues: ClassVar[bool] = False
     shares_files: ClassVar[bool] = False
+    resumes_at_any_tol: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "function" in vars(cls):

@@ -34,7 +34,7 @@ def load(path: PathLike) -> Result:
 
     def build(record: Record) -> Result:
         if (kind := record.attributes["kind"]) not in classes:
-            raise InputError(f"{path} holds a {shorten(kind)}, which this release does not know; upgrade quasipde")
+            raise InputError(f"{path} holds a {shorten(kind)}, of no known job; upgrade quasipde, or import that job")
         return classes[kind](**classes[kind]._restored(record))
 
     return read_record(path, build)

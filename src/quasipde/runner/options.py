@@ -27,7 +27,8 @@ def settings_of(kind: type[Method]) -> dict[str, bool]:
 
 
 def _not_among(kind: type[Method], methods: Sequence[type[Method]]) -> InputError:
-    return InputError(f"{kind.__name__} does not serve this job; use {' or '.join(own.__name__ for own in methods)}")
+    names = " or ".join(own.__name__ for own in methods)
+    return InputError(f"{kind.__name__} does not take this kind of problem; use {names}")
 
 
 def _kind_named(name: str, methods: Sequence[type[Method]]) -> type[Method]:

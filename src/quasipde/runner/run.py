@@ -74,7 +74,7 @@ class Run:
 
     @cached_property
     def _fingerprint(self) -> str:
-        return fingerprint(self.job.identity())
+        return fingerprint(self.job.identity()) + ("" if self.job.resumes_at_any_tol else f" at {self.task.tol!r}")
 
     def keep_in(self, checkpoint: CheckpointFile) -> None:
         """Save the progress there. A run that another method began goes on with that one."""

@@ -2,7 +2,6 @@
 
 import inspect
 import itertools
-import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -11,13 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..formulas.formula import checked_parameters, read_constant
-from ..functions.function import Function
+from ..formulas.formula import checked_parameters, parameters_read, read_constant
 from ..results.result import Result
 from ..runtime.arrays import Array, numeric
 from ..runtime.errors import ConvergenceError, InputError, shorten
 from .catalogue import find_job
-from .inputs import Kind, parts_of
+from .inputs import Kind
 from .job import Job
 from .run import ProgressOption, Run
 
@@ -27,6 +25,7 @@ Row: TypeAlias = dict[str, Any]
 DETAILS = ("error", "certified", "method", "modes", "seconds", "status", "message")
 _WORDS = ("method", "status", "message")
 MOST_POINTS = 1_000_000
+_POINTS_TRIED = 100
 
 
 class Points:
@@ -80,9 +79,17 @@ def require_free_name(name: str, columns: Iterable[str]) -> None:
         raise InputError(f"{name} is the name of a column of the sweep's table; rename the parameter")
 
 
-def require_used(name: str, formulas: str) -> None:
-    if not re.search(rf"\b{re.escape(name)}\b(?!': )", formulas, re.IGNORECASE):
-        raise InputError(f"nothing in the problem uses the parameter {name}, so every point would be the same")
+def require_used(names: Iterable[str], points: Iterable[Callable[[], Run]]) -> None:
+    """Raises InputError unless the formulas of the first point that can be posed use each of these parameters."""
+    for make in itertools.islice(points, _POINTS_TRIED):
+        with parameters_read() as used, warnings.catch_warnings(action="ignore"):
+            try:
+                make()
+            except Exception:  # The point's own row will say why.
+                continue
+        if unused := [name for name in names if name not in used]:
+            raise InputError(f"nothing in the problem uses the parameter {unused[0]}, so every point would be the same")
+        return
 
 
 def is_direction(kind: type[Job], name: str) -> bool:
@@ -165,24 +172,22 @@ def sweep(
     makers = {key: own for key, own in given.items() if inspect.isroutine(own) or isinstance(own, partial)}
     taken = {key: _names_taken(maker, values) for key, maker in makers.items()}
     directions = {name: unit_vector(given[name], name) for name in values if is_direction(kind, name)}
-    # A Function was read when it was made, so no parameter can reach it.
-    formulas = [part for part in parts_of([*given.values(), *fixed.values()]) if not isinstance(part, Function)]
-    for name in values:
-        require_used(name, " ".join(map(str, [*formulas, *directions, *itertools.chain(*taken.values())])))
 
-    def make(texts: dict[str, str], numbers: dict[str, float]) -> Run:
+    def make(point: Sequence[tuple[str, float]]) -> Run:
+        texts, numbers = (dict(zip(values, column)) for column in zip(*point))
         whole = {name: int(number) if number.is_integer() else number for name, number in numbers.items()}
         made = {key: maker(**{name: whole[name] for name in taken[key]}) for key, maker in makers.items()}
         made |= {name: numbers[name] * unit for name, unit in directions.items()}
         return Run.of_call(kind, stated | made | {"parameters": fixed | texts})
 
+    by_formulas = set(values).difference(directions, *taken.values())
+    require_used(by_formulas, (partial(make, point) for point in itertools.product(*values.values()) if by_formulas))
     points, rows = Points(stated["progress"]), []
     for point in itertools.product(*values.values()):
-        texts, numbers = (dict(zip(values, column)) for column in zip(*point))
-        row, _ = points.compute(partial(make, texts, numbers))
+        row, _ = points.compute(partial(make, point))
         for name in values:
             require_free_name(name, row)
-        rows.append(numbers | row)
+        rows.append({name: number for name, (_, number) in zip(values, point)} | row)
     if failed := [row for row in rows if row["status"] != "ok"]:
         message = failure_text(failed, len(rows), values)
         if all(row["status"] == "bad input" for row in rows):

@@ -60,6 +60,7 @@ class Elastic:
     lame: Function | None
     stiffness: Matrix | None
     plane: str
+    _typed: dict[str, Any]
 
     def __init__(
         self,
@@ -85,6 +86,7 @@ class Elastic:
             object.__setattr__(self, name, None if value is None else _real_function(value, name))
         object.__setattr__(self, "stiffness", None if stiffness is None else _stiffness_rows(stiffness))
         object.__setattr__(self, "plane", plane.lower())
+        object.__setattr__(self, "_typed", constants | {"stiffness": square_rows(stiffness)})
 
     @property
     def _given(self) -> dict[str, Function | Matrix]:
@@ -92,14 +94,15 @@ class Elastic:
         return {name: value for name, value in values.items() if value is not None}
 
     def _resolved(self, parameters: Mapping[str, str]) -> "Elastic":
-        """With the formulas read that waited for a job's parameters."""
+        """With its formulas read under a job's parameters."""
 
         def read(value: Any, name: str) -> Any:
-            if isinstance(value, tuple):
+            if isinstance(value, list | tuple):
                 return [read(part, name) for part in value]
             return _real_function(value, name, parameters)
 
-        return Elastic(**{name: read(value, name) for name, value in self._given.items()}, plane=self.plane)
+        given = {name: self._typed[name] if parameters else value for name, value in self._given.items()}
+        return Elastic(**{name: read(value, name) for name, value in given.items()}, plane=self.plane)
 
     def __repr__(self) -> str:
         size = len(self.stiffness or ())
