@@ -161,9 +161,9 @@ def _path(description: Description, name: str) -> Any:
         return description.number(
             matrix_of(f"[{value.strip().strip('[]')}]") if isinstance(value, str) else value, name
         )
-    *texts, count = value.split(":")
+    *texts, last = value.split(":")
     corners = [description.number(vector_of(f"[{text}]"), name) for text in texts]
-    count = positive_integer(description.number(count, name), f"the COUNT of {name}")
+    count = positive_integer(description.number(last, name), f"the COUNT of {name}")
     if len(corners) < 2 or len(set(map(len, corners))) > 1 or count > _MOST_NUMBERS:
         raise InputError(f"{name} needs two or more corners of one length, and a count, as in 0,0:pi,0:pi,pi:101")
     distances = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))

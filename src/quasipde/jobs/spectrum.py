@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..expressions.series import Series
 from ..files.export import export_columns
 from ..files.result_file import Record
 from ..functions.function import FunctionLike, MatrixLike, Parameters, Window
@@ -43,6 +44,9 @@ _DEFAULT_TOL = 1e-3
 _DEFAULT_TOL_WITH_JUMPS = 5e-2
 _MOST_PRINTED_GAPS = 12
 _FORMAT = 3
+# On a line with no more than this, plane waves are the faster way to the density.
+_FEW_TERMS = 7
+_FEW_AXES = 2
 
 
 class Gap(NamedTuple):
@@ -113,7 +117,7 @@ class Spectrum(Result):
     @property
     def lyapunov(self) -> Array | None:
         """At each energy or frequency."""
-        return self._lyapunov and self._lyapunov.value
+        return self._lyapunov.value if self._lyapunov else None
 
     @property
     def _axis(self) -> tuple[str, Array]:
@@ -155,7 +159,7 @@ class Spectrum(Result):
 
     @property
     def _work(self) -> str:
-        return f"{self.modes} {'steps' if self._lyapunov else 'modes'}"
+        return f"{self.modes} {'steps' if self.method == 'mesh' else 'modes'}"
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"gaps": [gap._asdict() for gap in self.gaps], "lyapunov": self.lyapunov}
@@ -261,7 +265,7 @@ def spectrum(
     tol : float, optional
         The relative error allowed; by default 1e-3, or 5e-2 with jumps beyond a line.
     method : Adaptive, Mesh or its name, optional
-        By default Mesh on a line and across jumps, and else Adaptive.
+        By default Mesh across jumps and on a line with many waves, and else Adaptive.
 
     Returns
     -------
@@ -283,8 +287,12 @@ def spectrum(
     return call(SpectrumJob, locals())
 
 
+def _is_a_smooth_line(problem: SpectralProblem) -> bool:
+    return problem.dim == 1 and not problem.jumps
+
+
 class SpectrumJob(Job):
-    """The smoothed spectrum. On a line, transfer matrices give all but the spectral function."""
+    """The smoothed spectrum. On a smooth line, plane waves always give the spectral function, and transfer matrices the gaps."""
 
     function = spectrum
     inputs = (
@@ -310,23 +318,28 @@ class SpectrumJob(Job):
         return _DEFAULT_TOL_WITH_JUMPS if self.problem.jumps and self.problem.dim > 1 else _DEFAULT_TOL
 
     def candidates(self, task: Task[SpectralProblem]) -> list[Method]:
-        return [Mesh() if task.problem.dim == 1 or task.problem.jumps else Adaptive()]
-
-    def _is_split(self, method: Method) -> bool:
-        """Whether a smooth line's spectral function is left to plane waves."""
-        problem = self.problem
-        return isinstance(method, Mesh) and problem.dim == 1 and problem.wave_vectors is not None and not problem.jumps
+        problem = task.problem
+        if problem.jumps or problem.dim > 1:
+            return [Mesh() if problem.jumps else Adaptive()]
+        has_few_waves = all(isinstance(node, Series) and len(node) <= _FEW_TERMS for node in problem.nodes)
+        return [Adaptive(), Mesh()] if has_few_waves and np.count_nonzero(problem.extents) <= _FEW_AXES else [Mesh()]
 
     def check(self, method: Method, problem: SpectralProblem) -> None:
-        method._check(replace(problem, wave_vectors=None) if self._is_split(method) else problem)
+        method._check(replace(problem, wave_vectors=None) if _is_a_smooth_line(problem) else problem)
 
     def solve(self, method: Method, task: Task[SpectralProblem], earlier: Sequence[Tried]) -> Measured:
-        if not self._is_split(method):
+        problem, is_on_modes = task.problem, isinstance(method, Adaptive)
+        if not _is_a_smooth_line(problem):
             return cast(Measured, method._run(task))
-        line = cast(Measured, method._run(replace(task, problem=replace(task.problem, wave_vectors=None))))
-        waves = Adaptive(method._team.comm)._run(replace(task, problem=replace(task.problem, wants_density=False)))
+        for_the_line = replace(problem, wave_vectors=None, wants_density=not is_on_modes)
+        line = cast(Measured, (Mesh() if is_on_modes else method)._run(replace(task, problem=for_the_line)))
+        if not is_on_modes and problem.wave_vectors is None:
+            return line
+        waves = Adaptive(method._team.comm)._run(replace(task, problem=replace(problem, wants_density=is_on_modes)))
         assert isinstance(waves, Measured) and line.error is not None and waves.error is not None
         line.spectral_function, line.spectral_bound = waves.spectral_function, waves.spectral_bound
+        if is_on_modes:
+            line.density, line.modes = waves.density, waves.modes
         return replace(line, error=max(line.error, waves.error), failure=line.failure or waves.failure)
 
     def result(self, outcome: Measured, problem: SpectralProblem) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class FoundGap(NamedTuple):
 
     low: float
     high: float
-    count: float
+    count: float  # type: ignore[assignment]
     error: float
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def draw_map(ax: Axes, along: Array, places: Array, values: Array, names: tuple[
     """`values` has a row for each entry of `along`."""
     order = np.argsort(places)
     brightest = np.nanquantile(values, _BRIGHTEST)
-    colours = {"cmap": "magma", "vmin": 0, "vmax": brightest if brightest > 0 else None}
+    colours: dict[str, Any] = {"cmap": "magma", "vmin": 0, "vmax": brightest if brightest > 0 else None}
     image = ax.pcolormesh(along, places[order], values[:, order].T, shading="nearest", rasterized=True, **colours)
     ax.set_xlabel(names[0], parse_math=False)
     ax.set(ylabel=names[1], title=names[2])

@@ -36,7 +36,7 @@ class Ranges(NamedTuple):
 class SpectralProblem:
     """`places` are the energies at which the spectrum is wanted; or if `by_frequency`, the roots of the eigenvalues.
 
-    `wave_vectors` has a row for each spectral function. Unless it `wants_density`, those are all that is wanted.
+    `wave_vectors` has a row for each spectral function. Unless it `wants_density`, another method finds that.
     """
 
     torus: Torus

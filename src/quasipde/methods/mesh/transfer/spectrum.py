@@ -5,6 +5,7 @@ eigenvalues, where the trapezoid rule converges geometrically and solutions soon
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from ....runtime.deferred import Deferred
 from ....runtime.errors import InputError
 from ...outcome import Measured
 from ...smoothing import deviations_for, gaussian, places_of_the_fit, too_fine, without_mirror_image
-from ...task import Task
+from ...task import Log, Task
 from .real_axis import RealAxis
 from .stretches import STEPS_A_BLOCK, Stretch, longest_step
 
@@ -31,8 +32,9 @@ _LINES = 4
 # The mean of so few lines is uncertain by this many standard errors.
 _STANDARD_ERRORS = 5.0
 # The first stretches have this many of the lengths over which a solution forgets its start, and this many blocks.
-_FIRST_MEMORIES = 40
+_FIRST_MEMORIES = 4
 _FEWEST_BLOCKS = 64
+_SHARPNESS_WITH_JUMPS = 8
 # Shares of the tolerance.
 _CONTOUR_SHARE = 2e-4
 _STEP_SHARE = 0.2
@@ -102,9 +104,13 @@ class LineSpectrum:
         margin = float(eigenvalues.imag.max())
         interval = float(eigenvalues.real.min()) - margin, float(eigenvalues.real.max()) + margin
         step = min(longest_step(problem, *interval), _resolving_step(problem))
-        length = _FIRST_MEMORIES * problem.speed(_HEIGHT) / (_HEIGHT * problem.width)
+        # Across jumps no bump helps beyond a point, and a sharp one wastes the stretch.
+        sharpness = (
+            _SHARPNESS_WITH_JUMPS if problem.jumps and not problem.is_periodic else math.log(1 / self.accuracy) / 1.5
+        )
+        length = _FIRST_MEMORIES * sharpness * problem.speed(_HEIGHT) / (_HEIGHT * problem.width)
         blocks = max(_FEWEST_BLOCKS, 2 * math.ceil(length / (2 * STEPS_A_BLOCK * step)))
-        self.first = Stretch(problem, interval, self.origins[0], step, blocks)
+        self.first = Stretch(problem, interval, self.origins[0], step, blocks, sharpness)
 
     def _work(self, stretch: Stretch) -> float:
         steps = _LINES * stretch.blocks * STEPS_A_BLOCK * stretch.parts
@@ -147,6 +153,9 @@ class LineSpectrum:
 
     def run(self) -> Measured:
         task, problem = self.task, self.problem
+        if not problem.wants_density:
+            self.task = replace(task, log=Log())  # The run will be over by then.
+            return self._on_the_real_axis(lambda: self._with_short_steps()[0])
         if (excess := 16 * self._work(self.first) / _MOST_WORK) > 1:
             raise too_fine(problem, excess, 1 + (len(problem.places) > _EIGENVALUES_A_STEP), "any reasonable time")
         stretch, of_the_steps = self._with_short_steps()
@@ -167,15 +176,18 @@ class LineSpectrum:
             if error <= task.tol or failure:
                 break
             stretch = longer
-        axis = RealAxis(stretch, task.tol)
+        return replace(
+            self._on_the_real_axis(lambda: stretch), density=density, modes=steps, error=error, failure=failure
+        )
+
+    def _on_the_real_axis(self, stretch: Callable[[], Stretch]) -> Measured:
+        axis = Deferred(lambda: RealAxis(stretch(), self.task.tol))
         return Measured(
-            density=density,
-            modes=steps,
-            error=error,
-            failure=failure,
-            gaps=Deferred(axis.gaps),
-            lyapunov=Deferred(axis.lyapunov),
-            localised=None if problem.is_periodic else Deferred(axis.localised),
+            modes=0,
+            error=0.0,
+            gaps=Deferred(lambda: axis.value.gaps()),
+            lyapunov=Deferred(lambda: axis.value.lyapunov()),
+            localised=None if self.problem.is_periodic else Deferred(lambda: axis.value.localised()),
         )
 
     def _obstacle(self, longer: Stretch, lasting: float, excess: float, growth: int) -> str | None:

@@ -98,6 +98,7 @@ class Stretch:
     origin: Array
     step: float
     blocks: int
+    sharpness: float
     parts: int = 1
 
     @property
@@ -160,7 +161,7 @@ class Stretch:
         is_kept = keep and self.blocks * self.parts <= _MOST_KEPT_BLOCKS
         chunks: Iterable[_Chunk] = self._kept_chunks if is_kept else self._each_chunk()
         for chunk in chunks:
-            weights = np.array([_bump(chunk.shares), _bump(2 * chunk.shares)])
+            weights = np.array([_bump(chunk.shares, self.sharpness), _bump(2 * chunk.shares, self.sharpness)])
             totals[:, 0] += weights.sum(axis=1)
             work = _WORK_A_STEP * len(chunk.polynomials) * len(t)
             arguments = chunk.polynomials, chunk.ends, weights[: 2 * with_rates], self.impedance, t, states, sums
@@ -176,6 +177,6 @@ class Stretch:
         return -2 * growth * (states[kernel.U_IMAG] + states[kernel.P_REAL] / self.impedance)
 
 
-def _bump(shares: Array) -> Array:
-    """Means of quasiperiodic functions under it converge faster than any power of the length."""
-    return np.exp(-1 / (shares * (1 - shares)).clip(min=1e-3))
+def _bump(shares: Array, sharpness: float) -> Array:
+    """A wave with more than sharpness / pi periods under it has a mean of about exp(-sharpness) (Barnett et al., 2019)."""
+    return np.exp(sharpness * (2 * np.sqrt((shares * (1 - shares)).clip(min=0)) - 1)) - math.exp(-sharpness)
