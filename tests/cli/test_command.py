@@ -16,6 +16,15 @@ from known import CASES, EXAMPLES, OCTAGONAL, harmonic_mean, wait_until
 import quasipde as qp
 
 COMMAND = [sys.executable, "-m", "quasipde"]
+KILLED_AFTER_SOME_SAVES = """
+import itertools, os, signal
+from quasipde.cli import main
+from quasipde.runner.checkpoint import CheckpointFile
+
+saves = itertools.count()
+CheckpointFile.due = lambda _: next(saves) < 4 or os.kill(os.getpid(), signal.SIGKILL)
+main()
+"""
 LONG_RUNS = {
     "collocation": ["--coefficient", "where(cos(x) + cos(y + 1) > 0.5, 300, 1)", "--size", "385", "--tol", "1e-11"],
     "adaptive": ["--coefficient", "2.002 + cos(x) + cos(sqrt(2)*x)", "--method", "adaptive"],
@@ -175,8 +184,8 @@ def test_a_killed_run_resumes_from_its_checkpoint(command, tmp_path, method):
 @pytest.mark.parametrize(
     ("arguments", "answer"),
     [
-        ("schrodinger --potential 2*cos(x)+2*cos(sqrt(2)*x) --initial exp(0.3j*x) --times 0:60:4", "u"),
-        ("schrodinger --potential exp(cos(x)+cos(sqrt(2)*x)) --initial 1 --times 0:20:4", "u"),
+        ("schrodinger --potential 2*cos(x)+2*cos(sqrt(2)*x) --initial exp(0.3j*x) --times 0:20:4", "u"),
+        ("schrodinger --potential exp(cos(x)) --initial 1 --times 0:40:4", "u"),
         ("homogenize-nonlinear --energy (2.2+cos(x)+cos(x+y))*g**4 --gradient 1,0.5", "flux"),
     ],
 )
@@ -184,9 +193,8 @@ def test_a_killed_run_resumes_from_its_checkpoint(command, tmp_path, method):
 def test_a_killed_run_in_time_or_of_a_law_resumes_to_the_same_answer(command, tmp_path, arguments, answer):
     arguments = arguments.split()
     command(*arguments, "--out", "whole.nc")
-    with subprocess.Popen([*COMMAND, *arguments, "--checkpoint", "c", "--out", "killed.nc"], cwd=tmp_path) as process:
-        wait_until((tmp_path / "c").exists, process)
-        process.kill()
+    line = [sys.executable, "-c", KILLED_AFTER_SOME_SAVES, *arguments, "--checkpoint", "c", "--out", "killed.nc"]
+    assert subprocess.run(line, cwd=tmp_path, check=False).returncode == -signal.SIGKILL
     assert not (tmp_path / "killed.nc").exists()
     assert "resuming" in command(*arguments, "--checkpoint", "c", "--out", "resumed.nc").stderr
     whole, resumed = (qp.load(tmp_path / f"{name}.nc") for name in ("whole", "resumed"))

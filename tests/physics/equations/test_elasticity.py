@@ -1,6 +1,7 @@
 import csv
 import itertools
 import json
+import re
 
 import baseline_elastic
 import meshio
@@ -352,7 +353,8 @@ def test_the_command_with_a_file_and_with_flags(command, tmp_path):
     exact = CASES["octagonal-plane-stress"]["tensor"]
     done = command("homogenize", EXAMPLES / "solid.toml", "--plot", "r.png", "--window", "0:9", "--out", "r.nc")
     assert "xx, yy, xy; plane stress" in done.stdout
-    assert f"shear {exact[2][2]:.7f}" in done.stdout
+    shear, doubt = map(float, re.search(r"shear (\S+) ± ([^,]+),", done.stdout).groups())
+    assert abs(shear - exact[2][2]) <= doubt < 1e-7
     assert_bracketed(qp.load(tmp_path / "r.nc"), exact)
     answer = json.loads(command("homogenize", EXAMPLES / "solid.toml", "--plane", "strain", "--json").stdout)
     np.testing.assert_allclose(answer["tensor"], CASES["octagonal"]["tensor"], atol=1e-7)

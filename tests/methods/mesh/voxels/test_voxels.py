@@ -94,7 +94,8 @@ def test_checkerboards(contrast, tol):
     board = np.kron([[1, contrast], [contrast, 1]], np.ones((32, 32)))
     result = qp.homogenize(qp.Function.from_samples(board, np.eye(2)), tol=tol)
     assert_between(result, np.sqrt(contrast) * np.eye(2))
-    assert ("?" in summary(result)["A*"]) == (contrast > 100)
+    value, _, doubt = summary(result)["A*"].split()[:3]
+    assert float(value) - float(doubt) <= result.lower[0, 0] <= result.upper[0, 0] <= float(value) + float(doubt)
 
 
 def test_a_bent_pore_and_a_thin_wall():
