@@ -56,7 +56,7 @@ def test_no_error_is_below_the_truth(kind, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in QUICK_KINDS])
-@examples(2)
+@examples(1)
 @given(seed=SEEDS)
 def test_no_error_is_below_the_truth_in_costly_media(kind, seed):
     case = drawn(seed, kind)

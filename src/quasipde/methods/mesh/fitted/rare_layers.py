@@ -14,7 +14,7 @@ from ....lattice.approximants import Approximant
 from ....ranges.survey import at_rows, survey
 from ....runtime.arrays import Array
 from ..sharp.features import extremes
-from ..sharp.medium import SharpMedium
+from ..sharp.medium import SharpMedium, is_among
 from .scales import even_points, written_waves
 
 _POINTS_A_CELL = 1 << 13
@@ -47,17 +47,17 @@ def error_of_rare_layers(medium: SharpMedium, cell: Approximant, phases: Array) 
     common = codes[2 * counts > len(phases)]
     peaks = [survey(level, "a comparison").landmarks[:2, medium.axes].T for level in levels]
     points = np.hstack([extremes(medium), *peaks])
-    rare, lines = points.T[~np.isin(at(points)[1], common)], []
+    rare, lines = points.T[~is_among(at(points)[1], common)], []
     for point, direction in itertools.product(rare, _along_waves(written_waves(medium) @ medium.waves.T)):
         sizes, own = at(point[:, None] + np.outer(medium.waves.T @ direction, medium.wavelength * _PLACES))
-        if (is_rare := ~np.isin(own, common)).mean() > _PERSISTENT:
+        if (is_rare := ~is_among(own, common)).mean() > _PERSISTENT:
             lines.append((sizes[is_rare], own[is_rare]))
     if not lines:
         return 0.0
     sizes, on_torus = at(2 * np.pi * even_points(len(medium.axes), _POINTS_ON_THE_TORUS))
     typical, errors = np.median(sizes[sizes > 0]) if sizes.any() else 1.0, []
     for values, own in lines:
-        share = (np.isin(on_torus, own).sum() + _CHANCE_MEETINGS) / _POINTS_ON_THE_TORUS
+        share = (is_among(on_torus, own).sum() + _CHANCE_MEETINGS) / _POINTS_ON_THE_TORUS
         with np.errstate(divide="ignore"):  # A good layer acts in parallel, and a poor one in series.
             errors.append(share * np.mean(np.maximum(values / typical, typical / values) - 1))
     return float(max(errors))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....runtime.arrays import Array
 from .chords import Chords, measure_chords
-from .medium import SharpMedium
+from .medium import SharpMedium, is_among
 
 # The first mesh has this many steps in a wavelength, and in the median chord of the thinnest region.
 _STEPS_A_WAVELENGTH = 5
@@ -69,7 +69,9 @@ def _widths_of_extremes(medium: SharpMedium, known: Array, tol: float) -> list[f
     directions = np.random.default_rng(0).normal(size=(medium.rank, _PROBES))
     steps = medium.wavelength * medium.waves.T @ (directions / np.linalg.norm(directions, axis=0))
     points = extremes(medium)
-    widths = [np.median(widths_at(medium, point, steps)) for point in points.T[~np.isin(medium.regions(points), known)]]
+    widths = [
+        np.median(widths_at(medium, point, steps)) for point in points.T[~is_among(medium.regions(points), known)]
+    ]
     # A wire in space carries current in proportion to its contrast. Nothing as small does so in a plane.
     weight = _OF_A_SPECK * (medium.problem.ellipticity.contrast if medium.rank == 3 else 1)
     return [medium.wavelength * float(width) for width in widths if weight * width**2 > _NEGLIGIBLE * tol]

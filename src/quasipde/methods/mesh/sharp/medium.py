@@ -39,6 +39,11 @@ def in_pieces(fill: Callable[[int, int], None], count: int, points_each: int = 1
     in_parallel(fill_share, count, _WORK_A_POINT * count * points_each, overlaps=True)
 
 
+def is_among(codes: Array, others: Array) -> Array:
+    """For regions' codes, on which the table method of NumPy 2.0 overflows."""
+    return np.isin(codes, others, kind="sort")
+
+
 def can_be_fitted(problem: Problem) -> bool:
     """Whether every jump shows in the formula, as a comparison or the like."""
     entries = problem.coefficient.entries
