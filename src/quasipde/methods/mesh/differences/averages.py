@@ -1,0 +1,134 @@
+"""A sharp medium as a uniform grid sees it.
+
+The potential and the density are averaged under each node's hat function, and then sharpened so that the averaging
+has no second moment. Eigenvalues then err at third order, from the jump in their states' curvature. The coefficient in a
+cell that an interface crosses is that of a laminate with the interface's normal (Kottke, Farjadpour and Johnson, 2008).
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ....physics.core.pattern import Pattern
+from ....runtime.arrays import Array
+
+_SAMPLES_AT_ONCE = 1 << 16
+# Irrational shifts, which keep a straight interface from meeting all its samples alike.
+_SHIFTS = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1, math.sqrt(3) - 1
+# Along each axis, sharpening may take this share of a node's height above the floor.
+_MOST_TAKEN = 0.35
+
+# From the coordinates in steps: the coefficient's entries, the potential and the density. Constants stay numbers.
+Sampler = Callable[[list[Array]], Sequence[Array]]
+
+
+class Averages(NamedTuple):
+    """The medium on a periodic grid, with one step as the unit of length along each axis.
+
+    coefficient: a matrix for each cell, or one for all. Cell j lies between the nodes j and j + 1.
+    potential, density: a number for each node.
+    """
+
+    coefficient: Array
+    potential: Array
+    density: Array
+
+
+def _coordinates(rows: range, shape: Sequence[int], parts: int) -> list[Array]:
+    """One point in each of the parts^d pieces of each cell."""
+    counts = [np.arange(rows.start * parts, rows.stop * parts), *(np.arange(size * parts) for size in shape[1:])]
+    numbers = np.meshgrid(*counts, indexing="ij", sparse=True)
+    coordinates = []
+    for axis, own in enumerate(numbers):
+        across = sum((shift * other for shift, other in zip(_SHIFTS, numbers[:axis] + numbers[axis + 1 :])), 0.5)
+        coordinates.append((own + across % 1) / parts)
+    return coordinates
+
+
+def _under_hats(samples: Array, parts: int) -> Array:
+    """Each cell's shares of the means at its nodes. The first axis gains a node; the others wrap round."""
+    upper = (np.arange(parts) + 0.5) / parts
+    for axis in range(samples.ndim):
+        cells = np.moveaxis(samples.reshape(*samples.shape[:axis], -1, parts, *samples.shape[axis + 1 :]), axis + 1, -1)
+        below, above = cells @ ((1 - upper) / parts), cells @ (upper / parts)
+        if axis:
+            samples = below + np.roll(above, 1, axis)
+        else:
+            samples = np.concatenate([below[:1], below[1:] + above[:-1], above[-1:]])
+    return samples
+
+
+def _sharpened(means: Array, floor: float, parts: int) -> Array:
+    """Neighbours exchange a share of their difference, which keeps the total, and keeps each above the floor."""
+    share = (1 / 6 + 1 / (6 * parts**2)) / 2  # Half the variance of the hat, as it is sampled.
+    for axis in range(means.ndim):
+        flow = share * (np.roll(means, -1, axis) - means)
+        taken = flow.clip(min=0) - np.roll(flow, 1, axis).clip(max=0)
+        allowed = _MOST_TAKEN * (means - floor)
+        cut = allowed / np.maximum(taken, allowed)
+        flow *= np.where(flow > 0, cut, np.roll(cut, -1, axis))
+        means = means - flow + np.roll(flow, 1, axis)
+    return means
+
+
+def _by_cell(samples: Array, parts: int) -> Array:
+    """The cells, and then a last axis for each one's samples."""
+    dim = samples.ndim
+    split = samples.reshape([count for size in samples.shape for count in (size // parts, parts)])
+    return split.transpose(*range(0, 2 * dim, 2), *range(1, 2 * dim, 2)).reshape(*split.shape[::2], -1)
+
+
+def _normals(entries: Sequence[Array], parts: int, is_crossed: Array) -> Array:
+    """The direction in which the coefficient changes most. Gradients are squared, so a layer's two sides agree."""
+    from scipy.ndimage import gaussian_filter
+
+    dim = entries[0].ndim
+    mixture = sum(entry * math.sqrt(number + 1) for number, entry in enumerate(entries))
+    slopes = [gaussian_filter(mixture, parts / 4, order=own, mode="nearest") for own in np.eye(dim, dtype=int)]
+    gradients = np.stack([_by_cell(slope, parts)[is_crossed] for slope in slopes], axis=1)
+    return np.linalg.eigh(gradients @ gradients.swapaxes(1, 2))[1][..., -1]
+
+
+def _laminates(entries: Sequence[Array], pattern: Pattern, to_steps: Array, parts: int) -> Array:
+    cells = [_by_cell(entry, parts) for entry in entries]
+    tensors = to_steps @ pattern.dense([own.mean(axis=-1) for own in cells]) @ to_steps.T
+    is_crossed = np.any([(own != own[..., :1]).any(axis=-1) for own in cells], axis=0)
+    if is_crossed.any():
+        normals = _normals(entries, parts, is_crossed) @ to_steps
+        fluxes = np.einsum("csij,cj->csi", pattern.dense([own[is_crossed] for own in cells]), normals)
+        weights = 1 / np.einsum("csi,ci->cs", fluxes, normals)[..., None]
+        fluxes = fluxes @ to_steps.T
+        # What the layers lose is the weighted covariance of their normal fluxes.
+        fluxes -= (weights * fluxes).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        tensors[is_crossed] -= (weights * fluxes).swapaxes(1, 2) @ fluxes / fluxes.shape[1]
+    return tensors
+
+
+def averaged(sampler: Sampler, pattern: Pattern, steps: Array, shape: Sequence[int], parts: int) -> Averages:
+    """The columns of `steps` are the grid's steps in space. Each cell is sampled at `parts` points along each axis."""
+    dim, to_steps = len(shape), np.linalg.inv(steps)
+    rows_at_once = max(1, _SAMPLES_AT_ONCE // (math.prod(shape[1:]) * parts**dim))
+    means, tensors = np.zeros((2, shape[0] + 1, *shape[1:])), []
+    for start, stop in itertools.pairwise([*range(0, shape[0], rows_at_once), shape[0]]):
+        coordinates = _coordinates(range(start, stop), shape, parts)
+        whole = np.broadcast_shapes(*(own.shape for own in coordinates))
+        *entries, potential, density = sampler(coordinates)
+        for total, own in zip(means, (potential, density)):
+            if np.size(own) > 1:
+                total[start : stop + 1] += _under_hats(np.broadcast_to(own, whole), parts)
+            else:
+                total[start:stop] = own
+        if any(np.size(entry) > 1 for entry in entries):
+            tensors.append(_laminates([np.broadcast_to(entry, whole) for entry in entries], pattern, to_steps, parts))
+    means[:, 0] += means[:, -1]
+    if tensors:
+        coefficient = np.concatenate(tensors)
+    else:
+        coefficient = to_steps @ pattern.dense(entries).reshape(dim, dim) @ to_steps.T
+    potential, density = means[:, :-1]
+    # A dip in the potential that is well below a step's kinetic energy binds no state.
+    dip = float(np.einsum("...ii->...i", coefficient).min())
+    return Averages(coefficient, _sharpened(potential, potential.min() - dip, parts), _sharpened(density, 0, parts))
