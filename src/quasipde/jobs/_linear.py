@@ -9,7 +9,6 @@ from ..methods.adaptive import Adaptive
 from ..methods.bounded import within_bounds
 from ..methods.collocation import Collocation
 from ..methods.mesh import Mesh
-from ..methods.mesh.formulas import with_bounds
 from ..methods.method import Method
 from ..methods.outcome import Solved
 from ..methods.task import LinearTask
@@ -87,6 +86,8 @@ class LinearJob(Job):
     def finished(self, tried: Tried, task: LinearTask) -> Solved:
         outcome: Solved = tried.outcome
         if outcome.upper is None and (task.problem.kinks or task.problem.jumps) and not isinstance(tried.method, Mesh):
+            from ..methods.mesh.formulas import with_bounds
+
             return with_bounds(outcome, task)
         return outcome
 

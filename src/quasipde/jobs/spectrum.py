@@ -21,7 +21,7 @@ from ..methods.adaptive import Adaptive
 from ..methods.mesh import Mesh
 from ..methods.method import Method
 from ..methods.outcome import FoundGap, Measured
-from ..methods.task import Task
+from ..methods.task import Ledger, Task
 from ..physics.core.gap_labels import label_of
 from ..physics.core.spectral_problem import SpectralProblem
 from ..physics.posing.spectra import pose_spectrum
@@ -287,10 +287,6 @@ def spectrum(
     return call(SpectrumJob, locals())
 
 
-def _is_a_smooth_line(problem: SpectralProblem) -> bool:
-    return problem.dim == 1 and not problem.jumps
-
-
 class SpectrumJob(Job):
     """The smoothed spectrum. On a smooth line, plane waves always give the spectral function, and transfer matrices the gaps."""
 
@@ -324,23 +320,20 @@ class SpectrumJob(Job):
         has_few_waves = all(isinstance(node, Series) and len(node) <= _FEW_TERMS for node in problem.nodes)
         return [Adaptive(), Mesh()] if has_few_waves and np.count_nonzero(problem.extents) <= _FEW_AXES else [Mesh()]
 
-    def check(self, method: Method, problem: SpectralProblem) -> None:
-        method._check(replace(problem, wave_vectors=None) if _is_a_smooth_line(problem) else problem)
-
     def solve(self, method: Method, task: Task[SpectralProblem], earlier: Sequence[Tried]) -> Measured:
-        problem, is_on_modes = task.problem, isinstance(method, Adaptive)
-        if not _is_a_smooth_line(problem):
-            return cast(Measured, method._run(task))
-        for_the_line = replace(problem, wave_vectors=None, wants_density=not is_on_modes)
-        line = cast(Measured, (Mesh() if is_on_modes else method)._run(replace(task, problem=for_the_line)))
-        if not is_on_modes and problem.wave_vectors is None:
+        def measured(by: Method, **changes: Any) -> Measured:
+            return cast(Measured, by._run(replace(task, problem=replace(task.problem, **changes), ledger=ledger)))
+
+        problem, ledger = task.problem, Ledger(task.checkpoint, method._team.rank)
+        if problem.dim > 1 or problem.jumps:
+            return measured(method)
+        if isinstance(method, Adaptive):
+            line = measured(Mesh(), wave_vectors=None, wants_density=False)
+            return replace(measured(method), gaps=line.gaps, lyapunov=line.lyapunov, localised=line.localised)
+        line = measured(method, wave_vectors=None)
+        if problem.wave_vectors is None:
             return line
-        waves = Adaptive(method._team.comm)._run(replace(task, problem=replace(problem, wants_density=is_on_modes)))
-        assert isinstance(waves, Measured) and line.error is not None and waves.error is not None
-        line.spectral_function, line.spectral_bound = waves.spectral_function, waves.spectral_bound
-        if is_on_modes:
-            line.density, line.modes = waves.density, waves.modes
-        return replace(line, error=max(line.error, waves.error), failure=line.failure or waves.failure)
+        return line.with_waves_of(measured(Adaptive(method._team.comm), wants_density=False))
 
     def result(self, outcome: Measured, problem: SpectralProblem) -> dict[str, Any]:
         assert outcome.density is not None

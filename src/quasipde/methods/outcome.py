@@ -1,7 +1,7 @@
 """What a method gives back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ..functions.function import Function
@@ -96,6 +96,16 @@ class Measured(Outcome):
     gaps: Deferred[list[FoundGap]] = field(default_factory=lambda: Deferred.known([]))
     lyapunov: Deferred[Array] | None = None
     localised: Deferred[list[tuple[float, float, bool]]] | None = None
+
+    def with_waves_of(self, other: "Measured") -> "Measured":
+        """With the other's spectral function, and the error of both."""
+        return replace(
+            self,
+            spectral_function=other.spectral_function,
+            spectral_bound=other.spectral_bound,
+            error=max(self.error or 0.0, other.error or 0.0),
+            failure=self.failure or other.failure,
+        )
 
 
 class FinalRefusal(InputError):

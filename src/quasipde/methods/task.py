@@ -90,6 +90,25 @@ class Log:
             self.progress(step)
 
 
+class Ledger:
+    """The checkpoint of a run that is made of independent parts: what each has found. A resumed run skips those."""
+
+    def __init__(self, checkpoint: Checkpoint | None = None, rank: int = 0) -> None:
+        self.checkpoint, saved = checkpoint, checkpoint.restore() if checkpoint else None
+        self.found = dict(zip(saved.state["parts"], map(list, saved.records))) if saved else {}
+        self.is_first_rank = rank == 0
+
+    def recall(self, part: object, compute: Callable[[], list[Array]]) -> list[Array]:
+        """The text of `part` names it. All ranks call this together, and compute the same arrays."""
+        if self.checkpoint is None:
+            return compute()
+        if (name := str(part)) not in self.found:
+            self.found[name] = compute()
+            if self.checkpoint.due():
+                self.checkpoint.save({"parts": list(self.found)}, self.found.values() if self.is_first_rank else ())
+        return self.found[name]
+
+
 @dataclass(frozen=True)
 class Task(Generic[P]):
     """A problem, with the accuracy and the bytes for each process that it is to be solved within."""
@@ -100,6 +119,7 @@ class Task(Generic[P]):
     log: Log = field(default_factory=Log)
     checkpoint: Checkpoint | None = None
     team: Team = field(default_factory=Team)
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 LinearTask: TypeAlias = Task[Problem]

@@ -15,7 +15,6 @@ from ..task import Task
 from .evolution import evolve_on_modes
 from .packing import Exhausted
 from .refinement import Refinement
-from .spectra.run import measure_on_modes
 from .truncation import solve_truncated
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ class Adaptive(Method):
         return isinstance(problem, SpectralProblem)
 
     def _can_resume(self, problem: object) -> bool:
-        return isinstance(problem, InitialValueProblem) or (isinstance(problem, Problem) and problem.is_polynomial)
+        return not isinstance(problem, Problem) or problem.is_polynomial
 
     def _check(self, problem: Problem | InitialValueProblem | SpectralProblem) -> None:
         if isinstance(problem, InitialValueProblem):
@@ -68,6 +67,8 @@ class Adaptive(Method):
     def _run(self, task: Task[Any]) -> Outcome:
         try:
             if isinstance(task.problem, SpectralProblem):
+                from .spectra.run import measure_on_modes
+
                 return measure_on_modes(replace(task, team=self._team))
             if isinstance(task.problem, InitialValueProblem):
                 return evolve_on_modes(task)

@@ -7,22 +7,10 @@ from ...physics.core.ellipticity import VOXELS_ARE
 from ...physics.core.problem import Problem
 from ...physics.core.spectral_problem import SpectralProblem
 from ...runtime.errors import InputError, positive_integer
-from ...runtime.memory import require_memory
 from ...runtime.ranks import Team, check_comm
 from ..method import Method
-from ..outcome import Outcome, Solved
-from ..task import LinearTask, Task
-from .formulas import homogenize_formula
-from .grid.cell import Cell
-from .grid.locking import warn_of_locking
-from .laminates.flux_integral import is_on_a_line, solve_on_line
-from .sharp.medium import can_be_fitted
-from .transfer.spectrum import LineSpectrum, require_spectrum_on_a_line
-from .voxels.iteration import precision_for
-from .voxels.memory import memory_needed
-from .voxels.seams import warn_if_faces_differ
-from .voxels.solution import solve_on_voxels
-from .voxels.tensor import homogenize_voxels
+from ..outcome import Outcome
+from ..task import Task
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -74,10 +62,10 @@ class Mesh(Method):
         return Team(self.comm)
 
     def _check(self, problem: Problem | SpectralProblem) -> None:
-        if isinstance(problem, SpectralProblem):
-            require_spectrum_on_a_line(problem)
-            return
-        if is_on_a_line(problem):
+        from .laminates.flux_integral import is_on_a_line
+        from .sharp.medium import can_be_fitted
+
+        if isinstance(problem, SpectralProblem) or is_on_a_line(problem):
             return
         if problem.voxels is None:
             if can_be_fitted(problem):
@@ -96,38 +84,35 @@ class Mesh(Method):
             )
 
     def _can_resume(self, problem: Problem | SpectralProblem) -> bool:
-        return isinstance(problem, Problem) and problem.voxels is not None and not is_on_a_line(problem)
+        from .laminates.flux_integral import is_on_a_line
 
-    def _can_share(self, problem: Problem, with_checkpoints: bool) -> bool:
-        return not (with_checkpoints and self._can_resume(problem))
+        return isinstance(problem, SpectralProblem) or (problem.voxels is not None and not is_on_a_line(problem))
 
-    def _memory(self, task: LinearTask, ranks: int = 1) -> float | None:
-        if not self._can_resume(task.problem):
+    def _can_share(self, problem: Problem | SpectralProblem, with_checkpoints: bool) -> bool:
+        return isinstance(problem, SpectralProblem) or not (with_checkpoints and self._can_resume(problem))
+
+    def _memory(self, task: Task[Any], ranks: int = 1) -> float | None:
+        if isinstance(task.problem, SpectralProblem) or not self._can_resume(task.problem):
             return None
-        cell = Cell.of(task.problem, self.subdivide)
-        return memory_needed(cell, task.problem, precision_for(cell, task))
+        from .voxels.run import bytes_needed
+
+        return bytes_needed(task, self.subdivide)
 
     def _run(self, task: Task[Any]) -> Outcome:
-        task = replace(task, team=self._team)
-        return LineSpectrum(task).run() if isinstance(task.problem, SpectralProblem) else self._solve(task)
+        # Each of these is many modules, and a run loads only its own.
+        from .laminates.flux_integral import is_on_a_line, solve_on_line
 
-    def _solve(self, task: LinearTask) -> Solved:
-        problem = task.problem
-        if is_on_a_line(problem):
+        task = replace(task, team=self._team)
+        if isinstance(task.problem, SpectralProblem):
+            from .spectra import measure_in_space
+
+            return measure_in_space(task)
+        if is_on_a_line(task.problem):
             return solve_on_line(task)
-        if problem.voxels is None:
+        if task.problem.voxels is None:
+            from .formulas import homogenize_formula
+
             return homogenize_formula(task, self.subdivide)
-        cell = Cell.of(problem, self.subdivide)
-        size = [int(length) * self.subdivide for length in problem.voxels.labels.shape]
-        needed = memory_needed(cell, problem, precision_for(cell, task))
-        cure = "lower subdivide" if self.subdivide > 1 else "crop or coarsen the samples"
-        require_memory(
-            needed, task.max_memory, f"a mesh of {' x '.join(map(str, size))} elements", f"{cure}, or raise max_memory"
-        )
-        warn_if_faces_differ(problem.voxels)
-        if cell.varies.sum() > 1:
-            warn_of_locking(cell.locking_ratio)
-        outcome = homogenize_voxels(task, cell) if problem.loading.wants_tensor else solve_on_voxels(task, cell)
-        outcome.settings = {"size": size}
-        task.log.record(outcome)
-        return outcome
+        from .voxels.run import run_on_voxels
+
+        return run_on_voxels(task, self.subdivide)

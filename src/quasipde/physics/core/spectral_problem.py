@@ -16,6 +16,7 @@ from .coefficient import Coefficient
 
 # Where the places hold next to no states, errors are relative to this share of what a uniform medium has.
 _LEAST_SHARE = 1e-3
+_PROBES_A_WIDTH = 3
 
 
 class Ranges(NamedTuple):
@@ -78,6 +79,12 @@ class SpectralProblem:
     @property
     def span(self) -> tuple[float, float]:
         return float(self.places.min()), float(self.places.max())
+
+    @cached_property
+    def probes(self) -> Array:
+        """So many of the places as show all that the smoothing leaves."""
+        bins = np.floor(_PROBES_A_WIDTH * (self.places - self.span[0]) / self.width)
+        return np.union1d(self.places[np.unique(bins, return_index=True)[1]], self.span)
 
     @property
     def lowest_place(self) -> float:

@@ -18,7 +18,6 @@ from ....physics.core.spectral_problem import SpectralProblem
 from ....ranges.jumps import has_jumps
 from ....runtime.arrays import EPS, Array
 from ....runtime.deferred import Deferred
-from ....runtime.errors import InputError
 from ...outcome import Measured
 from ...smoothing import deviations_for, gaussian, places_of_the_fit, too_fine, without_mirror_image
 from ...task import Log, Task
@@ -86,12 +85,6 @@ def _resolving_step(problem: SpectralProblem) -> float:
     return 1.5 / max(wave_numbers) if max(wave_numbers) else math.inf
 
 
-def require_spectrum_on_a_line(problem: SpectralProblem) -> None:
-    if problem.dim > 1 or problem.wave_vectors is not None:
-        cure = "smooth the jumps, as with tanh(5*cos(x)) for sign(cos(x))" if problem.jumps else "use Adaptive"
-        raise InputError(f"Mesh finds a spectrum only on a line, and no spectral function; {cure}")
-
-
 class LineSpectrum:
     """One run on a line: shorter steps until they suffice, and then longer stretches."""
 
@@ -116,17 +109,17 @@ class LineSpectrum:
         steps = _LINES * stretch.blocks * STEPS_A_BLOCK * stretch.parts
         return steps * float(len(self.contour.eigenvalues) + _EIGENVALUES_A_STEP) / self.task.team.size
 
-    def _values(self, stretch: Stretch) -> tuple[Array, Array]:
+    def _values(self, stretch: Stretch) -> Array:
         rates = stretch.carry(self.contour.eigenvalues, self.task.log).rates
-        return rates, self.contour.smoothed(rates, self.problem.places)
+        return self.contour.smoothed(rates[0], self.problem.probes)
 
     def _with_short_steps(self) -> tuple[Stretch, Array]:
         """The first stretch, with its steps in enough parts; and the error of those."""
         stretch = replace(self.first, blocks=max(_FEWEST_BLOCKS, self.first.blocks // 2))
-        values = self._values(stretch)[1][0]
+        values = self._values(stretch)
         while True:
             finer = replace(stretch, parts=2 * stretch.parts)
-            closer = self._values(finer)[1][0]
+            closer = self._values(finer)
             change, allowed = (
                 np.abs(closer - values).max(axis=1),
                 _STEP_SHARE * self.task.tol * self.problem.scales(closer),
@@ -142,8 +135,14 @@ class LineSpectrum:
     def _on_all_lines(self, stretch: Stretch) -> tuple[Array, Array]:
         """The mean rates, and the error of the values that they give."""
         problem, team = self.problem, self.task.team
-        own = [self._values(replace(stretch, origin=origin)) for origin in self.origins[team.rank :: team.size]]
-        rates, values = map(np.array, zip(*(each for part in team.allgather(own) for each in part)))
+
+        def carried() -> list[Array]:
+            lines = [replace(stretch, origin=origin) for origin in self.origins[team.rank :: team.size]]
+            own = [line.carry(self.contour.eigenvalues, self.task.log).rates for line in lines]
+            return [each for part in team.allgather(own) for each in part]
+
+        rates = np.array(self.task.ledger.recall(("lines", stretch.blocks, stretch.parts), carried))
+        values = self.contour.smoothed(rates, problem.probes)
         whole, half = values.mean(axis=0)
         errors = np.abs(whole - half) + _STANDARD_ERRORS * values[:, 0].std(axis=0, ddof=1) / math.sqrt(_LINES)
         errors = errors.max(axis=1)
