@@ -14,9 +14,6 @@ from ..methods.collocation.discretisation import memory_needed
 from ..methods.collocation.grids import FEW_AXES
 from ..methods.collocation.resolution import Forecast
 from ..methods.mesh import Mesh
-from ..methods.mesh.formulas import can_be_proved
-from ..methods.mesh.laminates.flux_integral import is_on_a_line
-from ..methods.mesh.sharp.medium import can_be_fitted
 from ..methods.method import Method
 from ..methods.task import LinearTask
 from ..physics.core.problem import Problem
@@ -47,6 +44,26 @@ _FACTOR_FOR_A_PROOF = 1.5
 _SECONDS_FOR_A_PROOF = 0.3
 
 
+def _with_a_mesh(task: LinearTask) -> list[Method]:
+    """For data with jumps or kinks; empty if no mesh serves. A smooth problem never loads these modules."""
+    from ..methods.mesh.formulas import can_be_proved
+    from ..methods.mesh.laminates.flux_integral import is_on_a_line
+    from ..methods.mesh.sharp.medium import can_be_fitted
+
+    problem = task.problem
+    if problem.coefficient.jumps and can_be_fitted(problem):
+        return [Mesh(), Collocation()]
+    if (problem.jumps or problem.voxels) and is_on_a_line(problem):
+        return [Mesh(), Collocation()]
+    if not problem.kinks:
+        return []
+    if can_be_proved(problem) and (task.tol >= PROMISED_TOL or np.count_nonzero(problem.extents) == 1):
+        return [Mesh(), Collocation()]
+    if is_on_a_line(problem) or (task.tol >= _BEST_OF_A_FITTED_CELL and can_be_fitted(problem)):
+        return [Collocation(), Mesh()]
+    return []
+
+
 def candidates(task: LinearTask) -> list[Method]:
     """The methods that are worth trying, the one expected to be faster first."""
     problem = task.problem
@@ -55,19 +72,9 @@ def candidates(task: LinearTask) -> list[Method]:
     if problem.voxels and problem.voxels.carries(problem.loading.sources):
         # A series can answer a source that alternates from voxel to voxel, and the mesh cannot.
         return [Mesh()] if problem.loading.wants_tensor else [Mesh(), Collocation()]
-    if problem.coefficient.jumps and can_be_fitted(problem):
-        return [Mesh(), Collocation()]
-    if (problem.jumps or problem.voxels) and is_on_a_line(problem):
-        return [Mesh(), Collocation()]
-    if (
-        problem.kinks
-        and can_be_proved(problem)
-        and (task.tol >= PROMISED_TOL or np.count_nonzero(problem.extents) == 1)
-    ):
-        return [Mesh(), Collocation()]
+    if (problem.jumps or problem.kinks or problem.voxels) and (methods := _with_a_mesh(task)):
+        return methods
     axes = int(np.count_nonzero(problem.extents))
-    if problem.kinks and (is_on_a_line(problem) or (task.tol >= _BEST_OF_A_FITTED_CELL and can_be_fitted(problem))):
-        return [Collocation(), Mesh()]
     if _needs_a_grid(problem) or (axes <= FEW_AXES and not problem.is_polynomial):
         return [Collocation()]
     is_easy = problem.ellipticity.contrast < _MODEST_CONTRAST and _terms(problem) <= _FEW_TERMS

@@ -29,10 +29,12 @@ class Averages(NamedTuple):
     """The medium on a periodic grid, with one step as the unit of length along each axis.
 
     coefficient: a matrix for each cell, or one for all. Cell j lies between the nodes j and j + 1.
+    evenness: for each cell, the harmonic over the plain mean across its layers; 1 where the coefficient is constant.
     potential, density: a number for each node.
     """
 
     coefficient: Array
+    evenness: Array
     potential: Array
     density: Array
 
@@ -92,10 +94,12 @@ def _normals(entries: Sequence[Array], parts: int, is_crossed: Array) -> Array:
     return np.linalg.eigh(gradients @ gradients.swapaxes(1, 2))[1][..., -1]
 
 
-def _laminates(entries: Sequence[Array], pattern: Pattern, to_steps: Array, parts: int) -> Array:
+def _laminates(entries: Sequence[Array], pattern: Pattern, to_steps: Array, parts: int) -> tuple[Array, Array]:
+    """Each cell's coefficient and evenness."""
     cells = [_by_cell(entry, parts) for entry in entries]
     tensors = to_steps @ pattern.dense([own.mean(axis=-1) for own in cells]) @ to_steps.T
     is_crossed = np.any([(own != own[..., :1]).any(axis=-1) for own in cells], axis=0)
+    evenness = np.ones(is_crossed.shape)
     if is_crossed.any():
         normals = _normals(entries, parts, is_crossed) @ to_steps
         fluxes = np.einsum("csij,cj->csi", pattern.dense([own[is_crossed] for own in cells]), normals)
@@ -104,7 +108,8 @@ def _laminates(entries: Sequence[Array], pattern: Pattern, to_steps: Array, part
         # What the layers lose is the weighted covariance of their normal fluxes.
         fluxes -= (weights * fluxes).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
         tensors[is_crossed] -= (weights * fluxes).swapaxes(1, 2) @ fluxes / fluxes.shape[1]
-    return tensors
+        evenness[is_crossed] = 1 / (weights.mean(axis=(1, 2)) * (1 / weights).mean(axis=(1, 2)))
+    return tensors, evenness
 
 
 def averaged(sampler: Sampler, pattern: Pattern, steps: Array, shape: Sequence[int], parts: int) -> Averages:
@@ -125,10 +130,11 @@ def averaged(sampler: Sampler, pattern: Pattern, steps: Array, shape: Sequence[i
             tensors.append(_laminates([np.broadcast_to(entry, whole) for entry in entries], pattern, to_steps, parts))
     means[:, 0] += means[:, -1]
     if tensors:
-        coefficient = np.concatenate(tensors)
+        coefficient, evenness = map(np.concatenate, zip(*tensors))
     else:
-        coefficient = to_steps @ pattern.dense(entries).reshape(dim, dim) @ to_steps.T
+        coefficient, evenness = to_steps @ pattern.dense(entries).reshape(dim, dim) @ to_steps.T, np.ones(())
     potential, density = means[:, :-1]
     # A dip in the potential that is well below a step's kinetic energy binds no state.
     dip = float(np.einsum("...ii->...i", coefficient).min())
-    return Averages(coefficient, _sharpened(potential, potential.min() - dip, parts), _sharpened(density, 0, parts))
+    potential = _sharpened(potential, potential.min() - dip, parts)
+    return Averages(coefficient, evenness, potential, _sharpened(density, 0, parts))

@@ -67,7 +67,7 @@ class _Cell:
     def __init__(self, averages: Averages, shift: float) -> None:
         from scipy import sparse
 
-        shape, links = averages.density.shape, links_of(averages.coefficient)
+        shape, links = averages.density.shape, links_of(averages)
         self.roots, self.shift = np.sqrt(averages.density), shift
         scaling = sparse.diags_array(1 / self.roots.ravel())
         self.diagonal = ((row_sums(links) + averages.potential) / averages.density).ravel()

@@ -24,7 +24,7 @@ class Box:
 
     def __init__(self, problem: SpectralProblem, averages: Averages, wall: int, tol: float) -> None:
         self.problem, self.averages, self.wall, self.tol = problem, averages, wall, tol
-        self.shape, self.links = averages.density.shape, links_of(averages.coefficient)
+        self.shape, self.links = averages.density.shape, links_of(averages)
         strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
         self.offsets = np.array([link.offset @ strides for link in self.links])
         self.ends = kernel.BLOCK * math.ceil(np.abs(self.offsets).max() / kernel.BLOCK)
@@ -32,7 +32,7 @@ class Box:
     @cached_property
     def interval(self) -> tuple[float, float]:
         """It holds every eigenvalue, by Gershgorin's theorem."""
-        _, potential, density = self.averages
+        *_, potential, density = self.averages
         kinetic, width = row_sums(self.links) + row_sums(self.links, of_sizes=True), self.problem.width
         low = min(float((potential / density).min()), self.problem.ranges.bottom)
         margin = width**2 if self.problem.by_frequency else width
@@ -55,7 +55,7 @@ class Box:
         return rows
 
     def _sums(self, start: Array, weight: Array, steps: int) -> Array:
-        (low, high), (_, potential, density) = self.interval, self.averages
+        (low, high), (*_, potential, density) = self.interval, self.averages
         is_single = self.tol >= _LEAST_SINGLE_TOL and 2 * steps <= _MOST_SINGLE_MOMENTS
         dtype, scale = np.float32 if is_single else np.float64, 4 / (high - low)
         weights = [link.weight * scale for link in self.links]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ....runtime.arrays import Array
+from .averages import Averages
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 # Of the links of one, two and three steps in a second difference of sixth order.
 _SIXTH_ORDER = 3 / 2, -3 / 20, 1 / 90
 _NO_COUPLING = 1e-12
+_SOFTENING = 4
 
 
 class Link(NamedTuple):
@@ -35,8 +37,15 @@ def _constant_links(tensor: Array) -> list[Link]:
     return [Link(length * own.offset, share * own.weight) for own in links for length, share in enumerate(_SIXTH_ORDER, 1)]
 
 
-def links_of(coefficient: Array) -> list[Link]:
-    """From `Averages.coefficient`."""
+def _without_hourglass(links: list[Link], stiffness: Array) -> list[Link]:
+    """Less this stiffness times (u00 - u10 - u01 + u11)^2, which is the squares of four edges less two diagonals."""
+    below, left = np.roll(stiffness, 1, 1), np.roll(stiffness, 1, 0)
+    changes = -stiffness - below, -stiffness - left, stiffness, below
+    return [Link(own.offset, own.weight + change) for own, change in zip(links, changes)]
+
+
+def links_of(averages: Averages) -> list[Link]:
+    coefficient = averages.coefficient
     if coefficient.ndim == 2:
         return _constant_links(coefficient)
     dim = coefficient.shape[-1]
@@ -52,7 +61,11 @@ def links_of(coefficient: Array) -> list[Link]:
     for i, j in itertools.combinations(range(dim), 2):
         half = of_cells_around(i, j) / 2
         links += [Link(axes[i] + axes[j], half), Link(axes[i] - axes[j], -np.roll(half, 1, j))]
-    return links
+    if dim != 2:
+        return links
+    # An oblique kink bends a cell like an hourglass. Resisting that is an error of first order, twenty times the rest.
+    stiffness = np.einsum("...ii", coefficient) / 4
+    return _without_hourglass(links, stiffness * (1 - averages.evenness**_SOFTENING))
 
 
 def row_sums(links: list[Link], of_sizes: bool = False) -> Array:
