@@ -18,6 +18,7 @@ from .leaf import MixedLeaf, Record
 from .points import Points, own_angles
 
 _WORK_A_POINT = 400
+_WELL_INSIDE = 1e-9
 
 
 class LineFamilies(NamedTuple):
@@ -37,13 +38,16 @@ TILINGS = {
 @reordering_kernel
 def _distances(start: int, stop: int, turns: Array, units: Array, to_vertex: bool, out: Array) -> None:
     count = len(units)
+    # Each candidate is two families, and which of the two nearest lines of each.
+    pairs = [(i, j) for i in range(count) for j in range(i + 1, count)]
+    candidates = [(i, j, lines % 2, lines // 2) for i, j in pairs for lines in range(4)]
+    last = 0
     for point in range(start, stop):
         t = turns[point]
         depth, best = -np.inf, (0, 1, 0.0, 0.0)
-        for candidate in range(4 * count * count):
-            i, j, line_i, line_j = candidate // 4 // count, candidate // 4 % count, candidate % 2, candidate // 2 % 2
-            if i >= j:
-                continue
+        for number in range(-1, len(candidates)):
+            # Neighbouring points mostly lie in one tile, so the last one's is tried first.
+            i, j, line_i, line_j = candidates[last if number < 0 else number]
             sine = units[i, 0] * units[j, 1] - units[i, 1] * units[j, 0]
             gap_i, gap_j = line_i - t[i], line_j - t[j]
             xi_x = (gap_i * units[j, 1] - gap_j * units[i, 1]) / sine
@@ -56,8 +60,12 @@ def _distances(start: int, stop: int, turns: Array, units: Array, to_vertex: boo
                 y += (t[k] - 0.5 - corner) * units[k, 1]
             a, b = (x * units[j, 1] - y * units[j, 0]) / sine, (y * units[i, 0] - x * units[i, 1]) / sine
             if min(a, 1 - a, b, 1 - b) > depth:
+                # On an edge, the order of the candidates decides and not that of the points.
+                if number < 0 and min(a, 1 - a, b, 1 - b) < _WELL_INSIDE:
+                    continue
                 depth, best = min(a, 1 - a, b, 1 - b), (i, j, a, b)
                 if depth >= 0:
+                    last = last if number < 0 else number
                     break
         i, j, a, b = best
         cosine = units[i, 0] * units[j, 0] + units[i, 1] * units[j, 1]
@@ -87,7 +95,8 @@ class TileDistance(MixedLeaf):
     def values(self, points: Points) -> Array:
         pattern = TILINGS[self.name]
         angles = np.stack(np.broadcast_arrays(*own_angles(self.mixing, points)), axis=-1)
-        turns = (angles.reshape(-1, len(self.mixing)) / (2 * np.pi) + pattern.offsets) % 1
+        turns = angles.reshape(-1, len(self.mixing)) / (2 * np.pi) + pattern.offsets
+        turns -= np.floor(turns)
         directions = np.pi * float(Fraction(pattern.turn)) * np.arange(len(self.mixing))
         units, out = np.column_stack([np.cos(directions), np.sin(directions)]), np.empty(len(turns))
         in_parallel(_distances, len(out), _WORK_A_POINT * len(out), turns, units, self.to_vertex, out)

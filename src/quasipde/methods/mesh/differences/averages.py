@@ -15,7 +15,7 @@ import numpy as np
 from ....physics.core.pattern import Pattern
 from ....runtime.arrays import Array
 
-_SAMPLES_AT_ONCE = 1 << 16
+_SAMPLES_AT_ONCE = 1 << 15
 # Irrational shifts, which keep a straight interface from meeting all its samples alike.
 _SHIFTS = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1, math.sqrt(3) - 1
 # Along each axis, sharpening may take this share of a node's height above the floor.
@@ -46,7 +46,7 @@ def _coordinates(rows: range, shape: Sequence[int], parts: int) -> list[Array]:
     coordinates = []
     for axis, own in enumerate(numbers):
         across = sum((shift * other for shift, other in zip(_SHIFTS, numbers[:axis] + numbers[axis + 1 :])), 0.5)
-        coordinates.append((own + across % 1) / parts)
+        coordinates.append((own + (across - np.floor(across))) / parts)
     return coordinates
 
 

@@ -35,12 +35,16 @@ from .grids import first_step, has_constant_coefficient, on_grid
 
 _STANDARD_ERRORS = 3.5
 _FEWEST_BOXES = 4
+# At the default tolerance a box has so many vectors and so many nodes. A finer one needs more samples, so it has more.
+_USUAL_TOL = 5e-2
 _VECTORS_A_BOX = 4
+_MOST_VECTORS_A_BOX = 16
+_FEWEST_NODES = 1 << 15
+_MOST_NODES_BY_CHOICE = 1 << 18
 # Samples along each axis of a cell, in one, two and three dimensions.
 _PARTS = 32, 4, 2
 # The longest link is three steps.
 _WALL = 3
-_FEWEST_NODES = 1 << 15
 _FEWEST_NODES_AN_AXIS = 24
 # Shares of the tolerance: for the Chebyshev series, for the walls, and for the finest grid.
 _SERIES_SHARE = 0.01
@@ -101,7 +105,8 @@ class Sampling(ABC):
         """Along each axis of the level's finer grid."""
         from scipy.fft import next_fast_len
 
-        least = max(_FEWEST_NODES_AN_AXIS, _FEWEST_NODES ** (1 / self.problem.dim))
+        chosen = min(_MOST_NODES_BY_CHOICE, _FEWEST_NODES * max(1.0, _USUAL_TOL / self.task.tol) ** 2)
+        least = max(_FEWEST_NODES_AN_AXIS, (chosen if level == 0 else _FEWEST_NODES) ** (1 / self.problem.dim))
         wanted = max(self.side(level) / self.step * 2**level + 2 * _WALL, least)
         return 2 * next_fast_len(math.ceil(min(wanted, 1e12) / 2), real=True)
 
@@ -223,7 +228,10 @@ def _on_coarser_grid(noise: Array) -> Array:
 class SampledDensity(Sampling):
     """The density of states and the gaps. A smooth window keeps the walls out of the mean."""
 
-    runs_a_box = _VECTORS_A_BOX // 2  # Each step gives two moments.
+    def __init__(self, task: Task[SpectralProblem]) -> None:
+        super().__init__(task)
+        self.vectors = min(_MOST_VECTORS_A_BOX, round(_VECTORS_A_BOX * max(1.0, _USUAL_TOL / task.tol)))
+        self.runs_a_box = self.vectors // 2  # Each step gives two moments.
 
     def side(self, level: int) -> float:
         problem, ranges = self.problem, self.problem.ranges
@@ -238,7 +246,7 @@ class SampledDensity(Sampling):
         for box, step in zip(boxes, steps):
             window = _window(box, step, 0, self.side(seed[0]) / 2)
             roots.append(np.sqrt(window / (window.sum() * step**self.problem.dim)))
-        for _ in range(_VECTORS_A_BOX):
+        for _ in range(self.vectors):
             noise = generator.standard_normal(boxes[0].shape)
             for box, root, count, own in zip(boxes, roots, counts, found):
                 own.append(box.moments(root * (noise if box is boxes[0] else _on_coarser_grid(noise)), count))
