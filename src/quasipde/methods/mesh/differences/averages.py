@@ -16,12 +16,17 @@ from ....physics.core.pattern import Pattern
 from ....runtime.arrays import Array
 
 _SAMPLES_AT_ONCE = 1 << 15
+_FEWEST_ROWS_AT_ONCE = 4
+# Values that differ by this share of their range may have a jump between them.
+_JUMP = 0.15
+_FURTHER_PARTS = 3
 # Irrational shifts, which keep a straight interface from meeting all its samples alike.
 _SHIFTS = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1, math.sqrt(3) - 1
 # Along each axis, sharpening may take this share of a node's height above the floor.
 _MOST_TAKEN = 0.35
 
-# From the coordinates in steps: the coefficient's entries, the potential and the density. Constants stay numbers.
+# From the coordinates in steps: the coefficient's entries, the potential and the density. Each has the coordinates'
+# whole shape, or is a number.
 Sampler = Callable[[list[Array]], Sequence[Array]]
 
 
@@ -39,15 +44,40 @@ class Averages(NamedTuple):
     density: Array
 
 
-def _coordinates(rows: range, shape: Sequence[int], parts: int) -> list[Array]:
-    """One point in each of the parts^d pieces of each cell."""
-    counts = [np.arange(rows.start * parts, rows.stop * parts), *(np.arange(size * parts) for size in shape[1:])]
-    numbers = np.meshgrid(*counts, indexing="ij", sparse=True)
-    coordinates = []
+def _jittered(numbers: Sequence[Array]) -> list[Array]:
+    """One point in each of the unit cubes with these corners."""
+    points = []
     for axis, own in enumerate(numbers):
-        across = sum((shift * other for shift, other in zip(_SHIFTS, numbers[:axis] + numbers[axis + 1 :])), 0.5)
-        coordinates.append((own + (across - np.floor(across))) / parts)
-    return coordinates
+        others = (*numbers[:axis], *numbers[axis + 1 :])
+        across = sum((shift * other for shift, other in zip(_SHIFTS, others)), 0.5)
+        points.append(own + (across - np.floor(across)))
+    return points
+
+
+def _sampled(sampler: Sampler, rows: range, shape: Sequence[int], parts: int) -> list[Array]:
+    """A value in each of the parts^d pieces of these rows of cells.
+
+    Where the potential or the density jumps, the value is the mean of more points. A piece's neighbours decide that and
+    not its own point, so features that are smaller than a piece still count in full on average.
+    """
+    counts = [np.arange(rows.start * parts - 1, rows.stop * parts + 1), *(np.arange(size * parts) for size in shape[1:])]
+    points = _jittered(np.meshgrid(*counts, indexing="ij", sparse=True))
+    found = sampler([own / parts for own in points])
+    is_crossed = np.zeros([len(own) for own in counts], dtype=bool)
+    for own in (own for own in found[-2:] if np.ndim(own)):
+        for axis in range(own.ndim):
+            is_crossed |= np.abs(np.roll(own, 1, axis) - np.roll(own, -1, axis)) > _JUMP * np.ptp(own)
+    values = [own[1:-1] if np.ndim(own) else own for own in found]
+    crossed = np.nonzero(is_crossed[1:-1])
+    if len(crossed[0]):
+        within = np.indices((_FURTHER_PARTS,) * len(shape)).reshape(len(shape), -1)
+        corners = [own[where + (own is counts[0])] for own, where in zip(counts, crossed)]
+        points = _jittered([_FURTHER_PARTS * corner[:, None] + own for corner, own in zip(corners, within)])
+        finer = sampler([own / (parts * _FURTHER_PARTS) for own in points])
+        for place in (place for place in (-2, -1) if np.ndim(values[place])):
+            values[place] = values[place].astype(float)
+            values[place][crossed] = finer[place].mean(axis=1)
+    return values
 
 
 def _under_hats(samples: Array, parts: int) -> Array:
@@ -115,18 +145,17 @@ def _laminates(entries: Sequence[Array], pattern: Pattern, to_steps: Array, part
 def averaged(sampler: Sampler, pattern: Pattern, steps: Array, shape: Sequence[int], parts: int) -> Averages:
     """The columns of `steps` are the grid's steps in space. Each cell is sampled at `parts` points along each axis."""
     dim, to_steps = len(shape), np.linalg.inv(steps)
-    rows_at_once = max(1, _SAMPLES_AT_ONCE // (math.prod(shape[1:]) * parts**dim))
+    rows_at_once = max(_FEWEST_ROWS_AT_ONCE, _SAMPLES_AT_ONCE // (math.prod(shape[1:]) * parts**dim))
     means, tensors = np.zeros((2, shape[0] + 1, *shape[1:])), []
     for start, stop in itertools.pairwise([*range(0, shape[0], rows_at_once), shape[0]]):
-        coordinates = _coordinates(range(start, stop), shape, parts)
-        whole = np.broadcast_shapes(*(own.shape for own in coordinates))
-        *entries, potential, density = sampler(coordinates)
+        whole = [parts * size for size in (stop - start, *shape[1:])]
+        *entries, potential, density = _sampled(sampler, range(start, stop), shape, parts)
         for total, own in zip(means, (potential, density)):
-            if np.size(own) > 1:
-                total[start : stop + 1] += _under_hats(np.broadcast_to(own, whole), parts)
+            if np.ndim(own):
+                total[start : stop + 1] += _under_hats(own, parts)
             else:
                 total[start:stop] = own
-        if any(np.size(entry) > 1 for entry in entries):
+        if any(map(np.ndim, entries)):
             tensors.append(_laminates([np.broadcast_to(entry, whole) for entry in entries], pattern, to_steps, parts))
     means[:, 0] += means[:, -1]
     if tensors:

@@ -70,10 +70,10 @@ class Box:
             kernel.recur(self.offsets, links, nodes, self.ends, factors[own], current, other, sums[own])
         return sums
 
-    def moments(self, noise: Array, count: int) -> Array:
-        """Their mean over white noise, times the root of a window, is the trace of T_n(H) under that window."""
+    def moments(self, load: Array, count: int) -> Array:
+        """If the load is noise of the variance density * window, their mean is the trace of T_n(H) under the window."""
         density = self.averages.density
-        sums = self._sums(noise / np.sqrt(density), density, count // 2)[:, : kernel.PLAIN]
+        sums = self._sums(load / density, density, count // 2)[:, : kernel.PLAIN]
         # T_2n = 2 T_n^2 - T_0, and T_(2n+1) = 2 T_(n+1) T_n - T_1.
         return (2 * sums - sums[0]).ravel()
 

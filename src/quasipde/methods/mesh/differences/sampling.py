@@ -37,26 +37,26 @@ _STANDARD_ERRORS = 3.5
 _FEWEST_BOXES = 4
 # At the default tolerance a box has so many vectors and so many nodes. A finer one needs more samples, so it has more.
 _USUAL_TOL = 5e-2
-_VECTORS_A_BOX = 4
-_MOST_VECTORS_A_BOX = 16
+_VECTORS_A_BOX = 8
+_VECTORS_FOR_A_DIFFERENCE = 2
 _FEWEST_NODES = 1 << 15
 _MOST_NODES_BY_CHOICE = 1 << 18
-# Samples along each axis of a cell, in one, two and three dimensions.
-_PARTS = 32, 4, 2
+# Samples along each axis of a cell, in one, two and three dimensions. A coefficient that jumps needs twice as many.
+_PARTS = 16, 3, 2
 # The longest link is three steps.
 _WALL = 3
 _FEWEST_NODES_AN_AXIS = 24
 # Shares of the tolerance: for the Chebyshev series, for the walls, and for the finest grid.
 _SERIES_SHARE = 0.01
 _WALL_SHARE = 0.1
-_GRID_SHARE = 0.6
+_GRID_SHARE = 0.45
 # Under the window sin^4, the share of the states that meet a wall is this times the dimension times (reach / side)^5.
 _EXPOSURE = 20 * math.pi**4
 # What a wall reflects mostly cancels. It changes their density by less than this share.
 _OF_A_REFLECTION = 0.1
 # In steps of single nodes, for each rank; this is some minutes. Sampling a point costs as much as so many.
 _MOST_WORK = 1.5e12
-_STEPS_A_SAMPLE = 200
+_STEPS_A_SAMPLE = 400
 _FIRST_ROUNDS_FORESEEN = 5
 _BYTES_A_NODE = 120
 _BYTES_A_NODE_AND_ENTRY = 32
@@ -81,15 +81,18 @@ class _Level(NamedTuple):
 class Sampling(ABC):
     """The mean of one quantity over boxes, on grids whose steps halve from level to level."""
 
-    runs_a_box: int
-
     def __init__(self, task: Task[SpectralProblem]) -> None:
         self.task, self.problem = task, task.problem
         self.step, self.levels = first_step(task.problem), list[_Level]()
+        self.parts = _PARTS[task.problem.dim - 1] * (1 if has_constant_coefficient(task.problem) else 2)
         self.at_probes = replace(task.problem, places=task.problem.probes)
 
     @abstractmethod
     def side(self, level: int) -> float: ...
+
+    @abstractmethod
+    def runs(self, level: int) -> float:
+        """The steps in a box, for each moment."""
 
     @abstractmethod
     def moments(self, boxes: list[Box], steps: list[float], counts: list[int], seed: list[int]) -> list[Array]:
@@ -115,7 +118,7 @@ class Sampling(ABC):
         problem, step = self.problem, self.step / 2**level
         high = 6 * problem.dim * problem.ranges.fastest / step**2 + problem.ranges.summit
         count = moments_needed(problem, (problem.ranges.bottom, high), problem.span[1], problem.width, self.task.tol)
-        each = self.runs_a_box * count + _STEPS_A_SAMPLE * _PARTS[problem.dim - 1] ** problem.dim
+        each = self.runs(level) * count + _STEPS_A_SAMPLE * self.parts**problem.dim
         return float(self._nodes(level)) ** problem.dim * each
 
     def _bytes(self, level: int) -> float:
@@ -124,7 +127,7 @@ class Sampling(ABC):
 
     def _box(self, origin: Array, step: float, nodes: int, wall: int) -> Box:
         dim = self.problem.dim
-        averages = on_grid(self.problem, origin, step * np.eye(dim), (nodes,) * dim, _PARTS[dim - 1])
+        averages = on_grid(self.problem, origin, step * np.eye(dim), (nodes,) * dim, self.parts)
         return Box(self.problem, averages, wall, self.task.tol)
 
     def _sample(self, level: int, number: int) -> list[Array]:
@@ -133,7 +136,7 @@ class Sampling(ABC):
         origin = np.random.default_rng([level, number]).uniform(0, 2 * np.pi, problem.torus.axes)
         boxes = [self._box(origin, step, nodes, 2 * _WALL - 1 if level else _WALL)]
         boxes += [self._box(origin, 2 * step, nodes // 2, _WALL)] if level else []
-        accuracy = _SERIES_SHARE * self.task.tol / 10
+        accuracy = _SERIES_SHARE * self.task.tol
         counts = [moments_needed(problem, box.interval, problem.span[1], problem.width, accuracy) for box in boxes]
         moments = self.moments(boxes, [step, 2 * step], counts, [level, number, 1])
         measures = [Measure.of_moments(sign * own, *box.interval) for sign, own, box in zip((1, -1), moments, boxes)]
@@ -157,7 +160,7 @@ class Sampling(ABC):
             for measure in map(Measure, arrays[::2], arrays[1::2]):
                 own.measures.append(measure._replace(weights=measure.weights.mean(axis=0)))
                 own.values.append(self.smoothed(measure))
-            task.log.iterate(self._nodes(level) ** self.problem.dim, self.runs_a_box * len(arrays[0]) * len(numbers))
+            task.log.iterate(self._nodes(level) ** self.problem.dim, round(self.runs(level) * len(arrays[0]) * len(numbers)))
 
     def _foresee(self) -> None:
         problem, task = self.problem, self.task
@@ -166,6 +169,11 @@ class Sampling(ABC):
         work = _FIRST_ROUNDS_FORESEEN * _FEWEST_BOXES * (self._work(0) + self._work(1)) / task.team.size
         if work > _MOST_WORK:
             raise too_fine(problem, work / _MOST_WORK, problem.dim + 1, "any reasonable time")
+
+    def _of_the_last_difference(self) -> float:
+        """The share that is left. The order is above 1.6, unless a state dies out in a barrier within one step."""
+        ranges, step = self.problem.ranges, self.step / 2 ** (len(self.levels) - 1)
+        return 0.5 if (ranges.summit - ranges.bottom) * step**2 < ranges.slowest else 1.0
 
     def refine(self, further_error: Callable[[], float]) -> tuple[float, str | None]:
         """The error, and why that is above the tolerance."""
@@ -178,13 +186,14 @@ class Sampling(ABC):
             means = [np.mean(own.values, axis=(0, 1)) for own in self.levels]
             scales = self.scales(np.sum(means, axis=0))
             variances = np.array([own.variance for own in self.levels]) / scales**2
-            of_the_grid, noise = np.abs(means[-1]) / scales, _STANDARD_ERRORS * np.sqrt(variances.sum(axis=0))
+            of_the_grid = self._of_the_last_difference() * np.abs(means[-1]) / scales
+            noise = _STANDARD_ERRORS * np.sqrt(variances.sum(axis=0))
             lasting = (_SERIES_SHARE + _WALL_SHARE) * task.tol + further_error()
             error = float((of_the_grid + noise).max()) + lasting
             task.log.note(self._nodes(len(self.levels) - 1) ** self.problem.dim, error)
             if error <= task.tol:
                 return error, None
-            if (of_the_grid - 2 * np.sqrt(variances[-1])).max() > _GRID_SHARE * task.tol:
+            if (of_the_grid - np.sqrt(variances[-1])).max() > _GRID_SHARE * task.tol:
                 level, count = len(self.levels), _FEWEST_BOXES
             else:
                 worst = variances.reshape(len(variances), -1).max(axis=1)
@@ -217,7 +226,7 @@ def _window(box: Box, step: float, margin: float, ramp: float) -> Array:
 
 
 def _on_coarser_grid(noise: Array) -> Array:
-    """White noise with the same long waves."""
+    """With the same long waves; white noise keeps its variance."""
     from scipy import fft
 
     half = len(noise) // 2
@@ -228,10 +237,12 @@ def _on_coarser_grid(noise: Array) -> Array:
 class SampledDensity(Sampling):
     """The density of states and the gaps. A smooth window keeps the walls out of the mean."""
 
-    def __init__(self, task: Task[SpectralProblem]) -> None:
-        super().__init__(task)
-        self.vectors = min(_MOST_VECTORS_A_BOX, round(_VECTORS_A_BOX * max(1.0, _USUAL_TOL / task.tol)))
-        self.runs_a_box = self.vectors // 2  # Each step gives two moments.
+    def _vectors(self, level: int) -> int:
+        usual = _VECTORS_FOR_A_DIFFERENCE if level else _VECTORS_A_BOX
+        return round(usual * min(2.0, max(1.0, _USUAL_TOL / self.task.tol)))
+
+    def runs(self, level: int) -> float:
+        return self._vectors(level) / 2  # Each step gives two moments.
 
     def side(self, level: int) -> float:
         problem, ranges = self.problem, self.problem.ranges
@@ -242,14 +253,12 @@ class SampledDensity(Sampling):
 
     def moments(self, boxes: list[Box], steps: list[float], counts: list[int], seed: list[int]) -> list[Array]:
         generator, found = np.random.default_rng(seed), [list[Array]() for _ in boxes]
-        roots = []
-        for box, step in zip(boxes, steps):
-            window = _window(box, step, 0, self.side(seed[0]) / 2)
-            roots.append(np.sqrt(window / (window.sum() * step**self.problem.dim)))
-        for _ in range(self.vectors):
-            noise = generator.standard_normal(boxes[0].shape)
-            for box, root, count, own in zip(boxes, roots, counts, found):
-                own.append(box.moments(root * (noise if box is boxes[0] else _on_coarser_grid(noise)), count))
+        window = _window(boxes[0], steps[0], 0, self.side(seed[0]) / 2)
+        deviations = np.sqrt(boxes[0].averages.density * window / (window.sum() * steps[0] ** self.problem.dim))
+        for _ in range(self._vectors(seed[0])):
+            load = deviations * generator.standard_normal(window.shape)
+            for box, count, own in zip(boxes, counts, found):
+                own.append(box.moments(load if box is boxes[0] else _on_coarser_grid(load), count))
         return list(map(np.array, found))
 
     def smoothed(self, measure: Measure) -> Array:
@@ -273,10 +282,11 @@ class SampledDensity(Sampling):
         step, top = self.step / 2**level, problem.span[1] + 2 * problem.width
         box = self._box(np.zeros(problem.torus.axes), step, self._nodes(level), _WALL)
         window = _window(box, step, 0, self.side(level) / 2)
-        noise = np.random.default_rng(0).standard_normal(box.shape) * np.sqrt(window / window.sum() / step**problem.dim)
+        deviations = np.sqrt(box.averages.density * window / (window.sum() * step**problem.dim))
+        load = deviations * np.random.default_rng(0).standard_normal(box.shape)
         for _ in range(_MOST_EXTENSIONS):  # A gap at the top of the range is followed upwards.
             count = moments_needed(problem, box.interval, top, problem.width / FINER, _GAP_ACCURACY)
-            measure = Measure.of_moments(box.moments(noise, count), *box.interval)
+            measure = Measure.of_moments(box.moments(load, count), *box.interval)
             ranges = empty_ranges(problem, measure, top)
             if not ranges or ranges[-1][1] < math.inf:
                 break
@@ -293,11 +303,14 @@ class SampledWaves(Sampling):
     def __init__(self, task: Task[SpectralProblem]) -> None:
         super().__init__(task)
         assert self.problem.wave_vectors is not None
-        self.vectors, self.runs_a_box = self.problem.wave_vectors, 2 * len(self.problem.wave_vectors)
+        self.vectors = self.problem.wave_vectors
         self.margin = self.problem.speed(1) * deviations_for(task.tol) / self.problem.width
 
     def side(self, level: int) -> float:
         return 3 * self.margin
+
+    def runs(self, level: int) -> float:
+        return 2 * len(self.vectors)
 
     def moments(self, boxes: list[Box], steps: list[float], counts: list[int], seed: list[int]) -> list[Array]:
         found = []
