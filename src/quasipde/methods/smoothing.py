@@ -5,7 +5,7 @@ makes it one, and the little that the image contributes within a few widths of 0
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ _MOST_TERMS = 5
 _NODES_OF_THE_FIT = 160
 _OF_THE_UNEXPLAINED = 10
 _VALUES_AT_ONCE = 1 << 21
+# Very many places are interpolated, to rounding, from so many in each width and so many around each.
+_NODES_A_WIDTH = 8
+_STENCIL = 16
 # Gaps are sought under a Gaussian this many times narrower.
 FINER = 4
 # A place is empty if its density is below this share of the usual one,
@@ -48,6 +51,16 @@ def too_fine(problem: SpectralProblem, excess: float, power: float, what: str) -
     return InputError(f"width = {problem.width:g} is too fine for {what}; a width of {enough:.2g} should do")
 
 
+def _interpolated(values: Array, places: Array) -> Array:
+    """By Lagrange's polynomials through the nearest of the values, which are at 0, 1, 2, ... along the last axis."""
+    first, nodes = places.astype(int) - (_STENCIL // 2 - 1), np.arange(_STENCIL)
+    distances, total = places - first - nodes[:, None], np.zeros(())
+    for node in nodes:
+        others = np.delete(nodes, node)
+        total = total + values[..., first + node] * distances[others].prod(axis=0) / np.prod(node - others, dtype=float)
+    return total
+
+
 class Measure(NamedTuple):
     """Weights at eigenvalues. Where `weights` has further axes in front, it is several measures."""
 
@@ -63,13 +76,27 @@ class Measure(NamedTuple):
         cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         return cls((high + low + (high - low) * cosines) / 2, fft.dct(moments, type=3) / count)
 
+    @classmethod
+    def together(cls, measures: Sequence["Measure"]) -> "Measure":
+        """Their sum. Those on the same eigenvalues share them."""
+        merged: dict[bytes, Measure] = {}
+        for own in measures:
+            key = own.eigenvalues.tobytes()
+            merged[key] = own._replace(weights=own.weights + merged[key].weights) if key in merged else own
+        return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*merged.values())))
+
     def _integrated(self, filters: Callable[[Array], Array], places: Array, width: float, by_frequency: bool) -> Array:
         """Of filters(place - own place). In frequency each state also counts at minus its own."""
+        step = width / _NODES_A_WIDTH
+        if len(places) > 2 * (np.ptp(places) / step + _STENCIL):
+            first = places.min() - step * _STENCIL / 2
+            nodes = first + step * np.arange(np.ptp(places) / step + _STENCIL + 2)
+            return _interpolated(self._integrated(filters, nodes, width, by_frequency), (places - first) / step)
         own = np.sqrt(self.eigenvalues.astype(complex)) if by_frequency else self.eigenvalues
         is_near = own.real < places.max() + REACH * width
         own, weights, parts = own[is_near], self.weights[..., is_near], []
         is_real = own.imag == 0
-        for part in np.array_split(places, 1 + len(places) * len(own) // _VALUES_AT_ONCE):
+        for part in np.array_split(places, min(len(places), 1 + len(places) * len(own) // _VALUES_AT_ONCE)):
             total = 0.0
             for chosen, where in ((is_real, own[is_real].real), (~is_real, own[~is_real])):
                 values = sum(filters(part - sign * where[:, None]) for sign in (1, -1)[: 1 + by_frequency])

@@ -8,6 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
+from numpy.typing import DTypeLike
 
 from .arrays import Array
 from .compiled import kernel
@@ -54,6 +55,13 @@ def aligned_zeros(rows: int, length: int, like: Array) -> Array:
     """A buffer that starts on a line of the cache, since a vector that straddles two costs two loads."""
     room = np.zeros(rows * length + width(like), like.dtype)
     start = -np.int64(room.ctypes.data) % VECTOR_BYTES // like.itemsize
+    return room[start : start + rows * length].reshape(rows, length)
+
+
+def zeros_on_a_line(rows: int, length: int, dtype: DTypeLike) -> Array:
+    """What `aligned_zeros` is within a kernel."""
+    room = np.zeros(rows * length + VECTOR_BYTES, dtype)
+    start = -room.ctypes.data % VECTOR_BYTES // room.itemsize
     return room[start : start + rows * length].reshape(rows, length)
 
 
@@ -142,6 +150,17 @@ def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
         return builder.call(function, arguments)
 
     return left(left, right, addend), generate
+
+
+@intrinsic
+def zero_above(typing: Any, vector: Any, sizes: Any, limits: Any) -> Any:
+    """The vector, with 0 in each lane whose size is above its limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        is_kept = builder.fcmp_ordered("<=", *arguments[1:])
+        return builder.select(is_kept, arguments[0], ir.Constant(arguments[0].type, None))
+
+    return vector(vector, sizes, limits), generate
 
 
 @intrinsic

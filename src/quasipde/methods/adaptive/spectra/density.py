@@ -1,8 +1,10 @@
 """The density of states and the gaps, from the integral over wave vectors."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,131 +16,168 @@ from ...task import Task
 from .medium import WaveMedium
 from .modes import Limits, ModeSet
 from .quadrature import Quadrature
-from .refinement import SERIES_SHARE, Refinement
+from .refinement import SERIES_SHARE, Level, Refinement
 
 _RINGS_IN_A_CUTOFF = 12
-# Outer rings that together hold this share of the tolerance are not computed again on larger sets.
-_SETTLED_SHARE = 0.05
-# Levels are compared at no more than this many of the places.
-_MOST_PROBES = 512
-# Gaps are first sought with one in so many wave vectors, which is enough to rule most of them out.
-_STRIDE = 12
+# Shares of the tolerance: for the quadrature, and for the rings that are not computed again on larger sets.
+_QUADRATURE_SHARE = 0.12
+_SETTLED_SHARE = 0.2
+# What is left of such a ring's error is taken to be this many times its last change.
+_CHANGES_TO_COME = 3
+# The first quadrature has this share of the distance that no wave can travel, and each further one this many times more.
+_FIRST_DISTANCE = 0.4
+_FURTHER = 1.2
 _GAP_ACCURACY = 3e-4
 _MOST_EXTENSIONS = 8
 
 
+class _Ring(NamedTuple):
+    """A ring of wave vectors on its last set: its measure, its values, and how far those moved in the last two steps."""
+
+    limits: Limits
+    measure: Measure
+    values: Array
+    changes: tuple[float, float]
+
+
 class Density(Refinement):
-    """The refinement of the density of states. Each ring of wave vectors keeps its own measure."""
+    """The refinement of the density of states. Outer rings of wave vectors weigh little, and settle on small sets."""
 
     def __init__(self, task: Task[SpectralProblem], medium: WaveMedium) -> None:
         super().__init__(task, medium)
-        problem = self.problem
-        speed = problem.speed(self.deviations) * np.linalg.norm(np.linalg.inv(medium.whitening), 2)
-        ring = self.first_cutoff() / _RINGS_IN_A_CUTOFF
-        self.quadrature = Quadrature(medium, speed * self.deviations / problem.width, ring)
+        speed = self.problem.speed(self.deviations) * np.linalg.norm(np.linalg.inv(medium.whitening), 2)
+        self.safe_distance = float(speed * self.deviations / self.problem.width)
+        self.of_the_quadrature = self.of_the_image = self.of_the_settled = 0.0
+        self.may_settle = False
+        self._use(self.safe_distance * (_FIRST_DISTANCE if self.reach_axes else 1))
+
+    def _use(self, distance: float) -> None:
+        self.distance, self.rings, self.settled = distance, dict[int, _Ring](), set[int]()
+        self.quadrature = Quadrature(self.medium, distance, self.first_cutoff() / _RINGS_IN_A_CUTOFF)
         self.points = cache(self.quadrature.points)
-        places = np.unique(problem.places)
-        self.probes = places[np.unique(np.linspace(0, len(places) - 1, _MOST_PROBES).astype(int))]
-        self.rings: dict[int, tuple[Measure, Array]] = {}
-        self.settled: set[int] = set()
-        self.of_the_image = self.of_the_settled = 0.0
+
+    def cutoff_is_settled(self, level: Level) -> Level:
+        """Waves are slower than their bound, so fewer wave vectors will do. Larger sets only scatter them more."""
+        values, before = level.values, math.inf
+        while self.distance < self.safe_distance:
+            coarser, distance = values, self.distance
+            self._use(min(self.safe_distance, _FURTHER * distance))
+            values = self.compute(level.modes)
+            change = self.relative(values - coarser, values)
+            # The error falls like a Gaussian in the distance, once it has begun to.
+            self.of_the_quadrature = change / 2 if change < before / 3 < math.inf else 2 * change
+            if self.of_the_quadrature <= _QUADRATURE_SHARE * self.task.tol:
+                break
+            before, self.of_the_quadrature = change, 0.0
+        self.may_settle = True
+        return Level(level.modes, values)
 
     def _open_rings(self, cutoff: float) -> list[int]:
         return [number for number in range(math.ceil(cutoff / self.quadrature.ring)) if number not in self.settled]
 
     def modes_for(self, limits: Limits) -> ModeSet:
-        radius = min(limits.cutoff, (1 + max(self._open_rings(limits.cutoff))) * self.quadrature.ring)
+        radius = (1 + max(self._open_rings(limits.cutoff))) * self.quadrature.ring
+        radius = min(limits.cutoff, radius) if self.may_settle else limits.cutoff
         return ModeSet(self.medium, self.kinetic, limits, radius, self.task.max_memory)
 
     def _moment_count(self, modes: ModeSet) -> int:
-        problem = self.problem
-        return moments_needed(
-            problem, modes.interval, problem.span[1], problem.width, SERIES_SHARE * self.task.tol / 10
-        )
+        problem, accuracy = self.problem, SERIES_SHARE * self.task.tol / 3
+        return moments_needed(problem, modes.interval, problem.span[1], problem.width, accuracy)
 
     def work(self, modes: ModeSet) -> float:
         radii = np.array(self._open_rings(modes.limits.cutoff)) * self.quadrature.ring
         count = sum(self.quadrature.count(own + self.quadrature.ring) - self.quadrature.count(own) for own in radii)
         return modes.work(math.ceil(count), self._moment_count(modes) / 2, self.dtype)
 
-    def _measure(self, modes: ModeSet, vectors: Array, weights: Array, count: int) -> Measure:
-        team, is_within = self.task.team, np.linalg.norm(vectors, axis=1) <= modes.limits.cutoff
-        own = np.array_split(np.flatnonzero(is_within), team.size)[team.rank]
-        moments = modes.moments(vectors[own], count, self.dtype, weights[own])[0][0] if len(own) else np.zeros(count)
-        self.task.log.iterate(modes.size, count // 2 * len(own))
-        return Measure.of_moments(team.sum(moments), *modes.interval)
+    def _moments(self, modes: ModeSet, groups: Sequence[tuple[Array, Array]], count: int) -> Array:
+        """A row for each group of wave vectors and weights."""
+        team, (vectors, weights) = self.task.team, map(np.concatenate, zip(*groups))
+        numbers = np.repeat(np.arange(len(groups)), [len(own[1]) for own in groups])
+        is_within = np.linalg.norm(vectors, axis=1) <= modes.limits.cutoff
+        own, moments = np.array_split(np.flatnonzero(is_within), team.size)[team.rank], np.zeros((len(groups), count))
+        if len(own):
+            shares = weights[own, None] * (numbers[own, None] == np.arange(len(groups)))
+            moments[:] = modes.moments(vectors[own], count, self.dtype, shares)[0]
+        return team.sum(moments)
 
     def compute(self, modes: ModeSet) -> Array:
         problem, numbers, count = self.problem, self._open_rings(modes.limits.cutoff), self._moment_count(modes)
-        measures = [self._measure(modes, *self.points(number), count) for number in numbers]
-        together = Measure(measures[0].eigenvalues, np.array([own.weights for own in measures]))
-        smoothed = together.smoothed(self.probes, problem.width, problem.by_frequency)
-        self.rings |= dict(zip(numbers, zip(measures, smoothed)))
-        values = np.sum([own for _, own in self.rings.values()], axis=0)
-        self._settle(modes, values)
-        of_the_image = without_mirror_image(replace(problem, places=self.probes), self._smoothed)[1]
+        groups, name = list(map(self.points, numbers)), ("rings", self.distance, modes.limits, numbers)
+        (moments,) = self.task.ledger.recall(name, lambda: [self._moments(modes, groups, count)])
+        self.task.log.iterate(modes.size, count // 2)
+        measure = Measure.of_moments(moments, *modes.interval)
+        smoothed = measure.smoothed(problem.probes, problem.width, problem.by_frequency)
+        values = smoothed.sum(axis=0) + sum(self.rings[number].values for number in self.settled)
+        scales = problem.scales(values)[:, None]
+        for number, weights, own in zip(numbers, measure.weights, smoothed):
+            changes = math.inf, math.inf
+            if self.may_settle:
+                before = self.rings[number]
+                changes = before.changes[1], float((np.abs(own - before.values) / scales).max())
+            self.rings[number] = _Ring(modes.limits, measure._replace(weights=weights), own, changes)
+        of_the_image = without_mirror_image(replace(problem, places=problem.probes), self._smoothed)[1]
         self.of_the_image = float(np.max(of_the_image / problem.scales(values)))
-        self.of_the_settled = sum(self.relative(self.rings[number][1], values) for number in self.settled)
+        self._settle(numbers)
         return values
 
-    def _settle(self, modes: ModeSet, values: Array) -> None:
-        """Only whole rings beyond all the states' own wave vectors."""
-        ring, room = self.quadrature.ring, _SETTLED_SHARE * self.task.tol
-        self.settled = set()
-        for number in sorted(self.rings, reverse=True):
-            if (number + 1) * ring <= modes.limits.cutoff:
-                room -= self.relative(self.rings[number][1], values)
-                if room < 0 or number * ring < math.sqrt(self.kinetic):
-                    break
-                self.settled.add(number)
+    def _settle(self, numbers: list[int]) -> None:
+        """From the outermost ring inwards."""
+        for number in reversed(numbers[1:]):
+            before, last = self.rings[number].changes
+            error = _CHANGES_TO_COME * max(last, before / 10)
+            # Each ring may take only a part of what is left, so that the larger ones find room later.
+            if not error <= (_SETTLED_SHARE * self.task.tol - self.of_the_settled) / 3:
+                break
+            self.settled.add(number)
+            self.of_the_settled += error
 
     def relative(self, change: Array, values: Array) -> float:
         return float((np.abs(change).max(axis=1) / self.problem.scales(values)).max())
 
     def further_error(self) -> float:
-        return super().further_error() + self.of_the_image + self.of_the_settled
+        return super().further_error() + self.of_the_quadrature + self.of_the_image + self.of_the_settled
+
+    def _by_limits(self) -> dict[Limits, list[int]]:
+        groups: dict[Limits, list[int]] = {}
+        for number, ring in self.rings.items():
+            groups.setdefault(ring.limits, []).append(number)
+        return groups
 
     def _smoothed(self, places: Array) -> Array:
-        by_level: dict[int, Measure] = {}
-        for measure, _ in self.rings.values():
-            key = hash(measure.eigenvalues.tobytes())
-            by_level[key] = measure._replace(
-                weights=measure.weights + (by_level[key].weights if key in by_level else 0)
-            )
-        return np.sum(
-            [own.smoothed(places, self.problem.width, self.problem.by_frequency) for own in by_level.values()], axis=0
-        )
+        total = Measure.together([ring.measure for ring in self.rings.values()])
+        return total.smoothed(places, self.problem.width, self.problem.by_frequency)
 
     def density(self) -> Array:
         return without_mirror_image(self.problem, self._smoothed)[0]
 
-    def gaps(self, limits: Limits) -> list[FoundGap]:
-        """A gap at the top of the range is followed upwards, with a larger cutoff."""
+    def gaps(self) -> list[FoundGap]:
+        """One dense ray of wave vectors rules most gaps out. A gap at the top of the range is followed upwards."""
         problem, top = self.problem, self.problem.span[1] + 2 * self.problem.width
         for _ in range(_MOST_EXTENSIONS):
-            for stride in (_STRIDE, 1):
-                measure, support = self._fine_measures(limits, top, stride)
-                if not (ranges := empty_ranges(problem, support, top)):
-                    return []
-            if ranges[-1][1] < math.inf:
+            ray = self._fine_measure(self.rings[0].limits, self._ray(top), top)
+            if not empty_ranges(problem, ray, top):
+                return []
+            groups = {limits: map(self.points, numbers) for limits, numbers in self._by_limits().items()}
+            points = {limits: tuple(map(np.concatenate, zip(*own))) for limits, own in groups.items()}
+            measure = Measure.together([self._fine_measure(*own, top) for own in points.items()])
+            ranges = empty_ranges(problem, Measure.together([measure, ray]), top)
+            if not ranges or ranges[-1][1] < math.inf:
                 break
             top += max(top - ranges[-1][0], 10 * problem.width)
         return with_counts(problem, measure, [own for own in ranges if own[1] < math.inf], self.task.tol)
 
-    def _fine_measures(self, limits: Limits, top: float, stride: int) -> tuple[Measure, Measure]:
-        """That of the quadrature; and that with a dense ray added, which fills the spaces between its wave vectors."""
-        problem, quadrature = self.problem, self.quadrature
+    def _ray(self, top: float) -> tuple[Array, Array]:
+        """In a direction with no symmetry, and with a small share of the weight of all wave vectors."""
+        dim, step = self.problem.dim, self.quadrature.step / FINER
+        radii = np.arange(step / 2, math.sqrt(self.problem.kinetic_energy(top, 2)), step)
+        direction = np.sqrt(np.arange(2, dim + 2) / np.arange(2, dim + 2).sum())
+        weights = radii ** (dim - 1) / np.sum(radii ** (dim - 1)) * self.problem.uniform_scales[1] / FINER
+        return radii[:, None] * direction, weights
+
+    def _fine_measure(self, limits: Limits, points: Sequence[Array], top: float) -> Measure:
+        problem, (vectors, weights) = self.problem, points
         growth = math.sqrt(max(1.0, problem.kinetic_energy(top, 2) / self.kinetic))
-        radius = growth * min(limits.cutoff, min(self.settled, default=math.inf) * quadrature.ring)
-        modes = ModeSet(
-            self.medium, self.kinetic, Limits(growth * limits.cutoff, limits.reach), radius, self.task.max_memory
-        )
-        vectors, weights = map(np.concatenate, zip(*map(self.points, range(math.ceil(radius / quadrature.ring)))))
-        chosen = np.flatnonzero(np.linalg.norm(vectors, axis=1) <= radius)[::stride]
+        limits, radius = limits._replace(cutoff=growth * limits.cutoff), np.linalg.norm(vectors, axis=1).max(initial=0)
+        modes = ModeSet(self.medium, self.kinetic, limits, radius, self.task.max_memory)
         count = moments_needed(problem, modes.interval, top, problem.width / FINER, _GAP_ACCURACY)
-        measure = self._measure(modes, vectors[chosen], stride * weights[chosen], count)
-        radii = np.arange(0.5, radius * FINER / quadrature.step) * quadrature.step / FINER
-        direction = np.sqrt(np.arange(2, problem.dim + 2) / np.arange(2, problem.dim + 2).sum())
-        shells = radii ** (problem.dim - 1) / np.sum(radii ** (problem.dim - 1)) * weights.sum()
-        ray = self._measure(modes, radii[:, None] * direction, shells / FINER, count)
-        return measure, measure._replace(weights=measure.weights + ray.weights)
+        return Measure.of_moments(self._moments(modes, [(vectors, weights)], count)[0], *modes.interval)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ....runtime.arrays import Array
-from ....runtime.simd import VECTOR_BYTES
+from ....runtime.simd import VECTOR_BYTES, zeros_on_a_line
 from ....runtime.threads import in_parallel
 from ..packing import OutOfRoom
 from . import kernel
@@ -23,6 +23,8 @@ _GENERATING_TERMS = 32
 _BYTES_A_MODE = 400
 _BYTES_A_LINK = 24
 _NO_DISTANCE = 1e-9
+# The kernel must keep every mode that it starts from, whatever its rounding.
+_JUST_WITHIN = 1 - 1e-5
 
 
 class Limits(NamedTuple):
@@ -63,6 +65,7 @@ class ModeSet:
         if has_halo:
             self.indices = np.concatenate([self.indices, self._new(self.indices, medium.indices, self.indices)])
         self.waves = self.indices @ medium.projection.T
+        self._squares = np.einsum("ij,ij->i", self.waves, self.waves)
 
     def _new(self, front: Array, steps: Array, known: Array) -> Array:
         if len(front) * len(steps) > 8 * self._most:
@@ -90,16 +93,25 @@ class ModeSet:
                 raise OutOfRoom
         return np.concatenate(shells)
 
+    @cached_property
+    def _sorted_keys(self) -> tuple[Array, Array]:
+        keys = self.indices @ self._probe
+        order = np.argsort(keys)
+        return keys[order], order
+
     def _places(self, keys: Array) -> Array:
         """Of the modes with these keys; past the last, if there is no such mode."""
-        own = self.indices @ self._probe
-        order = np.argsort(own)
-        found = order[np.searchsorted(own[order], keys) % len(own)]
-        return np.where(own[found] == keys, found, len(own)).astype(np.int32)
+        own, order = self._sorted_keys
+        found = np.searchsorted(own, keys) % len(own)
+        return np.where(own[found] == keys, order[found], len(own)).astype(np.int32)
 
     @cached_property
     def _neighbours(self) -> Array:
-        return self._places((self.indices @ self._probe)[:, None] - self.medium.indices[self.terms] @ self._probe)
+        # A search is much faster for keys that are in order, and a step keeps that order but for one wrap.
+        (keys, order), steps = self._sorted_keys, self.medium.indices[self.terms] @ self._probe
+        neighbours = np.empty((len(keys), len(steps)), dtype=np.int32)
+        neighbours[order] = self._places(keys - steps[:, None]).T
+        return neighbours
 
     @cached_property
     def interval(self) -> tuple[float, float]:
@@ -131,71 +143,69 @@ class ModeSet:
             [np.hstack([couplings.real, -couplings.imag]), np.hstack([couplings.imag, couplings.real])], dtype
         )
 
+    def _rows_for(self, batch: Array) -> Array:
+        """The modes that some of these wave vectors keep, or are coupled to."""
+        farthest, centre = self.limits.cutoff + self.longest_term * self.has_halo, batch.mean(axis=0)
+        radius = np.linalg.norm(batch - centre, axis=1).max()
+        squares = self._squares + self.waves @ (2 * centre) + centre @ centre
+        is_needed = squares <= max(0.0, farthest - radius) ** 2 - (radius > farthest)
+        doubtful = np.flatnonzero(~is_needed & (squares <= (farthest + radius) ** 2))
+        least = (2 * batch @ self.waves[doubtful].T + (batch**2).sum(axis=1, keepdims=True)).min(axis=0)
+        is_needed[doubtful] = self._squares[doubtful] + least <= farthest**2
+        return np.flatnonzero(is_needed)
+
     def _sums(self, batch: Array, steps: int, weights: Array, from_start: bool) -> Array:
         """steps x `kernel.SUMS` x lanes."""
-        medium, cutoff, (low, high) = self.medium, self.limits.cutoff, self.interval
-        parts, dtype, lanes = len(weights), weights.dtype, len(batch)
-        centre = batch.mean(axis=0)
-        farthest = cutoff + self.longest_term * self.has_halo
-        near = np.flatnonzero(
-            np.linalg.norm(self.waves + centre, axis=1) <= farthest + np.linalg.norm(batch - centre, axis=1).max()
-        )
-        own_waves = self.waves[near]
-        squares = (own_waves**2).sum(axis=1)[:, None] + 2 * own_waves @ batch.T + (batch**2).sum(axis=1)
-        is_needed = squares.min(axis=1) <= farthest**2
-        rows, squares = near[is_needed], squares[is_needed]
-        places = np.full(len(self.indices) + 1, len(rows), dtype=np.int64)
+        medium, (low, high), rows = self.medium, self.interval, self._rows_for(batch)
+        (parts, kinds, _), dtype, (lanes, dim) = weights.shape, weights.dtype, batch.shape
+        places = np.full(len(self.indices) + 1, len(rows), dtype=np.int32)
         places[rows] = np.arange(len(rows))
-        offsets = places[self._neighbours[rows]] * (parts * lanes)
-        offsets = np.hstack([offsets + part * lanes for part in range(parts)]).astype(np.int32).repeat(parts, axis=0)
-
-        def zeros(count: int) -> Array:
-            room = np.zeros((count + 1) * lanes, dtype)
-            first = -room.ctypes.data % VECTOR_BYTES // room.itemsize  # A vector then lies in one line of the cache.
-            return room[first : first + count * lanes].reshape(count, lanes)
-
-        own = zeros(len(rows) * parts * (kernel.FIRST_FEATURE + weights.shape[1] - 1)).reshape(
-            len(rows), parts, -1, lanes
-        )
-        own[:, :, kernel.DIAGONAL] = ((squares + medium.mean - (high + low) / 2) * 4 / (high - low))[:, None]
-        own[:, :, kernel.MASK] = (squares <= cutoff**2)[:, None]
-        if weights.shape[1] > 1:
-            own[:, :, kernel.FIRST_FEATURE :] = medium.features(self.waves[rows, None] + batch).swapaxes(1, 2)[:, None]
-        current, other = zeros((len(rows) + 1) * parts), zeros((len(rows) + 1) * parts)
-        start = np.zeros(len(rows) + 1, dtype=complex)
-        if from_start:
-            start[places[self._places(medium.start.indices @ self._probe)]] = medium.start.amplitudes
-        else:
-            start[places[0]] = 1
-        for part, values in enumerate((start.real, start.imag)[:parts]):
-            current[part:-parts:parts] = values[:-1, None] * own[:, 0, kernel.MASK]
+        offsets = (places * (parts * lanes))[self._neighbours[rows]]
+        if parts > 1:
+            offsets = np.hstack([offsets, offsets + lanes]).repeat(parts, axis=0)
+        scale, shift = 4 / (high - low), medium.mean - (high + low) / 2
+        of_rows = np.zeros((len(rows), kernel.PARTS_OF_THE_DIAGONAL), dtype)
+        of_rows[:, 0], of_rows[:, 1 : 1 + dim] = scale * (self._squares[rows] + shift), 2 * scale * self.waves[rows]
+        of_lanes = np.zeros((kernel.PARTS_OF_THE_DIAGONAL, lanes), dtype)
+        of_lanes[0], of_lanes[1 : 1 + dim] = scale * (batch**2).sum(axis=1), batch.T
+        features = zeros_on_a_line(len(offsets) * (kinds - 1), lanes, dtype)
+        if kinds > 1:
+            own = medium.features(self.waves[rows, None] + batch).swapaxes(1, 2)
+            features.reshape(len(rows), parts, -1, lanes)[:] = own[:, None]
+        current, other = (zeros_on_a_line((len(rows) + 1) * parts, lanes, dtype) for _ in range(2))
+        modes = self._places(medium.start.indices @ self._probe) if from_start else np.zeros(1, dtype=int)
+        amplitudes = medium.start.amplitudes if from_start else np.ones(1)
+        is_kept = places[modes] < len(rows)
+        modes, amplitudes = modes[is_kept], amplitudes[is_kept]
+        is_within = np.linalg.norm(self.waves[modes, None] + batch, axis=2) < self.limits.cutoff * _JUST_WITHIN
+        for part, values in enumerate((amplitudes.real, amplitudes.imag)[:parts]):
+            current[parts * places[modes] + part] = values[:, None] * is_within
         sums, inner = np.zeros((steps, kernel.SUMS, lanes), dtype), parts * int(np.searchsorted(rows, self.inner))
-        halves = np.array([0, 0.5, 1], dtype)
-        kernel.recur(offsets, weights, own.reshape(len(offsets), -1, lanes), inner, current, other, halves, sums)
+        numbers = np.array([0, 0.5, 1, scale * (self.limits.cutoff**2 + shift)], dtype)
+        of_rows = of_rows.repeat(parts, axis=0)
+        kernel.recur(offsets, weights, features, of_rows, of_lanes, numbers, inner, current, other, sums)
         return sums
 
     def moments(
         self, wave_vectors: Array, count: int, dtype: DTypeLike, weights: Array | None = None
     ) -> tuple[Array, Array]:
-        """The sum of the moments of the zero mode under these `weights`; without any, those of each plane wave.
+        """The moments of the zero mode, summed under each column of `weights`; without any, those of each plane wave.
 
         For plane waves, also the squares that leave the set at each step, by its cutoff and by its reach.
         """
-        lanes, (low, high) = lanes_of(dtype), self.interval
-        couplings, total = self._weights(4 / (high - low), dtype), len(wave_vectors)
-        padded = np.pad(wave_vectors, [(0, -total % lanes), (0, 0)], mode="edge").reshape(
-            -1, lanes, wave_vectors.shape[1]
-        )
-        shares = None if weights is None else np.pad(weights, (0, -total % lanes)).reshape(-1, lanes)
+        lanes, (low, high), total = lanes_of(dtype), self.interval, len(wave_vectors)
+        couplings, padding = self._weights(4 / (high - low), dtype), [(0, -total % lanes), (0, 0)]
+        batches = np.pad(wave_vectors, padding, mode="edge").reshape(-1, lanes, wave_vectors.shape[1])
+        shares = None if weights is None else np.pad(weights, padding).reshape(len(batches), lanes, -1)
         assert self._neighbours.ndim == 2  # Made here, and not by every thread.
 
         def of_batches(first: int, last: int) -> Array:
-            each = (self._sums(padded[number], count // 2, couplings, shares is None) for number in range(first, last))
+            each = (self._sums(batch, count // 2, couplings, shares is None) for batch in batches[first:last])
             if shares is None:
                 return np.concatenate(list(each), axis=2).astype(float)
-            return np.asarray(sum(sums @ shares[number] for number, sums in enumerate(each, first)))[..., None]
+            return np.asarray(sum(np.tensordot(sums, own, 1) for sums, own in zip(each, shares[first:last])))
 
-        parts = in_parallel(of_batches, len(padded), 8 * self.work(total, count / 2, dtype))
+        parts = in_parallel(of_batches, len(batches), self.work(total, count / 2, dtype))
         sums = np.concatenate(parts, axis=2)[..., :total] if shares is None else np.sum(parts, axis=0)
         # T_2n = 2 T_n^2 - T_0, and T_(2n+1) = 2 T_(n+1) T_n - T_1.
         moments = (2 * sums[:, : kernel.BEYOND_CUTOFF] - sums[0, : kernel.BEYOND_CUTOFF]).reshape(count, -1).T

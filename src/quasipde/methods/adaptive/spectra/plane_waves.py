@@ -66,9 +66,13 @@ class PlaneWaves(Refinement):
     def _values_and_leaks(self, modes: ModeSet) -> tuple[Array, Array]:
         team, count = self.task.team, self._moment_count(modes)
         own = np.array_split(self.vectors, team.size)[team.rank]
-        found = team.allgather(modes.moments(own, count, self.dtype) if len(own) else None)
-        moments, leaks = map(np.concatenate, zip(*filter(None, found)))
-        self.task.log.iterate(modes.size, count // 2 * len(own))
+
+        def shared() -> list[Array]:
+            found = team.allgather(modes.moments(own, count, self.dtype) if len(own) else None)
+            return list(map(np.concatenate, zip(*filter(None, found))))
+
+        moments, leaks = self.task.ledger.recall(("plane waves", modes.limits, modes.has_halo), shared)
+        self.task.log.iterate(modes.size, count // 2)
         values, of_the_image = spectral_functions(self.problem, Measure.of_moments(moments, *modes.interval))
         self.of_the_image = of_the_image / self.problem.spectral_scale(values)
         return values, leaks

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,14 @@ from .modes import Limits, ModeSet, reach_metric
 # Shares of the tolerance: for the medium's series, and for each of the Chebyshev series and the quadrature.
 _MEDIUM_SHARE = 0.1
 SERIES_SHARE = 0.03
-_FIRST_REACH = 2.5
-_GROWTH = Limits(cutoff=1.12, reach=1.25)
+_CUTOFF_SHARE = 0.3
+_FIRST_REACH = 4.0
+_GROWTH = Limits(cutoff=1.06, reach=1.08)
 # A larger set must have this many times the modes, or its change would say nothing.
-_MORE_MODES = 1.15
+_MORE_MODES = Limits(cutoff=1.2, reach=1.4)
+_CUTOFF, _REACH = range(2)
 # The changes are taken to fall geometrically, no faster than by the first ratio. Above the second they do not fall.
-_LEAST_RATIO = 0.5
+_LEAST_RATIO = 1 / 3
 _STALLED_RATIO = 0.9
 # In products of vectors for each rank, which is some minutes. A run is foreseen to take this many of its first level.
 MOST_WORK = 1e12
@@ -56,7 +59,8 @@ class Refinement(ABC):
         self.deviations = deviations_for(SERIES_SHARE * task.tol)
         self.kinetic = self.problem.kinetic_energy(self.problem.span[1], self.deviations)
         self.dtype: type[np.floating] = np.float32 if task.tol >= _LEAST_SINGLE_TOL else np.float64
-        self.has_reach = bool(reach_metric(medium, self.kinetic).any())
+        metric = reach_metric(medium, self.kinetic)
+        self.reach_axes = int(np.linalg.matrix_rank(metric, 1e-9 * np.abs(metric).max())) if metric.any() else 0
 
     @abstractmethod
     def modes_for(self, limits: Limits) -> ModeSet: ...
@@ -88,37 +92,27 @@ class Refinement(ABC):
             max(math.sqrt(self.kinetic / min(1.0, math.sqrt(softest))), math.sqrt(self.kinetic) / 2 + longest) * 1.001
         )
 
+    def cutoff_is_settled(self, level: Level) -> Level:
+        """The level from which the reach is to grow."""
+        return level
+
     def _larger(self, modes: ModeSet, which: int) -> ModeSet:
         limits = list(modes.limits)
+        # The modes go as this power of the limit, so most of the growth needs no trial.
+        power = self.problem.dim if which == _CUTOFF else self.reach_axes
+        limits[which] *= _MORE_MODES[which] ** (1 / power)
         for _ in range(_MOST_LEVELS):
-            limits[which] *= _GROWTH[which]
             larger = self.modes_for(Limits(*limits))
-            if larger.size >= _MORE_MODES * modes.size:
+            if larger.size >= _MORE_MODES[which] ** 0.7 * modes.size:
                 break
+            limits[which] *= _GROWTH[which]
         return larger
 
-    def run(self) -> tuple[Level, float, str | None]:
-        """The last level, its error, and why that is above the tolerance."""
-        task = self.task
-        try:
-            modes = self.modes_for(Limits(self.first_cutoff(), _FIRST_REACH))
-        except OutOfRoom:
-            raise InputError("not even the fewest modes of this spectrum fit in max_memory; raise it") from None
-        foreseen = self.work(modes) * (_LEVELS_FORESEEN if len(self.medium.indices) else 1) / task.team.size
-        if foreseen > MOST_WORK:
-            raise too_fine(self.problem, foreseen / MOST_WORK, self.problem.dim + 1, "any reasonable time")
-        level = Level(modes, self.compute(modes))
-        changes: list[list[float]] = [[], []]
-        errors = [math.inf if len(self.medium.indices) else 0.0, math.inf if self.has_reach else 0.0]
+    def _grown(self, level: Level, which: int, is_enough: Callable[[float], bool]) -> tuple[Level, float, str | None]:
+        """The first level whose error from this limit is small enough; or the last, and why there are no more."""
+        task, changes, error = self.task, [], math.inf
+        rounding = ROUNDINGS * float(np.finfo(self.dtype).eps)
         for _ in range(_MOST_LEVELS):
-            error = sum(errors) + self.further_error()
-            task.log.note(level.modes.size, error)
-            if error <= task.tol:
-                return level, error, None
-            if self.further_error() > max(task.tol, sum(errors)):
-                return level, error, self.lasting_cause()
-            # Until both have been tried twice, they take turns.
-            which = int((errors[1], -len(changes[1])) > (errors[0], -len(changes[0])))
             try:
                 modes = self._larger(level.modes, which)
             except OutOfRoom:
@@ -126,9 +120,42 @@ class Refinement(ABC):
             if self.work(modes) / task.team.size > MOST_WORK:
                 return level, error, "more modes would take too long; raise width or tol"
             before, level = level, Level(modes, self.compute(modes))
-            changes[which].append(self.relative(level.values - before.values, level.values))
-            errors[which] = _remainder(changes[which], ROUNDINGS * float(np.finfo(self.dtype).eps))
+            changes.append(self.relative(level.values - before.values, level.values))
+            error = _remainder(changes, rounding)
+            task.log.note(modes.size, error + self.further_error())
+            if which == _CUTOFF and self.reach_axes and is_enough(error + changes[-1]):
+                return before, error + changes[-1], None  # The smaller set is then cheaper to grow.
+            if is_enough(error) or error < rounding:
+                return level, error, None
         return level, error, "more modes do not make the spectrum settle; raise width or tol"
+
+    def run(self) -> tuple[Level, float, str | None]:
+        """The last level, its error, and why that is above the tolerance.
+
+        What the cutoff leaves out is local, and a short reach shows it. So that is settled first, while sets are small.
+        """
+        task, has_terms = self.task, bool(len(self.medium.indices))
+        try:
+            modes = self.modes_for(Limits(self.first_cutoff(), _FIRST_REACH))
+        except OutOfRoom:
+            raise InputError("not even the fewest modes of this spectrum fit in max_memory; raise it") from None
+        if (excess := self.work(modes) * (_LEVELS_FORESEEN if has_terms else 1) / task.team.size / MOST_WORK) > 1:
+            raise too_fine(self.problem, excess, self.problem.dim + 1, "any reasonable time")
+        level, error, failure = Level(modes, self.compute(modes)), 0.0, None
+        if has_terms:
+            share = _CUTOFF_SHARE if self.reach_axes else 2 * _CUTOFF_SHARE
+            level, error, failure = self._grown(level, _CUTOFF, lambda own: own <= share * task.tol)
+        if self.reach_axes and not failure:
+
+            def is_enough(own: float) -> bool:
+                return own <= max(task.tol - error - self.further_error(), task.tol / 10)
+
+            level, of_the_reach, failure = self._grown(self.cutoff_is_settled(level), _REACH, is_enough)
+            error += of_the_reach
+        elif self.reach_axes:
+            error = math.inf
+        error += self.further_error()
+        return level, error, None if error <= task.tol else failure or self.lasting_cause()
 
     def lasting_cause(self) -> str:
         if self.problem.by_frequency and self.problem.span[0] < self.deviations * self.problem.width:

@@ -1,7 +1,5 @@
 """One run: the density of states, and any spectral function."""
 
-from functools import partial
-
 from ....physics.core.spectral_problem import SpectralProblem
 from ....runtime.deferred import Deferred
 from ...outcome import Measured
@@ -17,8 +15,8 @@ def measure_on_modes(task: Task[SpectralProblem]) -> Measured:
         density = Density(task, medium)
         level, outcome.error, outcome.failure = density.run()
         outcome.density, outcome.modes = density.density(), level.modes.size
-        outcome.gaps = Deferred(partial(density.gaps, level.modes.limits))
-        if task.team.size > 1:  # It takes all ranks, and only one of them may ask.
+        outcome.gaps = Deferred(density.gaps)
+        if task.team.size > 1 and task.problem.dim > 1:  # It takes all ranks, and only one of them may ask.
             outcome.gaps = Deferred.known(outcome.gaps.value)
     if task.problem.wave_vectors is not None:
         waves = PlaneWaves(task, medium)

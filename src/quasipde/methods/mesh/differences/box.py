@@ -7,7 +7,7 @@ import numpy as np
 
 from ....physics.core.spectral_problem import SpectralProblem
 from ....runtime.arrays import Array
-from ....runtime.simd import VECTOR_BYTES
+from ....runtime.simd import zeros_on_a_line
 from . import kernel
 from .averages import Averages
 from .stencil import links_of, row_sums
@@ -41,12 +41,10 @@ class Box:
         return low - margin, float(((kinetic + potential) / density).max()) + margin
 
     def _flat(self, fields: list[Array], dtype: type[np.floating], has_walls: bool = True) -> Array:
-        """A row for each field, with zeros at its ends, that starts on a line of the cache."""
+        """A row for each field, with zeros at its ends."""
         nodes = math.prod(self.shape)
         size = 2 * self.ends + kernel.BLOCK * math.ceil(nodes / kernel.BLOCK)
-        room = np.zeros(len(fields) * size + VECTOR_BYTES, dtype)
-        first = -room.ctypes.data % VECTOR_BYTES // room.itemsize
-        rows = room[first : first + len(fields) * size].reshape(len(fields), size)
+        rows = zeros_on_a_line(len(fields), size, dtype)
         for row, field in zip(rows, fields):
             own = row[self.ends : self.ends + nodes].reshape(self.shape)
             own[...] = field

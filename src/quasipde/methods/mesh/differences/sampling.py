@@ -212,8 +212,8 @@ class Sampling(ABC):
 
     @property
     def measure(self) -> Measure:
-        parts = [(own.eigenvalues, own.weights / len(level.measures)) for level in self.levels for own in level.measures]
-        return Measure(*(np.concatenate(own, axis=-1) for own in zip(*parts)))
+        shares = [(own, 1 / len(level.measures)) for level in self.levels for own in level.measures]
+        return Measure.together([own._replace(weights=share * own.weights) for own, share in shares])
 
 
 def _window(box: Box, step: float, margin: float, ramp: float) -> Array:
