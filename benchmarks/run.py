@@ -12,6 +12,7 @@ import outlook
 import ranks
 import scaling
 import sharp
+import spectra
 import speed
 import symmetry
 import voxels
@@ -35,6 +36,8 @@ SECTIONS = {
     "sharp": sharp.reference_cases,
     "estimates": sharp.estimates,
     "outlook": outlook.against_baselines,
+    "spectra": spectra.against_baseline,
+    "spectra-estimates": spectra.estimates,
     "symmetry": symmetry.against_no_symmetry,
     "start-up": speed.start_up,
     "profile": speed.profile,

@@ -65,7 +65,7 @@ class Density(Refinement):
             values = self.compute(level.modes)
             change = self.relative(values - coarser, values)
             # The error falls like a Gaussian in the distance, once it has begun to.
-            self.of_the_quadrature = change / 2 if change < before / 3 < math.inf else 2 * change
+            self.of_the_quadrature = change * (min(2.0, 3 * change / before) if 0 < before < math.inf else 2.0)
             if self.of_the_quadrature <= _QUADRATURE_SHARE * self.task.tol:
                 break
             before, self.of_the_quadrature = change, 0.0
