@@ -387,3 +387,19 @@ def test_the_command_shares_a_volume(command, tmp_path):
     assert "not distributed" not in done.stderr
     assert qp.load(tmp_path / "r.nc").method == "mesh"
     np.testing.assert_allclose(json.loads(done.stdout)["tensor"], np.diag([40 / 31, 3.25, 3.25]), atol=1e-6)
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_ranks_share_a_spectrum(tmp_path):
+    cases = [("Adaptive", f"({OCTAGONAL})/3"), ("Mesh", "cos(x) + cos(sqrt(2)*x)"), ("Mesh", "sign(cos(x) + cos(y))")]
+    script = f"""
+for name, potential in {cases!r}:
+    results = [
+        qp.spectrum(potential, [0, 1], width=0.3, method=getattr(qp, name)(comm=own), tol=0.02) for own in (comm, None)
+    ]
+    assert np.allclose(results[0].dos, results[1].dos, rtol=1e-4) and results[0].gaps == results[1].gaps
+print("agreed")
+"""
+    done = on_ranks(2, script, tmp_path)
+    assert done.stdout.count("agreed") == 2, done.stderr

@@ -49,7 +49,8 @@ class RealAxis:
         stretch, (low, high) = self.stretch, np.sort(self._eigenvalues(np.array([places.min(), places.max()])))
         interval = min(low, stretch.interval[0]), max(high, stretch.interval[1])
         parts = math.ceil(stretch.parts * max(1.0, stretch.step / longest_step(self.problem, *interval)))
-        return replace(stretch, interval=interval, parts=parts, blocks=2 * math.ceil(min(blocks, _MOST_BLOCKS) / 2))
+        blocks = min(1 << math.ceil(math.log2(blocks)), _MOST_BLOCKS)  # Lengths then share their chunks.
+        return replace(stretch, interval=interval, parts=parts, blocks=blocks)
 
     def _counts(self, stretch: Stretch, places: Array) -> Array:
         eigenvalues = self._eigenvalues(places).ravel()
@@ -146,8 +147,8 @@ class RealAxis:
 
     def _with_counts(self, stretch: Stretch, edges: Array) -> list[FoundGap]:
         eigenvalues = self._eigenvalues(edges.mean(axis=1))
-        stretch = replace(stretch, blocks=max(stretch.blocks, _BLOCKS_FOR_A_COUNT))
-        origins = random_angles(_LINES_FOR_A_COUNT, self.problem.torus.axes, seed=1)
+        stretch = replace(stretch, blocks=max(min(stretch.blocks, 4 * _BLOCKS_FOR_A_COUNT), _BLOCKS_FOR_A_COUNT))
+        origins = random_angles(_LINES_FOR_A_COUNT, self.problem.torus.axes, )
         rates = np.array([replace(stretch, origin=origin).carry(eigenvalues, Log()).rates for origin in origins])
         counts = -rates.imag / np.pi
         means = counts[:, 0].mean(axis=0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from ....runtime.arrays import Array
 from ....runtime.threads import in_parallel
 from ...task import Log
 from ..enclosures.compiler import NotProvable, compiled
-from ..enclosures.lines import START, cut_intervals
+from ..enclosures.lines import START, Intervals, cut_intervals
 from . import kernel
 
 # A step turns the solution by at most this angle, so that no half turn goes uncounted.
@@ -32,6 +32,8 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _MOST_PIECES_A_STEP = 200
 _FINENESS = 1e-14
 _WORK_A_STEP = 100
+_WORK_A_CUT = 10_000
+_MOST_KNOWN_CHUNKS = 128
 
 Matrices = tuple[Array, Array, Array]
 
@@ -91,6 +93,7 @@ class Stretch:
     """`blocks` blocks of the medium, from the torus point `origin` on, for eigenvalues about `interval`.
 
     Each block has `STEPS_A_BLOCK` steps of length `step`, which are then divided into `parts`, and cut at any jumps.
+    Finding those is slow, so stretches that are made from one another share what they have found.
     """
 
     problem: SpectralProblem
@@ -100,6 +103,7 @@ class Stretch:
     blocks: int
     sharpness: float
     parts: int = 1
+    _known_cuts: dict[tuple[bytes, float, int], Array] = field(default_factory=dict)
 
     @property
     def length(self) -> float:
@@ -126,8 +130,12 @@ class Stretch:
             turns = np.column_stack([length * line.rates, 0 * line.rates]) / (2 * np.pi)
             program = compiled(nodes, None, turns, line.origin / (2 * np.pi), 1.0)
             ends = np.column_stack([ticks[:-1], ticks[1:], np.zeros((len(ticks) - 1, 2))]) / length
-            if pieces := cut_intervals(program, ends, _MOST_PIECES_A_STEP * len(ends), _FINENESS):
-                return length * pieces.ends[:, START]
+
+            def cut(start: int, stop: int) -> Intervals | None:
+                return cut_intervals(program, ends[start:stop], _MOST_PIECES_A_STEP * (stop - start), _FINENESS)
+
+            if all(found := in_parallel(cut, len(ends), _WORK_A_CUT * len(ends))):
+                return length * np.concatenate([pieces.ends[:, START] for pieces in filter(None, found)])
         return np.concatenate([tabulate(node, line, (0, length), _FINENESS, [node]).breaks for node in nodes])
 
     def _chunk(self, first: int) -> _Chunk:
@@ -136,7 +144,9 @@ class Stretch:
         line, each = Line(self.origin + np.array(start), self._rates), STEPS_A_BLOCK * self.parts
         ticks = cuts = self.step / self.parts * np.arange(count * each + 1)
         if problem.jumps or problem.kinks:
-            found = self._cuts(line, ticks[:: self.parts])
+            if (found := self._known_cuts.get(key := (line.origin.tobytes(), self.step, count))) is None:
+                found = self._cuts(line, ticks[:: self.parts])
+                self._known_cuts.update({key: found} if len(self._known_cuts) < _MOST_KNOWN_CHUNKS else {})
             distances = np.abs(found - ticks[np.rint(found / ticks[1]).astype(int)])
             cuts = np.union1d(ticks, found[distances > _FINENESS * ticks[-1]])
         lengths = np.diff(cuts)
