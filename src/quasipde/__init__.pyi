@@ -5,7 +5,7 @@ from .jobs.heat import heat
 from .jobs.homogenize import Homogenization, homogenize
 from .jobs.homogenize_nonlinear import Response, homogenize_nonlinear
 from .jobs.schrodinger import schrodinger
-from .jobs.solve import Solution, solve
+from .jobs.solve import Solution, solve, source_for
 from .jobs.wave import wave
 from .methods.adaptive import Adaptive
 from .methods.collocation import Collocation
@@ -14,7 +14,6 @@ from .paper.compressed import Compressed
 from .paper.filtered import Filtered
 from .paper.periodic import Periodic
 from .physics.equations.elastic import Elastic
-from .physics.posing.linear import source_for
 from .results.result import Result
 from .runner.loading import load
 from .runner.sweep import sweep

@@ -157,17 +157,6 @@ def test_a_nonlinear_law_resumes_from_any_grid_and_any_step(size):
     assert work < whole_work / 2
 
 
-@pytest.mark.parametrize(
-    ("method", "pose"),
-    [(qp.Collocation(), law), (qp.Collocation(), lambda: in_time("wave")), (qp.Adaptive(), lambda: in_time("wave"))],
-)
-def test_a_state_saved_at_another_tolerance_is_ignored(method, pose):
-    problem, checkpoint = pose(), InMemory()
-    run(method, problem, 1e-3, checkpoint)
-    (resumed, work), (fresh, fresh_work) = run(method, problem, 1e-6, checkpoint), run(method, problem, 1e-6)
-    assert (resumed.error, work) == (fresh.error, fresh_work)
-
-
 def resume_on_ranks():
     """What two ranks saved serves two ranks, and one."""
     from mpi4py import MPI

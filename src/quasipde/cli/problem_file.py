@@ -148,7 +148,8 @@ class Description:
         if isinstance(value, dict):
             if any(isinstance(part, dict) for part in value.values()):
                 raise InputError(f'{name}: a key with a point needs quotes, as in "127.5" = 3')
-            return {self._key(key, name): self.number(part, name) for key, part in value.items()}
+            # A key of `levels` is a range of grey, or one level.
+            return {grey_range(key) or self.number(key, name): self.number(part, name) for key, part in value.items()}
         if value is None or name in _WORDS:
             return value
         try:
@@ -158,10 +159,6 @@ class Description:
         if not constant.is_real:
             raise InputError(f"{name} must be real, not {shorten(value)}")
         return int(constant.value) if constant.value == int(constant.value) else float(constant.value)
-
-    def _key(self, key: str, name: str) -> Any:
-        """A key of `levels`: a range of grey, or one level."""
-        return grey_range(key) or self.number(key, name)
 
     def function(self, value: Any, name: str) -> Any:
         """A Function, or nested lists of them, from a formula, the name of a medium, or a table."""

@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from ..files.atomic import cannot_write
-from ..results.matrices import rows_text
+from ..results.matrices import columns_text, rows_text
 
 
 def _print(line: str) -> None:
@@ -31,9 +31,7 @@ def print_rows(rows: list[tuple[str, str]]) -> None:
 
 
 def print_table(names: list[str], rows: list[dict[str, str]]) -> None:
-    lines = [names, *([row.get(name, "") for name in names] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines)]
-    _print("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
+    _print(columns_text([names, *([row.get(name, "") for name in names] for row in rows)], gap="  "))
 
 
 def _plain(value: Any) -> Any:

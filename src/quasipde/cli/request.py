@@ -139,12 +139,12 @@ def options_of(description: Description) -> Options:
     )
 
 
-def _numbers(description: Description, own: Input) -> Any:
+def numbers_of(description: Description, name: str, kind: Kind) -> Any:
     """A number or a list; as text, with commas between its entries, or an even range."""
-    name, value = own.name, description.entries[own.name]
+    value = description.entries[name]
     if not isinstance(value, str):
         return description.number(value, name)
-    if ":" not in value or own.kind is not Kind.NUMBERS:
+    if ":" not in value or kind is not Kind.NUMBERS:
         return description.number(vector_of(f"[{value.strip().strip('[]')}]"), name)
     if value.count(":") != 2:
         raise InputError(f"{name} {shorten(value)} must be a number, a list, or FROM:TO:COUNT, as in 0:10:101")
@@ -154,14 +154,14 @@ def _numbers(description: Description, own: Input) -> Any:
     return np.linspace(first, last, count) if count > 1 else last
 
 
-def value_of(description: Description, own: Input) -> Any:
+def _value_of(description: Description, own: Input) -> Any:
     if own.kind is Kind.MATERIAL:
         return description.material(own.name)
     if own.kind is Kind.LAW:
         return description.law(description.entries[own.name], own.name)
     if own.kind.holds_functions:
         return description.function(description.entries[own.name], own.name)
-    return _numbers(description, own)
+    return numbers_of(description, own.name, own.kind)
 
 
 def arguments_of(description: Description) -> dict[str, Any]:
@@ -169,4 +169,4 @@ def arguments_of(description: Description) -> dict[str, Any]:
     job: type[Job] = find_job(description.job)
     defaults = {own.name: job.defaults()[own.name] for own in job.inputs if own.name in job.defaults()}
     stated = [own for own in job.inputs if own.name in description.entries or own.kind is Kind.MATERIAL]
-    return defaults | {own.name: value_of(description, own) for own in stated}
+    return defaults | {own.name: _value_of(description, own) for own in stated}

@@ -21,6 +21,7 @@ from ..runner.sweep import (
     Points,
     as_arrays,
     failure_text,
+    is_direction,
     require_free_name,
     require_used,
     unit_vector,
@@ -41,13 +42,11 @@ _FORMS = "NAME=FROM:TO:COUNT, as in angle=0:30:61; that with :log at its end; or
 def _with_parameter(job: type[Job], typed: str, description: Description) -> tuple[str, Description]:
     """The swept name, and a description that has it as a parameter."""
     name, entries = parameter_meant(typed, description.parameters) or typed, description.entries
-    is_known = name in description.parameters
     require_free_name(name, [*DETAILS, "problem"])
     check_parameter_name(name)
-    for own in job.inputs:
-        if own.name == name and own.kind is Kind.DIRECTION and not is_known:
-            unit = unit_vector(request.value_of(description, own), name)
-            entries = entries | {name: [f"{name}*({part!r})" for part in unit.tolist()]}
+    if is_direction(job, name) and name not in description.parameters:
+        unit = unit_vector(request.numbers_of(description, name, Kind.DIRECTION), name)
+        entries = entries | {name: [f"{name}*({part!r})" for part in unit.tolist()]}
     is_mentioned = re.search(rf"\b{name}\b", repr([entries, description.method, description.parameters]))
     if description.parameters and not is_mentioned:
         raise unknown("parameter", name, description.parameters)

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from ..files.atomic import cannot_write, replacing
+from ..files.atomic import refusing, replacing
 from ..files.text import read_text
 from ..runner.sweep import DETAILS, Row, require_free_name, value_names
 from ..runtime.errors import InputError
@@ -70,10 +70,7 @@ class SweepTable:
         if not set(row) <= set(self.columns):
             self.rewrite()
             return
-        try:
-            with self.path.open("ab") as stream:
-                stream.write(self._text([row]))
-                stream.flush()
-                os.fsync(stream.fileno())
-        except OSError as error:
-            raise cannot_write(self.path, error) from None
+        with refusing(self.path), self.path.open("ab") as stream:
+            stream.write(self._text([row]))
+            stream.flush()
+            os.fsync(stream.fileno())

@@ -151,6 +151,10 @@ def constant_like(node: Node, value: complex) -> Series:
     return Series.constant(value, len(extents(node)))
 
 
+def negative(node: Node) -> Node:
+    return operate("mul", [node, constant_like(node, -1)])
+
+
 def is_zero(node: Node) -> bool:
     return isinstance(node, Series) and not len(node)
 

@@ -49,12 +49,10 @@ def remove_drafts(path: PathLike) -> None:
 
 
 def check_writable(path: PathLike) -> None:
-    try:
+    with refusing(path):
         draft = _draft_beside(path)[1]
         draft.touch(exist_ok=False)
         draft.unlink()
-    except OSError as error:
-        raise cannot_write(path, error) from None
 
 
 @contextmanager
@@ -64,7 +62,7 @@ def replacing_together() -> Iterator[Callable[[PathLike], AbstractContextManager
 
     @contextmanager
     def new_file(path: PathLike) -> Iterator[IO[bytes]]:
-        with _refusing(path):
+        with refusing(path):
             target, draft = _draft_beside(path)
             drafts.append((path, target, draft))
             with draft.open("x+b") as stream:
@@ -75,7 +73,7 @@ def replacing_together() -> Iterator[Callable[[PathLike], AbstractContextManager
     try:
         yield new_file
         for path, target, draft in drafts:
-            with _refusing(path):
+            with refusing(path):
                 if target.exists():
                     shutil.copymode(target, draft)
                 draft.replace(target)
@@ -86,7 +84,7 @@ def replacing_together() -> Iterator[Callable[[PathLike], AbstractContextManager
 
 
 @contextmanager
-def _refusing(path: PathLike) -> Iterator[None]:
+def refusing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..files.result_file import Record
+from ..formulas.formula import checked_parameters
 from ..functions.function import Function, FunctionLike, Parameters
 from ..methods.method import Method
 from ..methods.outcome import Solved
 from ..physics.core.equation import Row
 from ..physics.core.problem import Problem
-from ..physics.posing.linear import CoefficientLike, SourceLike, components_of, matching, scalar_or_vector, source_for
+from ..physics.posing.linear import CoefficientLike, SourceLike, components_of, matching, material_of, scalar_or_vector
 from ..results.averages import mean_product
 from ..results.fields import Answer
 from ..results.in_space import FieldResult
 from ..results.matrices import Rows
-from ..runner.inputs import Input, Kind
+from ..runner.inputs import Input, Kind, with_parameters
 from ..runner.run import ProgressOption, call
 from ..runtime.digits import right_digits
 from ..runtime.errors import InputError
@@ -165,6 +166,42 @@ def solve(
     True
     """
     return call(Solve, locals())
+
+
+def source_for(coefficient: CoefficientLike, u: SourceLike, *, parameters: Parameters | None = None) -> Function | Row:
+    """The source that has `u` as its solution, for testing with a manufactured one.
+
+    Parameters
+    ----------
+    coefficient : number, formula, Function, nested list or Elastic
+        As for `solve`.
+    u : formula or Function, or a tuple of them for `Elastic`
+        It must be smooth.
+    parameters : dict, optional
+        As for `homogenize`.
+
+    Returns
+    -------
+    Function, or a tuple of them for `Elastic`
+        -div(a grad u), or the body force -div(C strain(u)).
+
+    Raises
+    ------
+    InputError
+        If `u` or the coefficient has jumps.
+
+    Examples
+    --------
+    >>> f = qp.source_for(2, "sin(3*x)")
+    >>> print(f"{f(0.5):.6f} {18 * np.sin(1.5):.6f}")
+    17.954910 17.954910
+    """
+    if known := checked_parameters(parameters):
+        coefficient, u = with_parameters(coefficient, "coefficient", known), with_parameters(u, "u", known)
+    components = components_of(u)
+    material = material_of(coefficient, None, components)
+    gradient = material.equation.gradient(matching(components, material.equation, "u"))
+    return scalar_or_vector([-part for part in material.equation.divergence(material.flux(gradient))])
 
 
 class Solve(LinearJob):

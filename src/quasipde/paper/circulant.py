@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..expressions.points import Grid
 from ..expressions.series import Series
 from ..expressions.tree import Node
+from ..functions.modes import summed
 from ..physics.core.ellipticity import not_positive
 from ..physics.core.problem import Problem
 from ..ranges.survey import finite_values
@@ -27,9 +28,7 @@ def sampled_amplitudes(node: Node, sizes: tuple[int, ...], name: str) -> tuple[A
     """The positions and values of the non-zero discrete Fourier coefficients."""
     if isinstance(node, Series):
         positions, places = np.unique(np.ravel_multi_index(node.indices.T, sizes, mode="wrap"), return_inverse=True)
-        values = np.zeros(len(positions), dtype=complex)
-        np.add.at(values, places, node.amplitudes)
-        return positions, values
+        return positions, summed(node.amplitudes, places, len(positions))
     spectrum = fft.fftn(np.broadcast_to(finite_values(node, Grid.whole(sizes), name), sizes), norm="forward").ravel()
     positions = np.flatnonzero(np.abs(spectrum) > EPS / 4 * np.abs(spectrum).max())
     return positions, spectrum[positions]

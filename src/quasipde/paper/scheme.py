@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..functions.modes import Modes, with_mirror_images
+from ..functions.modes import Modes, with_mirror_images, without_repeats
 from ..methods.outcome import Solved
 from ..methods.task import LinearTask
 from ..physics.core.problem import Problem
 from ..physics.equations.conduction import Conduction
-from ..runtime.arrays import Array, unique_rows
+from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.memory import require_memory
 from ..runtime.ranks import Team
@@ -83,10 +83,7 @@ def run_scheme(task: LinearTask, sizes: tuple[int, ...], preconditioner: str, de
     indices, amplitudes = stiffness.index(present), unknowns[:, present]
     real = real and not problem.loading.is_complex
     if real:
-        both, halves = with_mirror_images(indices, amplitudes / 2, False)
-        indices, places = unique_rows(both)
-        amplitudes = np.zeros((len(loads), len(indices)), dtype=complex)
-        np.add.at(amplitudes.T, places, halves.T)
+        indices, amplitudes = without_repeats(*with_mirror_images(indices, amplitudes / 2, False))
     outcome = Solved(amplitudes=Modes.held(problem.torus, indices, amplitudes, real), modes=count, tensor=tensor)
     task.log.record(outcome)
     if not all(converged):

@@ -58,9 +58,9 @@ class Decay:
         return float(values[start] if start <= last else values[last] * (last / start) ** power)
 
 
-def least_odd_size(error: Callable[[int], float], target: float, smallest: int = 3) -> int:
-    """The first odd size at which a falling `error` meets `target`."""
-    low, high = smallest // 2 - 1, smallest // 2
+def least_odd_size(error: Callable[[int], float], target: float) -> int:
+    """The first odd size from 3 on at which a falling `error` meets `target`."""
+    low, high = 0, 1
     while error(2 * high + 1) > target and high < MAX_INDEX:
         low, high = high, 2 * high + 1
     while high - low > 1:

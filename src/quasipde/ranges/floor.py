@@ -11,7 +11,7 @@ import numpy as np
 
 from ..expressions.points import random_angles
 from ..expressions.series import cosine_range
-from ..runtime.arrays import EPS, Array, connected_labels
+from ..runtime.arrays import EPS, Array, connected_labels, eigenvalues
 from .descent import halved
 
 
@@ -31,10 +31,6 @@ _DESCENT_STEPS, _MOST_STARTS, _WORK_A_STEP = 20, 32, 1e5
 _WORK_A_PIECE = 200_000
 # Each term's cosine is off by a few roundings of its phase, which grows with its index up to a point.
 _ROUNDINGS_A_TERM, _LARGEST_INDEX_COUNTED = 8, 1e3
-
-
-def _least_eigenvalue(matrices: Array) -> Array:
-    return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)[..., 0]
 
 
 def _modulus(matrices: Array) -> Array:
@@ -78,7 +74,7 @@ class _Terms:
         central = np.tensordot(np.cos(phases), self.weights, 1)
         slopes = np.tensordot(np.sin(phases), (self.indices * widths)[:, :, None, None] * self.weights[:, None], 1)
         taylor = central - _modulus(slopes).sum(axis=1) - np.tensordot(spreads**2 / 2, self.moduli, 1)
-        return np.maximum(_least_eigenvalue(termwise) / 2, _least_eigenvalue(taylor)), _least_eigenvalue(central)
+        return np.maximum(eigenvalues(termwise)[:, 0] / 2, eigenvalues(taylor)[:, 0]), eigenvalues(central)[:, 0]
 
 
 class _Group:
@@ -87,7 +83,7 @@ class _Group:
     def __init__(self, terms: _Terms) -> None:
         self.terms = terms
         self.curvatures = terms.sizes @ terms.indices**2  # Bounds on the second derivative along each axis.
-        self.bound = float(_least_eigenvalue(-terms.moduli.sum(axis=0)))
+        self.bound = float(eigenvalues(-terms.moduli.sum(axis=0))[0])
         if terms.weights.shape == (1, 1, 1):
             index = terms.indices[0]
             self.lowest, self.point = self.bound, (np.pi - terms.phases[0]) * index / (index @ index)

@@ -5,17 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..expressions.points import Lines, random_angles
-from ..expressions.tree import (
-    JUMPING,
-    Node,
-    Operation,
-    constant_like,
-    constant_value,
-    extents,
-    is_opaque,
-    leaves,
-    operate,
-)
+from ..expressions.tree import JUMPING, Node, Operation, constant_value, extents, is_opaque, leaves, negative, operate
 from ..runtime.errors import InputError
 from .survey import finite_values, survey
 
@@ -60,15 +50,11 @@ def _is_kinked(part: Operation) -> bool:
             return _reaches(first, 1) or _reaches(first, -1)
         case "min" | "max":
             return any(
-                _reaches(operate("add", [one, _negative(other)]), 0)
+                _reaches(operate("add", [one, negative(other)]), 0)
                 for place, one in enumerate(part.arguments)
                 for other in part.arguments[:place]
             )
     return False
-
-
-def _negative(node: Node) -> Node:
-    return operate("mul", [node, constant_like(node, -1)])
 
 
 def _reaches(node: Node, value: float) -> bool:

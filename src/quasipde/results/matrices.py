@@ -57,9 +57,9 @@ def entry_texts(
     return [[entry(i, j) for j in range(len(tensor))] for i in range(len(tensor))]
 
 
-def columns_text(cells: list[list[str]]) -> str:
+def columns_text(cells: list[list[str]], gap: str = "   ") -> str:
     widths = [max(map(len, column)) for column in zip(*cells)]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join(gap.join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def bounds_rows(lower: Array, upper: Array) -> Rows:

@@ -54,6 +54,11 @@ def connected_labels(linked: Array) -> Array:
     return connected_components(linked, directed=False)[1]
 
 
+def eigenvalues(matrices: Array) -> Array:
+    """Of a stack of symmetric matrices, rising. LAPACK is slow on those that are numbers."""
+    return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)
+
+
 def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array

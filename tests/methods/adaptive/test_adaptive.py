@@ -75,6 +75,13 @@ def test_a_complex_source_with_a_full_matrix_and_its_own_frequency():
     assert np.iscomplexobj(result.u(0.0, 0.0))
 
 
+def test_source_for_takes_parameters():
+    source = qp.source_for("m + cos(x)", "sin(k*x)", parameters={"m": 2, "k": 1})
+    assert source(0.4) == pytest.approx(2 * np.sin(0.4) + np.sin(0.8), abs=1e-14)
+    force = qp.source_for(qp.Elastic(lame="m", shear=2), ("sin(k*x)", 0), parameters={"m": 3, "k": 2})
+    assert force[0](0.4, 0) == pytest.approx(7 * 4 * np.sin(0.8))
+
+
 def test_source_for_matches_a_derivation_by_hand():
     x = np.linspace(0, 9, 40)
     np.testing.assert_allclose(qp.source_for("2 + cos(x)", "sin(x)")(x), 2 * np.sin(x) + np.sin(2 * x), atol=1e-14)
@@ -216,7 +223,7 @@ def test_the_compiled_residual_matches_a_plain_convolution(seed, matrix, elastic
         )
         np.testing.assert_allclose(found, -basis(k).T @ flux, atol=1e-13)
     image = np.empty_like(w)
-    modes.matrix().apply(w, image)
+    modes.matrix()(w, image)
     np.testing.assert_allclose(image, -modes.residual[modes.members], atol=1e-13)
 
 

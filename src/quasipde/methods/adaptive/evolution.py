@@ -191,7 +191,6 @@ class _Run:
         checkpoint = self.task.checkpoint
         if checkpoint and not self.exhausted and checkpoint.due():
             state = {
-                "tol": self.task.tol,
                 "unit": self.unit,
                 "aim": self.aim,
                 "scale": self.scale,
@@ -276,9 +275,9 @@ def _space_of(task: Task[InitialValueProblem], members: Array) -> ModeSpace:
 
 
 def _first_run(task: Task[InitialValueProblem], series: StateSeries) -> _Run:
-    """From a checkpoint, if that began with the same state and tolerance, and its set fits in memory."""
+    """From a checkpoint, if that began with the same state, and its set fits in memory."""
     saved = task.checkpoint.restore() if task.checkpoint else None
-    if saved and (saved.state.get("tol"), saved.state.get("unit")) == (task.tol, series.unit):
+    if saved and saved.state.get("unit") == series.unit:
         members = saved.records[0][0]
         if np.array_equal(members[: len(series.indices)], series.indices):
             with suppress(Exhausted):

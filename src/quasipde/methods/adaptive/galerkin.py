@@ -112,10 +112,6 @@ class GalerkinMatrix:
         for start, stop in serial_calls(size, terms):
             _assemble(start, stop, rows, places, unrolled, self.starts, self.columns, self.values)
 
-    def column_groups(self, count: int) -> list[slice]:
-        """The columns to iterate on together. Blocks are too large to read from memory again for each column."""
-        return [slice(count)] if len(self.unrolled) > 1 else [slice(column, column + 1) for column in range(count)]
-
     def apply(self, w: Array, out: Array) -> None:
         operations = (int(self.starts[-1]) + 4 * self.size) * math.prod(w.shape[1:]) * len(self.unrolled)
         if w.shape[1:] == (1, 1):

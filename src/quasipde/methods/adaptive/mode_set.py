@@ -1,7 +1,7 @@
 """A growing set of modes, with the halo that the coefficient's stencil reaches from it."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,14 +51,6 @@ class Expected(NamedTuple):
 
     members: int
     modes: int
-
-
-class Matrix(Protocol):
-    """The Galerkin matrix on the members, as CG needs it."""
-
-    def column_groups(self, count: int) -> list[slice]: ...
-
-    def apply(self, w: Array, out: Array) -> None: ...
 
 
 class ModeSet:
@@ -146,8 +138,13 @@ class ModeSet:
         """A times values on all the known modes, on the members."""
         in_parallel(apply_adjoint, self.size, 2 * self.terms * out.size, self.rows, self.symbol.unrolled, values, out)
 
-    def matrix(self) -> Matrix:
-        return GalerkinMatrix(self.rows, self.size, self.known.places, self.symbol.unrolled)
+    def matrix(self) -> Callable[[Array, Array], None]:
+        """The Galerkin matrix on the members, as `apply(w, out)`. It holds until the set grows."""
+        return GalerkinMatrix(self.rows, self.size, self.known.places, self.symbol.unrolled).apply
+
+    def column_groups(self, count: int) -> list[slice]:
+        """The columns to iterate on together. Blocks are too large to read from memory again for each column."""
+        return [slice(count)] if self.symbol.components > 1 else [slice(column, column + 1) for column in range(count)]
 
     def answer(self, readout: Readout) -> Callable[[], Iterator[Piece]]:
         """The amplitudes of u as they are now, worked out only when somebody asks for them."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from . import orbits
 from .answer import OrbitAnswer
 from .galerkin import serial_calls
 from .graph import Offsets
-from .mode_set import WORK_A_LINK, Expected, Matrix, ModeSet
+from .mode_set import WORK_A_LINK, Expected, ModeSet
 
 # Members are taken up in batches of about this many links: enough for all threads, and within the cache.
 _LINKS_A_BATCH = 1 << 16
@@ -132,24 +133,15 @@ class OrbitSet(ModeSet):
     def adjoint(self, values: Array, out: Array) -> None:
         self.gather(self.members, self.rows.links, values, out)
 
-    def matrix(self) -> Matrix:
-        return _OrbitMatrix(self)
+    def matrix(self) -> Callable[[Array, Array], None]:
+        """It is applied straight from the couplings."""
+        own, columns = np.arange(self.size, dtype=np.int32), self.known.places[self.rows.links[: self.size]]
+        return partial(self.gather, own, columns)
+
+    def column_groups(self, count: int) -> list[slice]:
+        return [slice(count)]
 
     def answer(self, readout: Readout) -> Callable[[], Iterator[Piece]]:
         keys, orders = self.known.keys.take(self.members, axis=0), self.known.orders[self.members]
         w = self.w * np.sqrt(orders, dtype=float)[:, None, None]
         return OrbitAnswer(self.torus, self.packing, keys, w, readout, self.group, orders).pieces
-
-
-class _OrbitMatrix:
-    """The Galerkin matrix on a set of orbits, applied straight from its couplings."""
-
-    def __init__(self, modes: OrbitSet) -> None:
-        self.modes, self.columns = modes, modes.known.places[modes.rows.links[: modes.size]]
-        self.own = np.arange(modes.size, dtype=np.int32)
-
-    def column_groups(self, count: int) -> list[slice]:
-        return [slice(count)]
-
-    def apply(self, w: Array, out: Array) -> None:
-        self.modes.gather(self.own, self.columns, w, out)

@@ -207,7 +207,7 @@ class Refinement:
         modes, matrix = self.modes, self.modes.matrix()
         # Far more than the theory of CG asks for.
         limit = min(_MOST_ITERATIONS, 50 + int(20 * math.sqrt(self.problem.ellipticity.contrast)))
-        groups = matrix.column_groups(self.loading.columns)
+        groups = modes.column_groups(self.loading.columns)
 
         def is_done(progress: Progress) -> bool:
             return progress.rho <= enough / len(groups)
@@ -215,9 +215,7 @@ class Refinement:
         for group in groups:
             w = modes.w[..., group].copy()
             residual = np.ascontiguousarray(modes.residual[..., group][modes.members])
-            conjugate_gradients(
-                matrix.apply, w, residual, is_done, limit, partial(self.task.log.iterate, modes.represented)
-            )
+            conjugate_gradients(matrix, w, residual, is_done, limit, partial(self.task.log.iterate, modes.represented))
             modes.w[..., group] = w
 
 

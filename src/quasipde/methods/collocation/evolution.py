@@ -89,7 +89,7 @@ class GridEvolution(Refinement[InitialValueProblem, _TimeLevel, Evolved]):
         spread = np.concatenate([np.linspace(0, 1, _TIMES_COMPARED), np.geomspace(1 / len(by_size), 1, 12)])
         self.compared = by_size[np.unique(np.rint(spread * (len(by_size) - 1)).astype(int))].tolist()
         self.samples: list[Snapshot] = []
-        assumptions = {"tol": task.tol, "unit": self.unit, "origins": self.shifts.origins.tolist()}
+        assumptions = {"unit": self.unit, "origins": self.shifts.origins.tolist()}
         super().__init__(task, problem.medium.axes, assumptions)
         self.earlier_terms = self.saved.state["terms"] if self.saved else 0
 

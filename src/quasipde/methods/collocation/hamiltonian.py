@@ -92,8 +92,7 @@ class GridHamiltonian:
         )
         if projects_potential:
             self.potential = _projected(problem.potential, sizes)
-        with np.errstate(all="ignore"):
-            pivots = self.pattern.filled().inverse(self._filled())[1]
+        pivots = self.pattern.pivots(self.entries)
         if min(float(values.min()) for values in (*pivots, self.density)) <= 0:
             raise InputError("the coefficient or the density is not positive between its samples; make them smoother")
         steps = np.stack(np.meshgrid(*map(numbers_on, sizes), indexing="ij"), axis=-1).reshape(-1, len(sizes))
@@ -109,10 +108,6 @@ class GridHamiltonian:
             stiffest = self.pattern.norm_bound(self.entries) * float((self.waves**2).sum(axis=0).max())
         low, high = float(self.potential.min()), stiffest / float(self.density.min()) + float(self.potential.max())
         self.spectrum = problem.spectrum_between(low, high)
-
-    def _filled(self) -> list[Array]:
-        numbers = (self.pattern.numbers[place] for place in self.pattern.filled().places)
-        return [np.zeros(1) if number == ZERO else self.entries[number] for number in numbers]
 
     def _transform(self, values: Array, is_forward: bool) -> Array:
         from scipy import fft

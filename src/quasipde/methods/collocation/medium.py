@@ -96,8 +96,7 @@ def _whitened(pattern: Pattern, entries: list[Array], whitening: Array) -> tuple
     if np.count_nonzero(whitening) == len(whitening):
         for (i, j), values in zip(pattern.places, entries):
             values *= whitening[i, i] * whitening[j, j]
-        numbers = [pattern.numbers[place] for place in filled.places]
-        return filled, [zero if number == ZERO else entries[number] for number in numbers]
+        return filled, pattern.entries_at(filled.places, entries, zero)
     # What each entry contributes to each place. A Cholesky factor couples no more rows than its matrix does.
     weights = whitening @ pattern.dense(list(np.eye(len(entries)))) @ whitening.T
     terms = ((weight * values for weight, values in zip(weights[:, i, j], entries) if weight) for i, j in filled.places)

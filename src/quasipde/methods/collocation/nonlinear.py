@@ -80,7 +80,7 @@ class GridResponse(StationaryGrids[NonlinearProblem, _LawLevel, Responded]):
 
     def __init__(self, task: Task[NonlinearProblem]) -> None:
         problem = task.problem
-        super().__init__(task, problem.torus.axes, assumptions={"tol": task.tol})
+        super().__init__(task, problem.torus.axes, assumptions=None)
         hessian = problem.mean_hessian(problem.gradient)
         if not 0 < np.trace(hessian) < math.inf or (not problem.gradient.any() and np.trace(hessian) < LEAST_SIZE**0.1):
             hessian = np.eye(problem.dim)

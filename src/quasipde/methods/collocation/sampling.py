@@ -9,7 +9,7 @@ import numpy as np
 from ...expressions.points import POINTS_IN_CACHE, Grid, Scattered
 from ...expressions.tree import Node, Operation, extents, is_opaque, walk
 from ...physics.core.laminate import laminate, scalar_laminate
-from ...physics.core.pattern import ZERO, Pattern, upper_triangle
+from ...physics.core.pattern import Pattern, upper_triangle
 from ...physics.core.problem import Problem
 from ...ranges.intervals import enclose
 from ...ranges.jumps import may_hide_jumps
@@ -172,8 +172,7 @@ def _laminates(problem: Problem, grid: Grid) -> list[Array]:
     def mix(given: list[Array]) -> list[Array]:
         values = np.array(given)
         if values.shape[1] == 1:  # The cell's centre alone.
-            zero = np.zeros(values.shape[2])
-            return [zero if pattern.numbers[place] == ZERO else values[pattern.numbers[place], 0] for place in upper]
+            return pattern.entries_at(upper, list(values[:, 0]), np.zeros(values.shape[2]))
         normals, flatness = interfaces(values)
         if pattern.is_scalar:
             return scalar_laminate(values[0], normals, flatness)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...functions.function import Function, function, together
 from ...jobs.homogenize import homogenize
-from ...jobs.solve import solve
+from ...jobs.solve import solve, source_for
 from ...lattice.lift import lift_columns
 from ...methods.method import Method
-from ...physics.posing.linear import components_of, source_for
+from ...physics.posing.linear import components_of
 from ...results.result import Result
 from ...runtime.memory import TooLarge, format_bytes
 from ..compressed import Compressed

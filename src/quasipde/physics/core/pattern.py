@@ -4,12 +4,14 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.arrays import Array, connected_labels
 
+T = TypeVar("T")
 Place = tuple[int, int]
 ZERO = -1
 
@@ -70,6 +72,9 @@ class Pattern:
             return self
         return Pattern.of_places(self.size, [place for place in upper_triangle(self.size) if self.coupled[place]])
 
+    def entries_at(self, places: Iterable[Place], entries: Sequence[T], zero: T) -> list[T]:
+        return [zero if self.numbers[place] == ZERO else entries[self.numbers[place]] for place in places]
+
     def dense(self, entries: Sequence[ArrayLike]) -> Array:
         """The matrices, on two more axes after those of the entries."""
         values = np.broadcast_arrays(*entries)
@@ -103,6 +108,12 @@ class Pattern:
                 a[at[i, k]] = multipliers[i]
             a[at[k, k]] = -1 / pivots[k]
         return [-entry for entry in a], pivots
+
+    def pivots(self, entries: Sequence[Array]) -> list[Array]:
+        """Those of `inverse`, for any pattern."""
+        filled = self.filled()
+        with np.errstate(all="ignore"):
+            return filled.inverse(self.entries_at(filled.places, entries, np.zeros_like(entries[0])))[1]
 
 
 def upper_triangle(size: int) -> list[Place]:

@@ -17,7 +17,6 @@ from ...runtime.errors import InputError
 from .ellipticity import Ellipticity, NotPositive, check_ellipticity, not_positive, place_of
 from .equation import Material
 from .labels import labelled
-from .pattern import ZERO
 
 VOID = 0
 
@@ -202,10 +201,7 @@ def _checked_phases(material: Material, nodes: Sequence[Node]) -> tuple[Array, E
     ellipticity = check_ellipticity(coefficient)
     phases = int(max(sampled_sizes(node).max() for node in nodes))
     entries = _values(coefficient.entries, phases)
-    pattern = coefficient.pattern.filled()
-    numbers = [coefficient.pattern.numbers[place] for place in pattern.places]
-    with np.errstate(all="ignore"):
-        pivots = pattern.inverse([np.zeros(phases) if number == ZERO else entries[number] for number in numbers])[1]
+    pivots = coefficient.pattern.pivots(list(entries))
     is_sound = np.all([(pivot > 0) & np.isfinite(pivot) for pivot in pivots], axis=0)
     if not is_sound.all():
         phase = int(is_sound.argmin())

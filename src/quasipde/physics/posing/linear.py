@@ -161,35 +161,3 @@ def _with_reaction(material: Material, torus: Torus, own: list[Node], source: No
     coefficient = with_last_entry(material.coefficient(own), reaction)
     problem = Problem.checked(torus, Reaction(material.equation.dim), coefficient, Source((source,)))
     return Posed(problem, material.on(torus, own), (Function(torus, source),), Function(torus, reaction))
-
-
-def source_for(coefficient: CoefficientLike, u: SourceLike) -> Function | tuple[Function, ...]:
-    """The source that has `u` as its solution, for testing with a manufactured one.
-
-    Parameters
-    ----------
-    coefficient : number, formula, Function, nested list or Elastic
-        As for `solve`.
-    u : formula or Function, or a tuple of them for `Elastic`
-        It must be smooth.
-
-    Returns
-    -------
-    Function, or a tuple of them for `Elastic`
-        -div(a grad u), or the body force -div(C strain(u)).
-
-    Raises
-    ------
-    InputError
-        If `u` or the coefficient has jumps.
-
-    Examples
-    --------
-    >>> f = qp.source_for(2, "sin(3*x)")
-    >>> print(f"{f(0.5):.6f} {18 * np.sin(1.5):.6f}")
-    17.954910 17.954910
-    """
-    components = components_of(u)
-    material = material_of(coefficient, None, components)
-    gradient = material.equation.gradient(matching(components, material.equation, "u"))
-    return scalar_or_vector([-part for part in material.equation.divergence(material.flux(gradient))])

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from ....expressions.series import Series
-from ....expressions.tree import Node, Operation, leaves, operate, walk
+from ....expressions.tree import Node, Operation, leaves, negative, operate, walk
 from ....lattice.approximants import Approximant
 from ....ranges.survey import at_rows, survey
 from ....runtime.arrays import Array
@@ -73,7 +73,7 @@ def _layered_levels(medium: SharpMedium) -> list[Node]:
             rank = np.linalg.matrix_rank(torus.wave_vectors(indices) * medium.wavelength, _PARALLEL)
             if rank < min(medium.rank, np.linalg.matrix_rank(indices)):
                 left, right = part.arguments
-                levels.append(operate("add", [left, operate("mul", [Series.constant(-1, torus.axes), right])]))
+                levels.append(operate("add", [left, negative(right)]))
     return levels
 
 

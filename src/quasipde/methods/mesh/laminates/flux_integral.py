@@ -14,7 +14,7 @@ import numpy as np
 
 from ....expressions.points import even_angles, random_angles
 from ....expressions.series import Series
-from ....expressions.tree import Node, extents, is_zero, operate
+from ....expressions.tree import Node, extents, is_zero, negative, operate
 from ....functions.antiderivatives import (
     PeriodicAntiderivative,
     RunningIntegral,
@@ -74,8 +74,7 @@ def solve_on_line(task: LinearTask) -> Solved:
     integrals = integrate_source(problem.loading.sources[0], torus, _SOURCE_SHARE * task.tol, task.max_memory)
     integral, of_source = operate("add", [own.node for own in integrals]), sum(own.error for own in integrals)
     for constant in _constants(task, resistance, _felt_by(resistance, integrals)):
-        negative = operate("mul", [integral, Series.constant(-1, torus.axes)])
-        flux = operate("add", [Series.constant(constant.value, torus.axes), negative])
+        flux = operate("add", [Series.constant(constant.value, torus.axes), negative(integral)])
         size, weighted_size = _sizes(flux, resistance, constant.resistance)
         of_flux = constant.error + of_source + _ROUNDINGS * EPS * size
         error = of_flux / (weighted_size - of_flux) if weighted_size > of_flux else math.inf if of_flux else 0.0

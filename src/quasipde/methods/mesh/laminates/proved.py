@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....results.findings import Findings
-from ....runtime.arrays import EPS, Array
+from ....runtime.arrays import EPS, Array, eigenvalues
 from ...outcome import Solved
 from ...task import LinearTask
 from ..enclosures.affine import CENTRE, RADIUS, SLOPE_X
-from ..enclosures.compiler import NotProvable, compiled
+from ..enclosures.compiler import NotProvable
 from ..enclosures.instructions import Program
 from ..enclosures.lines import LINE, START, STOP, UNCERTAINTY, Intervals, cut_intervals
 from ..enclosures.machine import RESOLUTION
@@ -25,7 +25,7 @@ from ..sharp.medium import SharpMedium
 from ..sharp.outcome import proved_outcome
 from .estimated import Layers, lazy_correctors
 
-_ORIGIN = np.array([math.sqrt(2) - 1, 0]) / 7
+_ORIGIN = np.array([math.sqrt(2) - 1]) / 7
 _FIRST_PIECES = 16
 _MOST_PIECES = 1 << 21
 _BYTES_AN_ENTRY = 200
@@ -48,11 +48,8 @@ class _Envelopes(NamedTuple):
 
 def prove_laminate(task: LinearTask, medium: SharpMedium) -> Solved:
     """The best bounds found. Raises NotProvable if there are none."""
-    problem = medium.problem
-    turns = np.zeros((problem.torus.axes, 2))
-    turns[medium.axes, 0] = 1
-    program = compiled(problem.coefficient.entries, problem.hole, turns, turns @ _ORIGIN, medium.unit)
-    most = min(_MOST_PIECES, task.max_memory / (_BYTES_AN_ENTRY * problem.coefficient.size**2))
+    program = medium.program(np.eye(1, 2), _ORIGIN)
+    most = min(_MOST_PIECES, task.max_memory / (_BYTES_AN_ENTRY * medium.problem.coefficient.size**2))
     ticks = np.linspace(0, 1, _FIRST_PIECES + 1)
     pieces = cut_intervals(program, np.column_stack([ticks[:-1], ticks[1:], np.zeros((_FIRST_PIECES, 2))]), most)
     outcome = None
@@ -99,17 +96,13 @@ def _envelopes(medium: SharpMedium, pieces: Intervals) -> _Envelopes:
     rises = dense(list(forms[SLOPE_X] * (pieces.ends[:, STOP] - pieces.ends[:, START]) / 2))
     upper, lower = middles + margins, np.array([middles - rises - margins, middles + rises - margins])
     is_definite = np.isfinite(radii).all(axis=1)
-    is_definite[is_definite] = (_eigenvalues(lower[:, is_definite])[..., 0] > 0).all(axis=0)
+    is_definite[is_definite] = (eigenvalues(lower[:, is_definite])[..., 0] > 0).all(axis=0)
     lower[:, ~is_definite] = 0
     gaps = np.where(upper.any(axis=(1, 2)), np.inf, 0)
     whitening = np.linalg.inv(np.linalg.cholesky(upper[is_definite]))
     compliance = np.linalg.inv(whitening @ lower[:, is_definite] @ whitening.swapaxes(1, 2)).mean(axis=0)
-    gaps[is_definite] = _eigenvalues(compliance)[:, -1] - 1
+    gaps[is_definite] = eigenvalues(compliance)[:, -1] - 1
     return _Envelopes(upper, lower, gaps)
-
-
-def _eigenvalues(matrices: Array) -> Array:
-    return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)
 
 
 def _outcome(medium: SharpMedium, pieces: Intervals, envelopes: _Envelopes) -> Solved:
@@ -127,7 +120,7 @@ def _outcome(medium: SharpMedium, pieces: Intervals, envelopes: _Envelopes) -> S
     is_definite = envelopes.lower[0].any(axis=(1, 2))
     rounding = _ROUNDING
     if not medium.problem.coefficient.pattern.is_scalar:
-        extremes = _eigenvalues(envelopes.upper[is_definite])
+        extremes = eigenvalues(envelopes.upper[is_definite])
         rounding *= float((extremes[:, -1] / extremes[:, 0]).max(initial=1))
     lower = to_loads @ ((1 - rounding) * lower) @ to_loads.T
     upper = to_loads @ ((1 + rounding) * upper) @ to_loads.T

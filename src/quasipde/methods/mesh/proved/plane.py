@@ -8,14 +8,14 @@ import numpy as np
 
 from ....expressions.series import Series
 from ....lattice.approximants import Approximant
-from ....physics.core.pattern import ZERO
+from ....physics.core.pattern import upper_triangle
 from ....results.findings import Findings
 from ....runtime.arrays import Array
 from ....runtime.memory import format_bytes, require_memory
 from ...bounded import PROMISED_TOL
 from ...outcome import Solved
 from ...task import LinearTask
-from ..enclosures.compiler import NotProvable, compiled
+from ..enclosures.compiler import NotProvable
 from ..grid.clusters import aligned_basis
 from ..sharp.cell_grid import CellGrid
 from ..sharp.correctors import lazy_modes, modes_on_torus
@@ -71,12 +71,9 @@ class PlaneProof:
     def __init__(self, task: LinearTask, medium: SharpMedium, subdivide: int) -> None:
         self.task, self.medium, self.cell = task, medium, _reduced_cell(medium.waves)
         problem = medium.problem
-        numbers = problem.coefficient.pattern.numbers[[0, 0, 1], [0, 1, 1]]
         zero = Series.constant(0, problem.torus.axes)
-        entries = [zero if number == ZERO else problem.coefficient.entries[number] for number in numbers]
-        turns = np.zeros((problem.torus.axes, 2))
-        turns[medium.axes] = self.cell.turns
-        self.program = compiled(entries, problem.hole, turns, turns @ _ORIGIN, medium.unit)
+        entries = problem.coefficient.pattern.entries_at(upper_triangle(2), problem.coefficient.entries, zero)
+        self.program = medium.program(self.cell.turns, self.cell.turns @ _ORIGIN, entries)
         metric = medium.derivative[:, :, 0].T @ np.linalg.inv(self.cell.sides).T
         self.metric = metric / math.sqrt(abs(np.linalg.det(metric)))
         lengths = np.linalg.norm(self.cell.sides, axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....runtime.arrays import Array
 from ....runtime.threads import in_parallel
-from ..enclosures.compiler import NotProvable, compiled
+from ..enclosures.compiler import NotProvable
 from ..enclosures.lines import LINE, START, STOP, cut_intervals
 from .medium import SharpMedium
 
@@ -43,14 +43,10 @@ def pieces_of_lines(medium: SharpMedium, phases: Array, along: Array, jump: Arra
 
     Line j has the angles phases + j * jump + s * along, for s from 0 to 1. Raises NotProvable.
     """
-    problem = medium.problem
-    turns, origin = np.zeros((problem.torus.axes, 2)), np.zeros(problem.torus.axes)
-    turns[medium.axes], origin[medium.axes] = np.column_stack([along, jump]) / (2 * np.pi), phases / (2 * np.pi)
-    program = compiled(problem.coefficient.entries, problem.hole, turns, origin, medium.unit)
+    program = medium.program(np.column_stack([along, jump]) / (2 * np.pi), phases / (2 * np.pi))
 
     def cut(first: int, last: int) -> Array:
-        own_lines, places = np.divmod(np.arange(first * intervals, last * intervals), intervals)
-        ends = np.column_stack([places / intervals, (places + 1) / intervals, 0 * places, own_lines])
+        ends = _even_intervals(first, last, intervals)
         found = cut_intervals(program, ends, _MOST_PIECES_AN_INTERVAL * len(ends), _FINENESS)
         if found is None:
             raise NotProvable
@@ -59,9 +55,10 @@ def pieces_of_lines(medium: SharpMedium, phases: Array, along: Array, jump: Arra
     return np.concatenate(in_parallel(cut, lines, _WORK_A_LINE * lines))
 
 
-def _even_pieces(lines: int) -> Array:
-    own_lines, places = np.divmod(np.arange(lines * _SAMPLES_A_LINE), _SAMPLES_A_LINE)
-    return np.column_stack([places / _SAMPLES_A_LINE, (places + 1) / _SAMPLES_A_LINE, own_lines])
+def _even_intervals(first: int, last: int, count: int) -> Array:
+    """So many on each of these lines, in the form that `cut_intervals` takes."""
+    lines, places = np.divmod(np.arange(first * count, last * count), count)
+    return np.column_stack([places / count, (places + 1) / count, 0 * places, lines])
 
 
 def measure_chords(medium: SharpMedium, phases: Array, turns: Array, rates: Array) -> Chords:
@@ -78,7 +75,7 @@ def measure_chords(medium: SharpMedium, phases: Array, turns: Array, rates: Arra
         try:
             pieces = pieces_of_lines(medium, phases + first, across, between, _LINES, _INTERVALS_A_LINE)
         except NotProvable:
-            pieces = _even_pieces(_LINES)
+            pieces = _even_intervals(0, _LINES, _SAMPLES_A_LINE)[:, [START, STOP, LINE]]
         starts, stops, lines = pieces.T
         places = starts + (stops - starts) * rng.random(len(starts))
         points = start[:, None] + along[:, None] * places + jump[:, None] * lines

@@ -16,6 +16,8 @@ from ....ranges.jumps import has_jumps
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
 from ....runtime.threads import in_parallel
+from ..enclosures.compiler import compiled
+from ..enclosures.instructions import Program
 from ..grid.cell import without_rounding
 from ..grid.gauge import in_user_components
 from ..grid.locking import added_contrast, stiffness_ratio
@@ -186,6 +188,13 @@ class SharpMedium:
             width /= 2
             low += width * (self._values_and_regions(starts + (low + width) * steps)[1] == codes)
         return low + width / 2
+
+    def program(self, turns: Array, origin: Array, entries: Sequence[Node] = ()) -> Program:
+        """The angles on `axes` at s are 2 pi (origin + turns @ s). By default of the coefficient's entries."""
+        problem = self.problem
+        on_torus = np.eye(problem.torus.axes)[:, self.axes]
+        entries = entries or problem.coefficient.entries
+        return compiled(entries, problem.hole, on_torus @ turns, on_torus @ origin, self.unit)
 
     def in_users_terms(self, tensor: Array) -> Array:
         """From the coefficient's basis and this unit."""
