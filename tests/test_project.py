@@ -6,6 +6,7 @@ import graphlib
 import inspect
 import re
 import shlex
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,7 @@ ALLOWED = {
 LOADED_LATE = {("functions", "plots"), ("functions", "media")}
 
 
-def imports():
+def imports_by_file():
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
         package = ".".join(["quasipde", *module.split(".")[:-1]])
@@ -64,6 +65,11 @@ def imports():
                 base = resolve_name("." * node.level + (node.module or ""), package)
                 for name in node.names:
                     yield module, f"{base}.{name.name}".removeprefix("quasipde."), node in tree.body
+
+
+@cache
+def imports():
+    return list(imports_by_file())
 
 
 def part_of(module):

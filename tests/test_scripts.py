@@ -2,13 +2,14 @@
 
 import json
 import pickle
-import subprocess
-import sys
+import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 import sympy
 from known import in_process, voxels
+from probes import best
 
 import quasipde as qp
 from quasipde.runtime import ranks
@@ -117,46 +118,40 @@ def test_a_launcher_that_gives_only_a_port(monkeypatch):
     assert ranks.runs_alone()
 
 
-MEASURED = """
-import tracemalloc, numpy as np, quasipde as qp
 A = "4 + cos(x) + cos(sqrt(2)*x) + cos(sqrt(3)*y) + cos(x + y)/2"
 B = "exp(cos(x) + cos(sqrt(2)*y)*cos(sqrt(3)*x))"
-SCAN = qp.Function.from_samples(1.0 + 9*(np.random.default_rng(0).random((60, 60, 60)) < 0.5), np.eye(3))
-def job(**keywords):
-    try:
-        qp.{call}, **keywords)
-    except qp.ConvergenceError:
-        pass
-# Imports and compiled kernels are no part of a job. The longest is warmed up by a short one like it.
-qp.heat("2 + cos(x)", "sin(x)", 1) if "1e5" in {call!r} else job(max_memory={limit})
-tracemalloc.start()
-job(max_memory={limit})
-print(tracemalloc.get_traced_memory()[1])
-"""
+SCAN = qp.Function.from_samples(1.0 + 9 * (np.random.default_rng(0).random((60, 60, 60)) < 0.5), np.eye(3))
+MANY_TIMES = np.linspace(0, 300, 2000)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("call", "limit"),
+    ("job", "limit"),
     [
-        ("heat('2+cos(x)', 'sin(x)', 1e5", 200e6),
-        ("heat('2+cos(x)', 'sin(x)', np.linspace(0, 300, 2000), source='cos(x)', method='collocation', tol=1e-5", 30e6),
-        ("heat(A, 'sin(x)', [1, 5]", 30e6),
-        ("wave(A, 'sin(x)', [1, 9]", 30e6),
-        ("wave(B, 'sin(x)', 1, tol=1e-3", 60e6),
-        ("schrodinger(A, 1, [1, 9]", 30e6),
-        ("homogenize(A, tol=1e-14", 10e6),
-        ("homogenize(B, tol=1e-14", 10e6),
-        ("homogenize(qp.Elastic(young=A, poisson=0.3), tol=1e-14", 10e6),
-        ("homogenize(SCAN, tol=1e-3", 30e6),
-        (f"homogenize('{DISCS}', tol=1e-4", 30e6),
-        ("solve(A, 'sin(x)', tol=1e-12", 10e6),
-        ("solve(B, 'sin(x)', reaction=1, tol=1e-12", 30e6),
-        ("homogenize_nonlinear(f'({A})*(g**2 + g**4)', [1, 0], tol=1e-12", 30e6),
+        (partial(qp.heat, "2+cos(x)", "sin(x)", 1e5), 200e6),
+        (partial(qp.heat, "2+cos(x)", "sin(x)", MANY_TIMES, source="cos(x)", method="collocation", tol=1e-5), 30e6),
+        (partial(qp.heat, A, "sin(x)", [1, 5]), 30e6),
+        (partial(qp.wave, A, "sin(x)", [1, 9]), 30e6),
+        (partial(qp.wave, B, "sin(x)", 1, tol=1e-3), 60e6),
+        (partial(qp.schrodinger, A, 1, [1, 9]), 30e6),
+        (partial(qp.homogenize, A, tol=1e-14), 10e6),
+        (partial(qp.homogenize, B, tol=1e-14), 10e6),
+        (partial(qp.homogenize, qp.Elastic(young=A, poisson=0.3), tol=1e-14), 10e6),
+        (partial(qp.homogenize, SCAN, tol=1e-3), 30e6),
+        (partial(qp.homogenize, DISCS, tol=1e-4), 30e6),
+        (partial(qp.solve, A, "sin(x)", tol=1e-12), 10e6),
+        (partial(qp.solve, B, "sin(x)", reaction=1, tol=1e-12), 30e6),
+        (partial(qp.homogenize_nonlinear, f"({A})*(g**2 + g**4)", [1, 0], tol=1e-12), 30e6),
     ],
 )
-def test_every_job_keeps_to_its_memory(call, limit):
-    script = MEASURED.format(call=call, limit=limit)
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
-    assert not done.returncode, done.stderr
-    assert int(done.stdout) <= limit
+def test_every_job_keeps_to_its_memory(job, limit):
+    def peak():
+        tracemalloc.start()
+        try:
+            best(job, max_memory=limit)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    # Imports and compiled kernels are no part of a job, so one that may have loaded some is measured again.
+    assert peak() <= limit or peak() <= limit

@@ -42,8 +42,8 @@ def test_homogenization_examples(command, example, case):
 
 
 @pytest.mark.slow
-def test_the_solve_example_reports_its_true_error(command):
-    answer = json.loads(command("solve", EXAMPLES / "line.toml", "--json").stdout)
+def test_the_solve_example_reports_its_true_error(command, process):
+    answer = json.loads(process("solve", EXAMPLES / "line.toml", "--json").stdout)
     assert 0 < answer["true_error"] <= answer["error"] <= 1e-11
     arguments = [
         "--coefficient",
@@ -54,9 +54,9 @@ def test_the_solve_example_reports_its_true_error(command):
     assert "6.53e-02 rms" in command("solve", *arguments, "--method", "compressed", "--size", "4").stdout
 
 
-def test_flags_override_the_file_and_the_summary_is_honest(command, tmp_path):
+def test_flags_override_the_file_and_the_summary_is_honest(process, tmp_path):
     flags = ["--tol", "1e-4", "--out", "r.nc", "--out", "fields.vtk", "--plot", "r.png", "--window", "0:5,0:2*pi"]
-    printed = command("homogenize", EXAMPLES / "octagonal.toml", *flags).stdout.split()[1]
+    printed = process("homogenize", EXAMPLES / "octagonal.toml", *flags).stdout.split()[1]
     assert 3 <= len(printed) <= 7
     assert abs(float(printed) - CASES["octagonal"]["tensor"][0][0]) <= 10.0 ** (2 - len(printed))
     assert qp.load(tmp_path / "r.nc").tol == 1e-4
@@ -103,8 +103,14 @@ def test_bad_input_exits_with_2(command, tmp_path, arguments, file, message):
     assert not done.stdout
 
 
-def test_missed_accuracy_exits_with_3_and_the_best_result(command):
-    done = command("homogenize", EXAMPLES / "icosahedral.toml", "--max-memory", "200kB", "--json", status=3)
+@pytest.mark.slow
+def test_a_process_exits_with_2_and_one_line(process):
+    done = process("homogenize", "--coefficient", "cos(x)", status=2)
+    assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+
+
+def test_missed_accuracy_exits_with_3_and_the_best_result(process):
+    done = process("homogenize", EXAMPLES / "icosahedral.toml", "--max-memory", "200kB", "--json", status=3)
     answer = json.loads(done.stdout)
     assert not answer["converged"]
     assert answer["lower"][0][0] < CASES["icosahedral"]["tensor"][0][0] < answer["upper"][0][0]

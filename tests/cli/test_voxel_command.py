@@ -16,10 +16,10 @@ PORES = baseline.blobs(20, width=1.5)[:16, :18]
 
 
 @pytest.mark.slow
-def test_one_command_from_a_scan_to_a_tensor(command, tmp_path):
+def test_one_command_from_a_scan_to_a_tensor(command, process, tmp_path):
     tifffile.imwrite(tmp_path / "scan.tif", 255 * PORES.astype(np.uint8))
     scan = ["homogenize", "scan.tif", "--levels", "0=0,255=1", "--mirror"]
-    text = command(*scan, "--out", "scan.nc", "--out", "scan.vtk", "--plot", "scan.png").stdout
+    text = process(*scan, "--out", "scan.nc", "--out", "scan.vtk", "--plot", "scan.png").stdout
     expected = qp.homogenize(qp.media.read_samples(tmp_path / "scan.tif", levels={0: 0, 255: 1}, mirror=True))
     assert all(word in text for word in ("<= A*xx <=", "porosity", "tortuosity", "(proved)", "mesh"))
     assert (qp.load(tmp_path / "scan.nc").tensor == expected.tensor).all() and (tmp_path / "scan.png").exists()

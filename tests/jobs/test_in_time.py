@@ -229,11 +229,11 @@ def test_files_and_pictures(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_commands(command, tmp_path):
+def test_the_commands(command, process, tmp_path):
     (tmp_path / "p.toml").write_text(
         'coefficient = "density"\ninitial = "sin(x)"\ntimes = "0:1:3"\n[parameters]\ndensity = 2\n'
     )
-    printed = json.loads(command("heat", "p.toml", "--json", "--out", "u.nc", "--plot", "u.pdf").stdout)
+    printed = json.loads(process("heat", "p.toml", "--json", "--out", "u.nc", "--plot", "u.pdf").stdout)
     assert printed["rms_u"] == pytest.approx(np.exp([0, -1, -2]) / np.sqrt(2), abs=1e-8) and printed["certified"]
     command("wave", "p.toml", "--times", "pi", "--sweep", "density=1:4:2")
     table = np.genfromtxt(tmp_path / "p-density.csv", delimiter=",", names=True, dtype=None, encoding=None)

@@ -168,12 +168,12 @@ def test_files_and_pictures(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_and_its_sweep(command, tmp_path):
+def test_the_command_and_its_sweep(command, process, tmp_path):
     flags = "--energy", "g**4/4/(2 + cos(x))**3", "--gradient", "-1"
     assert json.loads(command("homogenize_nonlinear", *flags, "--json", "--plot", "law.svg").stdout)[
         "flux"
     ] == pytest.approx([-1 / 8])
-    command("homogenize-nonlinear", *flags, "--sweep", "gradient=0:2:3")
+    process("homogenize-nonlinear", *flags, "--sweep", "gradient=0:2:3")
     with (tmp_path / "law-gradient.csv").open() as table:
         assert [float(row["flux_x"]) for row in csv.DictReader(table)] == pytest.approx([0, -1 / 8, -1])
     assert "failed  0" in command("homogenize-nonlinear", EXAMPLES / "power_law.toml", "--sweep", "p=3:4:2").stdout

@@ -173,8 +173,8 @@ def test_differences_are_marked_and_agreements_are_not():
 
 
 @pytest.mark.slow
-def test_reproduce_writes_tables_and_figures(command, tmp_path):
-    printed = command("reproduce", "table2", "--out", "here", "--max-memory", "50MB").stdout
+def test_reproduce_writes_tables_and_figures(command, process, tmp_path):
+    printed = process("reproduce", "table2", "--out", "here", "--max-memory", "50MB").stdout
     assert "6.534e-02 (0.0624) *" in printed
     assert "does not fit" in printed
     assert "default method" in (tmp_path / "here" / "table2.md").read_text()

@@ -370,7 +370,7 @@ for name, (medium, source, subdivide) in problems.items():
         field = result.u if source else np.ravel(result.correctors[:1])[0]
         bounds = [] if source else [result.tensor, result.upper]
         return np.append(bounds, result.error), field(*np.linspace(0, 6, 60).reshape(3, -1)[: len(result.projection)])
-    alone = answer(None)
+    alone = comm.bcast(None if comm.rank else answer(None))  # The others then find its kernels compiled.
     for shared in map(answer, (comm, pair)):
         np.testing.assert_allclose(shared[0], alone[0], rtol=0, atol=1e-7, err_msg=name)
         np.testing.assert_allclose(shared[1], alone[1], rtol=0, atol=1e-4, err_msg=name)
