@@ -139,12 +139,12 @@ def options_of(description: Description) -> Options:
     )
 
 
-def _numbers(description: Description, own: Input) -> Any:
+def numbers_of(description: Description, name: str, kind: Kind) -> Any:
     """A number or a list; as text, with commas between its entries, or an even range."""
-    name, value = own.name, description.entries[own.name]
+    value = description.entries[name]
     if not isinstance(value, str):
         return description.number(value, name)
-    if ":" not in value or own.kind is not Kind.NUMBERS:
+    if ":" not in value or kind is not Kind.NUMBERS:
         return description.number(vector_of(f"[{value.strip().strip('[]')}]"), name)
     if value.count(":") != 2:
         raise InputError(f"{name} {shorten(value)} must be a number, a list, or FROM:TO:COUNT, as in 0:10:101")
@@ -171,7 +171,7 @@ def _path(description: Description, name: str) -> Any:
     return np.column_stack([np.interp(places, distances, column) for column in np.transpose(corners)])
 
 
-def value_of(description: Description, own: Input) -> Any:
+def _value_of(description: Description, own: Input) -> Any:
     if own.kind is Kind.MATERIAL:
         return description.material(own.name)
     if own.kind is Kind.LAW:
@@ -180,7 +180,7 @@ def value_of(description: Description, own: Input) -> Any:
         return description.function(description.entries[own.name], own.name)
     if own.kind is Kind.NUMBER:
         return description.number(description.entries[own.name], own.name)
-    return _path(description, own.name) if own.kind is Kind.PATH else _numbers(description, own)
+    return _path(description, own.name) if own.kind is Kind.PATH else numbers_of(description, own.name, own.kind)
 
 
 def arguments_of(description: Description) -> dict[str, Any]:
@@ -188,4 +188,4 @@ def arguments_of(description: Description) -> dict[str, Any]:
     job: type[Job] = find_job(description.job)
     defaults = {own.name: job.defaults()[own.name] for own in job.inputs if own.name in job.defaults()}
     stated = [own for own in job.inputs if own.name in description.entries or own.kind is Kind.MATERIAL]
-    return defaults | {own.name: value_of(description, own) for own in stated}
+    return defaults | {own.name: _value_of(description, own) for own in stated}
