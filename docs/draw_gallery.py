@@ -82,6 +82,8 @@ DRAWINGS = {
     "stiffness": (partial(example, "stiffness"), 160),
     "long_waves": (partial(example, "long_waves"), 160),
     "bichromatic": (partial(example, "bichromatic"), 160),
+    "mobility_edge": (partial(example, "mobility_edge"), 160),
+    "rods": (partial(example, "rods"), 160),
     "struts": (partial(example, "struts"), 130),
 }
 

@@ -23,7 +23,10 @@ deep = runs[2]
 first_extended = ENERGIES[deep.lyapunov < 1e-3].min()
 edge = max((gap for gap in deep.gaps if gap.high < first_extended + 0.01), key=lambda gap: gap.high)
 print(f"the mobility edge is in the gap from {edge.low:.3f} to {edge.high:.3f}, with the label {edge.label}")
-print(deep.lyapunov[edge.low > ENERGIES].min(), edge.count*np.pi)
+assert deep.lyapunov[edge.low > ENERGIES].min() > 0.05
+# Below it lies one state for each period of the shorter lattice.
+assert abs(edge.count * np.pi - 1) < 1e-6
+assert np.allclose(edge[:2], [0.790, 1.492], atol=2e-3)
 
 figure, axes = plt.subplots(2, 1, figsize=(8, 5), layout="constrained", sharex=True)
 for ax, kind in zip(axes, ("dos", "lyapunov")):

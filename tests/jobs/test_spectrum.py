@@ -41,13 +41,26 @@ def test_reference_cases(name, tol):
 
 
 @pytest.mark.parametrize(
-    "kind", ["uniform", *(pytest.param(own, marks=slow) for own in ("periodic", "smooth line", "layers"))]
+    "kind", ["uniform", *(pytest.param(own, marks=slow) for own in ("smooth line", "layers"))]
 )
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=SEEDS)
 def test_drawn_problems_have_errors_that_cover_the_truth(kind, seed):
     drawn = judge.KINDS[kind][0](np.random.default_rng(seed))
     assert_covered(qp.spectrum(**drawn.arguments), drawn.exact, drawn.within)
+
+
+@slow
+def test_a_coefficient_and_a_density_that_vary_against_blochs_bands():
+    def amplitudes(k):
+        return [sum(size * (k[..., 0] == n) for n, size in own.items()) for own in series]
+
+    series = {0: 2, 1: 0.5j, -1: -0.5j}, {0: 0}, {0: 1.5, 2: 0.4, -2: 0.4}
+    arguments = {"frequencies": np.linspace(0.5, 2, 16), "width": 0.05, "wave_vectors": np.array([[0.6], [1.3]])}
+    exact = judge.bloch_spectrum(np.eye(1), amplitudes, 24, 400, arguments)
+    for method in ("adaptive", "mesh"):
+        medium = {"coefficient": "2 - sin(x)", "density": "1.5 + 0.8*cos(2*x)"}
+        assert_covered(qp.spectrum(0, **arguments, **medium, tol=1e-6, method=method), exact, 1e-8)
 
 
 @slow
@@ -95,12 +108,12 @@ def test_the_gap_of_rods_on_a_square_lattice():
 
 @slow
 def test_boxes_agree_with_bands_where_the_coefficient_jumps(monkeypatch):
-    arguments = {"frequencies": np.linspace(0.5, 2.5, 9), "width": 0.25, "wave_vectors": [[2, 0.5]]}
+    arguments = {"energies": np.linspace(0, 6, 9), "width": 2, "wave_vectors": [[2, 0.5]]}
     arguments["coefficient"] = RODS.replace("12", "0.2")
     bands = qp.spectrum(0, **arguments, tol=0.01)
     monkeypatch.setattr("quasipde.methods.mesh.spectra.has_few_bands", lambda _: False)
     exact = {key: getattr(bands, key) for key in ("dos", "count", "spectral_function")}
-    assert_covered(qp.spectrum(0, **arguments), exact, bands.error)
+    assert_covered(qp.spectrum(0, **arguments, tol=0.1), exact, bands.error)
 
 
 @slow

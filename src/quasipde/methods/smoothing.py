@@ -155,11 +155,15 @@ def without_mirror_image(problem: SpectralProblem, smoothed: Callable[[Array], A
     basis = Measure(own**2, powers).smoothed(fitted, width, True)[:, 0]
     sums, found = problem.places[is_near] + own[:, None], smoothed(fitted)[0]
     images = powers @ np.array([-gaussian(sums, width), ndtr(-sums / width)])
-    fits = [np.linalg.lstsq(basis[:terms].T, found)[0] @ images[:, :terms] for terms in range(1, _MOST_TERMS + 1)]
-    changes = np.abs(np.diff(fits, axis=0)).max(axis=2)
-    best = int(np.argmin(changes[:, 0]))
+    series = [np.linalg.lstsq(basis[:terms].T, found)[0] for terms in range(1, _MOST_TERMS + 1)]
+    fits = [own @ images[:, : len(own)] for own in series]
+    misfits = np.array([np.abs(own @ basis[: len(own)] - found).max() for own in series[1:]])
+    # What the series does not explain weighs in the image as a Gaussian does at the lowest place.
+    unexplained = misfits[:, None] * [1, width] * math.exp(-((problem.span[0] / width) ** 2) / 2)
+    errors = 3 * np.abs(np.diff(fits, axis=0)).max(axis=2) + 2 * unexplained
+    best = int(np.argmin(errors[:, 0]))
     values[:, is_near] += fits[best + 1]
-    return values, 2 * changes[best]
+    return values, errors[best]
 
 
 def spectral_functions(problem: SpectralProblem, measure: Measure) -> tuple[Array, float]:

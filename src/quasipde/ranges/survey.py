@@ -34,6 +34,8 @@ _ROUGH_SPOTS, _DIFFERENCE_STEP = 3, 0.02
 _CLIMB_TURNS, _CLIMB_TRIALS, _CLIMB_RADIUS, _CLIMB_SHRINKING = 24, 64, 0.08, 0.8
 # A spike still grows by this factor between the two distances from its peak, and from the nearer to the peak.
 _SPIKE_GROWTH, _SPIKE_DISTANCES = 1.01, (1e-7, 1e-5)
+# Where rounding misses a pole, as that of 1/cos(x), the bound is finite but this many times the usual size.
+_ROUNDED_POLE = 1e10
 # Of sampled data only this many are surveyed; a method checks the rest as it samples its grid.
 _MOST_SAMPLES = 1 << 22
 
@@ -110,7 +112,7 @@ def _extremes(node: Node, name: str) -> Survey:
         lowest = descend(_objective(node, name, 1), lowest, span, until_sign_is_sure=True)
         highest = descend(_objective(node, name, -1), highest, span, until_sign_is_sure=False)
         for extreme in (lowest, highest):
-            if extreme.bound == -np.inf and _is_spike(node, extreme, typical):
+            if extreme.bound < -_ROUNDED_POLE * typical and _is_spike(node, extreme, typical):
                 raise InputError(f"{name} has a pole near {describe(extreme.point)}; it must be bounded")
     landmarks = np.array([lowest.point, highest.point, *features])
     return Survey(lowest.value, -highest.value, landmarks, typical, mean_size, lowest.bound > 0)

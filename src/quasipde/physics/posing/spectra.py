@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...expressions.points import even_angles
-from ...expressions.tree import Node, constant_like, constant_value, operate
+from ...expressions.tree import Node, constant_value, negative, operate
 from ...functions.function import together, with_relations_in_reach
 from ...ranges.survey import at_rows, survey
 from ...runtime.arrays import Array, frozen, numeric
@@ -71,15 +71,11 @@ def _checked_wave_vectors(given: object, dim: int, places: int) -> Array | None:
     return frozen(vectors)
 
 
-def _negative(node: Node) -> Node:
-    """A survey seeks the least value only until its sign is sure, but the greatest in full."""
-    return operate("mul", [constant_like(node, -1), node])
-
-
 def _extremes(node: Node, name: str) -> tuple[float, float]:
     if (value := constant_value(node)) is not None:
         return value.real, value.real
-    return -survey(_negative(node), name).highest, survey(node, name).highest
+    # A survey seeks the least value only until its sign is sure, but the greatest in full.
+    return -survey(negative(node), name).highest, survey(node, name).highest
 
 
 def _ranges(coefficient: Coefficient, potential: Node, density: Node, axes: int) -> Ranges:
@@ -88,7 +84,7 @@ def _ranges(coefficient: Coefficient, potential: Node, density: Node, axes: int)
     _extremes(potential, "the potential")
     ratios = coefficient.with_entries(operate("div", [entry, density]) for entry in coefficient.entries)
     for entry in (entry for entry in ratios.entries if constant_value(entry) is None):
-        landmarks += [survey(own, coefficient.name).landmarks for own in (entry, _negative(entry))]
+        landmarks += [survey(own, coefficient.name).landmarks for own in (entry, negative(entry))]
     rows = np.concatenate(landmarks)
     speeds = np.linalg.eigvalsh(ratios.at_rows(rows))
     mean = np.linalg.eigvalsh(coefficient.at_rows(rows).mean(axis=0)) / at_rows(density, rows).mean()

@@ -18,7 +18,7 @@ from .stretches import STEPS_A_BLOCK, Stretch, longest_step
 
 _STATES_AT_THE_ENDS = 2
 # In the scan for gaps, a uniform medium would have this many states in each width.
-_STATES_A_WIDTH = 300
+_STATES_A_WIDTH = 250
 _MOST_BLOCKS = 1 << 16
 # Each round places an edge on a stretch that is this many times as long.
 _GROWTH = 4
@@ -123,13 +123,15 @@ class RealAxis:
             return np.abs(counts[..., 1:] - counts[..., :1]) <= _STATES_AT_THE_ENDS
 
         evenly = np.arange(1, _TRIALS + 1) / (_TRIALS + 1)
+        fewest_blocks, stretch = stretch.blocks, replace(stretch, blocks=stretch.blocks // _GROWTH)
         while True:
             before = outer
             outer, inner = narrowed(outer, np.broadcast_to(centres[..., 0], outer.shape), spread, has_no_states)
             for _ in range(_LINEAR_PASSES):
                 outer, inner = narrowed(outer, inner, evenly, has_no_states)
-            moved = np.abs(inner - before).max()
-            if self.problem.is_periodic or moved < 4 * accuracy or stretch.blocks >= _MOST_BLOCKS:
+            moved = np.abs(inner - before).max() + EPS * self.problem.width
+            is_settled = moved < 2 * accuracy and stretch.blocks >= fewest_blocks
+            if self.problem.is_periodic or is_settled or stretch.blocks >= _MOST_BLOCKS:
                 break
             reach = np.abs(outer - centres[..., 0]).min()
             spread = np.geomspace(min(0.1, moved / reach / 1000), min(0.5, moved / reach), _TRIALS)
