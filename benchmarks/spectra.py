@@ -56,7 +56,7 @@ def against_baseline() -> str:
     arguments = arguments_of("octagonal")
     runs = [partial(qp.spectrum, **arguments | {"energies": np.linspace(-1.5, 1.5, count)}) for count in (25, 10_000)]
     (few, _), (many, _) = race(runs, rounds=3)
-    return f"{table(heading, rows)}\n\nWith 10 000 energies in place of 25, octagonal takes {many / few:.2g} times as long."
+    return f"{table(heading, rows)}\n\nWith 10 000 energies for 25, octagonal takes {many / few:.2g} times as long."
 
 
 def _verdict(kind: str, seed: int, number: int) -> tuple[str, float]:

@@ -162,14 +162,21 @@ def periodic(rng: Generator) -> Drawn:
         arguments["wave_vectors"] = rng.uniform(-0.7, 0.7, (3, dim))
     most, points = (16, 2000) if dim == 1 else (5, 26)
     exact = bloch_spectrum(waves, lambda k: [own[*np.moveaxis(k, -1, 0)] for own in series], most, points, arguments)
-    given = {"parameters": dict(zip("pq", map(_phase, waves))), "dim": dim, "tol": _tol(rng, 1e-6 if dim == 1 else 1e-3)}
+    given = {
+        "parameters": dict(zip("pq", map(_phase, waves))),
+        "dim": dim,
+        "tol": _tol(rng, 1e-6 if dim == 1 else 1e-3),
+    }
     return Drawn(arguments | parts | given, exact, 1e-7 if dim == 1 else 1e-4)
 
 
 def _line(rng: Generator, kind: str) -> str:
     """A potential above -3, in the variable s."""
     ratio = rng.choice(["sqrt(2)", "(1 + sqrt(5))/2", "1/sqrt(3)", "pi/3", "sqrt(7)"])
-    waves, size = f"(cos(s + {rng.uniform(0, 6):.2f}) + {rng.uniform(0.2, 1):.2f}*cos({ratio}*s))", rng.uniform(0.1, 0.7)
+    waves, size = (
+        f"(cos(s + {rng.uniform(0, 6):.2f}) + {rng.uniform(0.2, 1):.2f}*cos({ratio}*s))",
+        rng.uniform(0.1, 0.7),
+    )
     if kind == "jumps":
         level = waves if rng.random() < 0.6 else "cos(s)"
         return f"where({level} > {rng.uniform(-0.5, 0.8):.2f}, {rng.choice([-1.5, 0.5, 2, 6])}, 0)"

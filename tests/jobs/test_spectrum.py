@@ -40,9 +40,7 @@ def test_reference_cases(name, tol):
     assert_covered(result, exact, case["within"])
 
 
-@pytest.mark.parametrize(
-    "kind", ["uniform", *(pytest.param(own, marks=slow) for own in ("smooth line", "layers"))]
-)
+@pytest.mark.parametrize("kind", ["uniform", *(pytest.param(own, marks=slow) for own in ("smooth line", "layers"))])
 @settings(max_examples=2)
 @given(seed=SEEDS)
 def test_drawn_problems_have_errors_that_cover_the_truth(kind, seed):

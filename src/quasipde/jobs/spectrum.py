@@ -123,10 +123,11 @@ class Spectrum(Result):
     def _axis(self) -> tuple[str, Array]:
         return ("frequency", cast(Array, self.frequencies)) if self.energies is None else ("energy", self.energies)
 
-    def _gap_text(self, gap: Gap) -> str:
+    def _gap_text(self, gap: Gap, found: FoundGap) -> str:
         accuracy = self.tol * min(1.0, 100 * self.width) if self._lyapunov else self.width / 5
+        low, high = (right_digits(edge, accuracy / 5) for edge in (gap.low, gap.high))
         label = "no label" if gap.label is None else f"label ({', '.join(map(str, gap.label))})"
-        return f"{right_digits(gap.low, accuracy / 5)} to {right_digits(gap.high, accuracy / 5)}, count {gap.count:.4g}, {label}"
+        return f"{low} to {high}, count {right_digits(gap.count, max(found.error, 1e-6 * gap.count))}, {label}"
 
     def _localisation_rows(self) -> Rows:
         if not (runs := self._localised and self._localised.value):
@@ -144,7 +145,9 @@ class Spectrum(Result):
         name, places = self._axis
         top, error = int(np.argmax(places)), self._printed_error
         count = right_digits(self.count[top], error * np.abs(self.count).max()) if error < 1 else "?"
-        lines = list(map(self._gap_text, self.gaps[:_MOST_PRINTED_GAPS])) or ["none wider than the width"]
+        lines = list(map(self._gap_text, self.gaps[:_MOST_PRINTED_GAPS], self._gaps.value)) or [
+            "none wider than the width"
+        ]
         lines += [f"and {len(self.gaps) - _MOST_PRINTED_GAPS} more"] * (len(self.gaps) > _MOST_PRINTED_GAPS)
         rows = [
             (name, f"{len(places)} from {places.min():g} to {places.max():g}, smoothed over a width of {self.width:g}"),
@@ -159,7 +162,7 @@ class Spectrum(Result):
 
     @property
     def _work(self) -> str:
-        return f"{self.modes} {'steps' if self.method == 'mesh' else 'modes'}"
+        return f"{self.modes} {'nodes' if self.method == 'mesh' else 'modes'}"
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"gaps": [gap._asdict() for gap in self.gaps], "lyapunov": self.lyapunov}
@@ -288,7 +291,7 @@ def spectrum(
 
 
 class SpectrumJob(Job):
-    """The smoothed spectrum. On a smooth line, plane waves always give the spectral function, and transfer matrices the gaps."""
+    """The spectrum. On a smooth line, plane waves give the spectral function, and transfer matrices the gaps."""
 
     function = spectrum
     inputs = (

@@ -51,6 +51,13 @@ def too_fine(problem: SpectralProblem, excess: float, power: float, what: str) -
     return InputError(f"width = {problem.width:g} is too fine for {what}; a width of {enough:.2g} should do")
 
 
+def lasting_cause(problem: SpectralProblem) -> str:
+    """Why an error is left when the discretisation is fine enough."""
+    if len(places_of_the_fit(problem)):
+        return "the spectrum is not smooth enough near the frequency 0; start at 9 widths or more, or raise tol"
+    return "rounding or time allows no smaller error for this problem; raise tol"
+
+
 def _interpolated(values: Array, places: Array) -> Array:
     """By Lagrange's polynomials through the nearest of the values, which are at 0, 1, 2, ... along the last axis."""
     first, nodes = places.astype(int) - (_STENCIL // 2 - 1), np.arange(_STENCIL)

@@ -94,6 +94,9 @@ class SpectralProblem:
     def eigenvalue(self, place: float) -> float:
         return place**2 if self.by_frequency else place
 
+    def places_of(self, eigenvalues: Array) -> Array:
+        return np.sqrt(eigenvalues.clip(min=0)) if self.by_frequency else eigenvalues
+
     def kinetic_energy(self, place: float, widths: float) -> float:
         """The most that a state can have, so many widths above this place or above the bottom."""
         return self.eigenvalue(max(place, self.lowest_place) + widths * self.width) - self.ranges.bottom

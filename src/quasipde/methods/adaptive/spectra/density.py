@@ -11,7 +11,7 @@ import numpy as np
 from ....physics.core.spectral_problem import SpectralProblem
 from ....runtime.arrays import Array
 from ...outcome import FoundGap
-from ...smoothing import FINER, Measure, empty_ranges, moments_needed, with_counts, without_mirror_image
+from ...smoothing import FINER, Measure, deviations_for, empty_ranges, moments_needed, with_counts, without_mirror_image
 from ...task import Task
 from .medium import WaveMedium
 from .modes import Limits, ModeSet
@@ -24,7 +24,7 @@ _QUADRATURE_SHARE = 0.12
 _SETTLED_SHARE = 0.2
 # What is left of such a ring's error is taken to be this many times its last change.
 _CHANGES_TO_COME = 3
-# The first quadrature has this share of the distance that no wave can travel, and each further one this many times more.
+# The first quadrature is exact up to this share of the distance that no wave can travel.
 _FIRST_DISTANCE = 0.4
 _FURTHER = 1.2
 _GAP_ACCURACY = 3e-4
@@ -32,7 +32,7 @@ _MOST_EXTENSIONS = 8
 
 
 class _Ring(NamedTuple):
-    """A ring of wave vectors on its last set: its measure, its values, and how far those moved in the last two steps."""
+    """A ring of wave vectors on its last set: its measure, its values, and their last two changes."""
 
     limits: Limits
     measure: Measure
@@ -46,7 +46,7 @@ class Density(Refinement):
     def __init__(self, task: Task[SpectralProblem], medium: WaveMedium) -> None:
         super().__init__(task, medium)
         speed = self.problem.speed(self.deviations) * np.linalg.norm(np.linalg.inv(medium.whitening), 2)
-        self.safe_distance = float(speed * self.deviations / self.problem.width)
+        self.safe_distance = float(speed * deviations_for(SERIES_SHARE * task.tol / 8) / self.problem.width)
         self.of_the_quadrature = self.of_the_image = self.of_the_settled = 0.0
         self.may_settle = False
         self._use(self.safe_distance * (_FIRST_DISTANCE if self.reach_axes else 1))
@@ -130,9 +130,6 @@ class Density(Refinement):
                 break
             self.settled.add(number)
             self.of_the_settled += error
-
-    def relative(self, change: Array, values: Array) -> float:
-        return float((np.abs(change).max(axis=1) / self.problem.scales(values)).max())
 
     def further_error(self) -> float:
         return super().further_error() + self.of_the_quadrature + self.of_the_image + self.of_the_settled

@@ -113,6 +113,16 @@ class ModeSet:
         neighbours[order] = self._places(keys - steps[:, None]).T
         return neighbours
 
+    def matrices(self, wave_vectors: Array) -> Array:
+        """H on the whole set, as a dense matrix for each wave vector."""
+        medium, size = self.medium, len(self.indices)
+        couplings = medium.couplings[:, self.terms] if medium.is_complex else medium.couplings[:, self.terms].real
+        q, rows = self.waves + wave_vectors[:, None], np.arange(size)
+        matrices = np.zeros((len(q), size, size + 1), couplings.dtype)
+        matrices[:, rows[:, None], self._neighbours] = couplings[0] + medium.features(q) @ couplings[1:]
+        matrices[:, rows, rows] = (q * q).sum(axis=-1) + medium.mean
+        return matrices[..., :size]
+
     @cached_property
     def interval(self) -> tuple[float, float]:
         """It holds every eigenvalue."""

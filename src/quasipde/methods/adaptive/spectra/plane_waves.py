@@ -87,7 +87,7 @@ class PlaneWaves(Refinement):
         return super().further_error() + self.of_the_image
 
     def _bound(self, modes: ModeSet, leaks: Array) -> float:
-        """From wave vectors x steps of squares. r rises with the time, so sums at the intervals' ends bound the integrals."""
+        """From wave vectors x steps of squares. r rises, so its values at the steps' ends bound the integrals."""
         from scipy.special import erfc
 
         width, (low, high) = self.problem.width, modes.interval

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ....physics.core.spectral_problem import SpectralProblem
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
-from ...smoothing import deviations_for, too_fine
+from ...smoothing import deviations_for, lasting_cause, too_fine
 from ...task import Task
 from ..packing import OutOfRoom, no_room_for_modes
 from .medium import WaveMedium
@@ -71,8 +72,8 @@ class Refinement(ABC):
     @abstractmethod
     def compute(self, modes: ModeSet) -> Array: ...
 
-    @abstractmethod
-    def relative(self, change: Array, values: Array) -> float: ...
+    def relative(self, change: Array, values: Array) -> float:
+        return float((np.abs(change).max(axis=1) / self.problem.scales(values)).max())
 
     def further_error(self) -> float:
         """What is wrong with the last values, beside their set."""
@@ -129,21 +130,24 @@ class Refinement(ABC):
                 return level, error, None
         return level, error, "more modes do not make the spectrum settle; raise width or tol"
 
+    @cached_property
+    def first_modes(self) -> ModeSet:
+        try:
+            return self.modes_for(Limits(self.first_cutoff(), _FIRST_REACH))
+        except OutOfRoom:
+            raise InputError("not even the fewest modes of this spectrum fit in max_memory; raise it") from None
+
     def run(self) -> tuple[Level, float, str | None]:
         """The last level, its error, and why that is above the tolerance.
 
         What the cutoff leaves out is local, and a short reach shows it. So that is settled first, while sets are small.
         """
-        task, has_terms = self.task, bool(len(self.medium.indices))
-        try:
-            modes = self.modes_for(Limits(self.first_cutoff(), _FIRST_REACH))
-        except OutOfRoom:
-            raise InputError("not even the fewest modes of this spectrum fit in max_memory; raise it") from None
+        task, modes, has_terms = self.task, self.first_modes, bool(len(self.medium.indices))
         if (excess := self.work(modes) * (_LEVELS_FORESEEN if has_terms else 1) / task.team.size / MOST_WORK) > 1:
             raise too_fine(self.problem, excess, self.problem.dim + 1, "any reasonable time")
         level, error, failure = Level(modes, self.compute(modes)), 0.0, None
         if has_terms:
-            share = _CUTOFF_SHARE if self.reach_axes else 2 * _CUTOFF_SHARE
+            share = _CUTOFF_SHARE if self.reach_axes else 1.5 * _CUTOFF_SHARE
             level, error, failure = self._grown(level, _CUTOFF, lambda own: own <= share * task.tol)
         if self.reach_axes and not failure:
 
@@ -155,12 +159,7 @@ class Refinement(ABC):
         elif self.reach_axes:
             error = math.inf
         error += self.further_error()
-        return level, error, None if error <= task.tol else failure or self.lasting_cause()
-
-    def lasting_cause(self) -> str:
-        if self.problem.by_frequency and self.problem.span[0] < self.deviations * self.problem.width:
-            return "the spectrum is not smooth enough near the frequency 0; start at 8 widths or more, or raise tol"
-        return "rounding allows no smaller error for this problem; raise tol"
+        return level, error, None if error <= task.tol else failure or lasting_cause(self.problem)
 
 
 def _remainder(changes: list[float], rounding: float) -> float:

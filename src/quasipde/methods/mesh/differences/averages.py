@@ -1,8 +1,8 @@
 """A sharp medium as a uniform grid sees it.
 
 The potential and the density are averaged under each node's hat function, and then sharpened so that the averaging
-has no second moment. Eigenvalues then err at third order, from the jump in their states' curvature. The coefficient in a
-cell that an interface crosses is that of a laminate with the interface's normal (Kottke, Farjadpour and Johnson, 2008).
+has no second moment. Eigenvalues then err at third order, from the jump in their states' curvature. The coefficient in
+a cell that an interface crosses is that of a laminate with the same normal (Kottke, Farjadpour and Johnson, 2008).
 """
 
 import itertools
@@ -60,7 +60,10 @@ def _sampled(sampler: Sampler, rows: range, shape: Sequence[int], parts: int) ->
     Where the potential or the density jumps, the value is the mean of more points. A piece's neighbours decide that and
     not its own point, so features that are smaller than a piece still count in full on average.
     """
-    counts = [np.arange(rows.start * parts - 1, rows.stop * parts + 1), *(np.arange(size * parts) for size in shape[1:])]
+    counts = [
+        np.arange(rows.start * parts - 1, rows.stop * parts + 1),
+        *(np.arange(size * parts) for size in shape[1:]),
+    ]
     points = _jittered(np.meshgrid(*counts, indexing="ij", sparse=True))
     found = sampler([own / parts for own in points])
     is_crossed = np.zeros([len(own) for own in counts], dtype=bool)

@@ -20,7 +20,7 @@ _NODES_A_CALL = 1 << 28
 
 
 class Box:
-    """H on a grid, with u = 0 on the first `wall` nodes of each axis. The grid wraps round, so that closes both ends."""
+    """H on a grid, with u = 0 on the first `wall` nodes of each axis. The grid wraps, so they close both ends."""
 
     def __init__(self, problem: SpectralProblem, averages: Averages, wall: int, tol: float) -> None:
         self.problem, self.averages, self.wall, self.tol = problem, averages, wall, tol

@@ -160,7 +160,9 @@ class Sampling(ABC):
             for measure in map(Measure, arrays[::2], arrays[1::2]):
                 own.measures.append(measure._replace(weights=measure.weights.mean(axis=0)))
                 own.values.append(self.smoothed(measure))
-            task.log.iterate(self._nodes(level) ** self.problem.dim, round(self.runs(level) * len(arrays[0]) * len(numbers)))
+            task.log.iterate(
+                self._nodes(level) ** self.problem.dim, round(self.runs(level) * len(arrays[0]) * len(numbers))
+            )
 
     def _foresee(self) -> None:
         problem, task = self.problem, self.task
@@ -292,9 +294,25 @@ class SampledDensity(Sampling):
                 break
             top += max(top - ranges[-1][0], 10 * problem.width)
         gaps = with_counts(problem, measure, [own for own in ranges if own[1] < math.inf], _WALL_SHARE * self.task.tol)
-        # Each state's weight in the noise has the variance 2.
         volume = window.sum() ** 2 / (window**2).sum() * step**problem.dim
-        return [own._replace(error=own.error + _STANDARD_ERRORS * math.sqrt(2 * own.count / volume)) for own in gaps]
+        return [self._with_better_count(own, measure, volume) for own in gaps]
+
+    def _with_better_count(self, gap: FoundGap, measure: Measure, volume: float) -> FoundGap:
+        """All the samples give the smoothed count. The one box need only tell what the smoothing has changed."""
+        problem = self.problem
+        place = np.array([min((gap.low + gap.high) / 2, problem.span[1])])
+
+        def count_of(own: Measure) -> float:
+            return float(own.smoothed(place, problem.width, problem.by_frequency)[1, 0])
+
+        means = [np.mean(list(map(count_of, level.measures))) for level in self.levels]
+        top = int(np.searchsorted(problem.probes, place[0]))
+        variance = sum(level.variance[1, top] for level in self.levels)
+        # Each state's weight in the noise has the variance 2.
+        nearby = float(measure.spread(place, problem.width, problem.by_frequency)[0]) * problem.width
+        variance += 2 * (abs(gap.count - count_of(measure)) + abs(nearby)) / volume
+        count = gap.count - count_of(measure) + float(sum(means))
+        return gap._replace(count=count, error=gap.error + _STANDARD_ERRORS * math.sqrt(variance))
 
 
 class SampledWaves(Sampling):

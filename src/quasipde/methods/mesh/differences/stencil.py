@@ -34,7 +34,9 @@ def _constant_links(tensor: Array) -> list[Link]:
     for i, j in itertools.combinations(range(len(tensor)), 2):
         if abs(tensor[i, j]) > _NO_COUPLING * tensor[i, i]:
             links.append(Link(axes[i] + int(np.sign(tensor[i, j])) * axes[j], np.abs(tensor[i, j])))
-    return [Link(length * own.offset, share * own.weight) for own in links for length, share in enumerate(_SIXTH_ORDER, 1)]
+    return [
+        Link(length * own.offset, share * own.weight) for own in links for length, share in enumerate(_SIXTH_ORDER, 1)
+    ]
 
 
 def _without_hourglass(links: list[Link], stiffness: Array) -> list[Link]:
@@ -78,7 +80,7 @@ def row_sums(links: list[Link], of_sizes: bool = False) -> Array:
 
 
 def forward_matrix(link: Link, shape: tuple[int, ...]) -> "sparse.csr_array":
-    """The link's weights, in the rows of its first nodes. The operator is the row sums less these and their transposes."""
+    """The weights, in the rows of the first nodes. The operator is the row sums less these and their transposes."""
     from scipy import sparse
 
     nodes = np.arange(np.prod(shape)).reshape(shape)

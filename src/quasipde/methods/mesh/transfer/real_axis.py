@@ -150,7 +150,10 @@ class RealAxis:
     def _with_counts(self, stretch: Stretch, edges: Array) -> list[FoundGap]:
         eigenvalues = self._eigenvalues(edges.mean(axis=1))
         stretch = replace(stretch, blocks=max(min(stretch.blocks, 4 * _BLOCKS_FOR_A_COUNT), _BLOCKS_FOR_A_COUNT))
-        origins = random_angles(_LINES_FOR_A_COUNT, self.problem.torus.axes, )
+        origins = random_angles(
+            _LINES_FOR_A_COUNT,
+            self.problem.torus.axes,
+        )
         rates = np.array([replace(stretch, origin=origin).carry(eigenvalues, Log()).rates for origin in origins])
         counts = -rates.imag / np.pi
         means = counts[:, 0].mean(axis=0)

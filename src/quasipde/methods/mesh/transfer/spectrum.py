@@ -19,7 +19,7 @@ from ....ranges.jumps import has_jumps
 from ....runtime.arrays import EPS, Array
 from ....runtime.deferred import Deferred
 from ...outcome import Measured
-from ...smoothing import deviations_for, gaussian, places_of_the_fit, too_fine, without_mirror_image
+from ...smoothing import deviations_for, gaussian, lasting_cause, places_of_the_fit, too_fine, without_mirror_image
 from ...task import Log, Task
 from .real_axis import RealAxis
 from .stretches import STEPS_A_BLOCK, Stretch, longest_step
@@ -193,7 +193,7 @@ class LineSpectrum:
         if lasting > self.task.tol:
             return "the steps cannot follow this medium more closely; raise tol"
         if excess < 0.1:
-            return "the density is not smooth enough near the frequency 0; start at 8 widths or more, or raise tol"
+            return lasting_cause(self.problem)
         hopeless = excess / growth if growth > 2 else 1
         if self._work(longer) * max(1.0, hopeless) > _MOST_WORK:
             return "a longer stretch of the medium would take too long; raise tol or width"

@@ -188,5 +188,5 @@ class Stretch:
 
 
 def _bump(shares: Array, sharpness: float) -> Array:
-    """A wave with more than sharpness / pi periods under it has a mean of about exp(-sharpness) (Barnett et al., 2019)."""
+    """A wave of more than sharpness / pi periods has a mean of about exp(-sharpness) (Barnett et al., 2019)."""
     return np.exp(sharpness * (2 * np.sqrt((shares * (1 - shares)).clip(min=0)) - 1)) - math.exp(-sharpness)
