@@ -14,6 +14,7 @@ nav:
   - Guide:
       - jobs.md
       - formulas.md
+      - spectra.md
       - voxels.md
       - sweeps.md
       - command.md

@@ -7,6 +7,7 @@ vector is a small dense problem.
 import itertools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class _Cell:
         from scipy import sparse
         from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-        half = sum(np.exp(1j * angle) * own for angle, own in zip(self.angles @ turns, self.forward))
+        half: Any = sum(np.exp(1j * angle) * own for angle, own in zip(self.angles @ turns, self.forward))
         matrix = (sparse.diags_array(self.diagonal - self.shift) - half - half.conj().T).tocsc()
         options = {"SymmetricMode": True}
         factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
@@ -94,7 +95,7 @@ class _Bands:
 
     def of_plane_wave(self, turns: Array) -> Measure:
         roots, whole = self.cell.roots, np.rint(turns)
-        phases = sum(2 * np.pi * k * own / len(own.flat) for k, own in zip(whole, np.indices(roots.shape, sparse=True)))
+        phases = np.tensordot(2 * np.pi * whole / roots.shape, np.indices(roots.shape), 1)
         wave = (roots * np.exp(-1j * phases)).ravel() / np.linalg.norm(roots)
         eigenvalues, states = np.linalg.eigh(self.matrices((turns - whole)[None])[0])
         return Measure(eigenvalues[: self.count], np.abs(wave @ self.basis @ states[:, : self.count])[None] ** 2)

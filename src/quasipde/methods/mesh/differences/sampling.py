@@ -333,8 +333,8 @@ class SampledWaves(Sampling):
     def moments(self, boxes: list[Box], steps: list[float], counts: list[int], seed: list[int]) -> list[Array]:
         found = []
         for box, step, count in zip(boxes, steps, counts):
-            window, axes = _window(box, step, self.margin, math.inf), np.indices(box.shape, sparse=True)
-            phases = (sum(step * k * axis for k, axis in zip(vector, axes)) for vector in self.vectors)
+            window, places = _window(box, step, self.margin, math.inf), step * np.indices(box.shape)
+            phases = (np.tensordot(vector, places, 1) for vector in self.vectors)
             found.append(np.array([[box.moments_of_wave(own, window, count) for own in phases]]))
         return found
 
