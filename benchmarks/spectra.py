@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -76,11 +77,11 @@ def _verdict(kind: str, seed: int, number: int) -> tuple[str, float]:
     return ending, max(0.0, true_error(result, drawn.exact) - drawn.within) / result.error
 
 
-def estimates(seed: int = STUDY_SEED, share: float = 1.0) -> str:
+def estimates(seed: int = STUDY_SEED, share: float = 1.0, kinds: Iterable[str] = tuple(KINDS)) -> str:
     endings, rows = ("converged", "fell short", "refused or slow"), []
-    for kind, (_, count) in KINDS.items():
+    for kind in kinds:
         verdicts = []
-        for number in range(round(share * count)):
+        for number in range(round(share * KINDS[kind][1])):
             started = time.process_time()
             verdicts.append(_verdict(kind, seed, number))
             print(kind, number, *verdicts[-1], f"{time.process_time() - started:.1f} s", file=sys.stderr, flush=True)

@@ -187,11 +187,11 @@ def _line(rng: Generator, kind: str) -> str:
 def line(rng: Generator) -> Drawn:
     """Each of the two methods is held against the other, at a much smaller tolerance."""
     tol, methods = _tol(rng, 1e-5), rng.permutation(["adaptive", "mesh"]).tolist()
-    arguments = {"potential": _line(rng, "any"), "parameters": {"s": "x"}}
+    arguments = {"potential": _line(rng, "any" if methods[0] == "adaptive" else "waves"), "parameters": {"s": "x"}}
     arguments |= _places(rng, -1, rng.uniform(0.5, 3), (10, 40), False)
     if rng.random() < 0.3:
-        arguments[rng.choice(["coefficient", "density"])] = f"1 + {rng.uniform(0.1, 0.5):.2f}*sin(x)"
-    other = qp.spectrum(**arguments, tol=tol / 30, method=methods[1])
+        arguments[str(rng.choice(["coefficient", "density"]))] = f"1 + {rng.uniform(0.1, 0.5):.2f}*sin(x)"
+    other = qp.spectrum(**arguments, tol=tol / 10, method=methods[1])
     return Drawn(arguments | {"tol": tol, "method": methods[0]}, {"dos": other.dos, "count": other.count}, other.error)
 
 

@@ -5,7 +5,7 @@ which a state spreads on the torus for as long as the width lets it.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ _GENERATING_TERMS = 32
 _BYTES_A_MODE = 400
 _BYTES_A_LINK = 24
 _NO_DISTANCE = 1e-9
+_OF_A_WEAK_STEP = 0.55
 # The kernel must keep every mode that it starts from, whatever its rounding.
 _JUST_WITHIN = 1 - 1e-5
 
@@ -34,6 +35,7 @@ class Limits(NamedTuple):
     reach: float
 
 
+@lru_cache(maxsize=1)
 def reach_metric(medium: WaveMedium, kinetic: float) -> Array:
     """Q, with k . Q k the squared reach of a mode. A weak term counts as many steps of a strong one."""
     strengths = medium.strengths(kinetic)
@@ -45,7 +47,13 @@ def reach_metric(medium: WaveMedium, kinetic: float) -> Array:
     metric = whole - projection.T @ np.linalg.pinv(projection @ diffusion @ projection.T, 1e-12) @ projection
     steps = np.einsum("si,ij,sj->s", medium.indices, metric, medium.indices)
     moves = steps > _NO_DISTANCE * np.einsum("si,ij,sj->s", medium.indices, whole, medium.indices)
-    return metric / steps[moves][np.argmax(strengths[moves])] if moves.any() else 0 * metric
+    if not moves.any():
+        return 0 * metric
+    # The first set must have room for each of the strongest terms that span the torus, or it would fall apart.
+    spanning: list[int] = []
+    for term in np.argsort(-strengths, kind="stable")[: _GENERATING_TERMS * len(metric)]:
+        spanning += [term] * bool(np.linalg.matrix_rank(medium.indices[[*spanning, term]]) > len(spanning))
+    return metric / max(steps[moves][np.argmax(strengths[moves])], steps[spanning].max() * _OF_A_WEAK_STEP**2)
 
 
 class ModeSet:
