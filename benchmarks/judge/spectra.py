@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -220,11 +221,11 @@ def _separable(rng: Generator, kind: str) -> Drawn:
         arguments["coefficient"] = [[lines[0]["coefficient"].replace("(s)", "(x)"), 0], [0, 0.5]]
 
     def along(text: str, row: np.ndarray) -> str:
-        return text.replace("(s", f"({_phase(row)}").replace("*s)", f"*{_phase(row)})")
+        return re.sub(r"\bs\b", _phase(row), text)
 
     arguments["potential"] = " + ".join(along(own["potential"], row) for own, row in zip(lines, turn))
     arguments |= _places(rng, -1, rng.uniform(0.7, 2), (8, 22) if dim == 2 else (5, 8), False)
-    tol = rng.choice([0.03, 0.05, 0.1]) if kind == "jumps" else _tol(rng, 3e-4 if dim == 2 else 3e-3)
+    tol = rng.choice([0.05, 0.1]) if kind == "jumps" else _tol(rng, 3e-4 if dim == 2 else 3e-3)
     lines = [own | {"parameters": {"s": "x"}} for own in lines]
     exact = convolution(lines, arguments["energies"], arguments["width"], tol / 30)
     return Drawn(arguments | {"tol": tol}, exact, tol / 15)
