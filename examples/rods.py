@@ -22,6 +22,6 @@ assert abs(gap.count / ((1 + np.sqrt(2)) / 2) - 1) < 0.05
 assert np.allclose(edges, [0.29, 0.44], atol=light.width / (2 * np.pi))
 
 figure, (medium, states) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained", width_ratios=[1, 1.5])
-permittivity.plot(medium, window=(0, 12))
+permittivity.plot(medium, window=(0, 12)).set_title("permittivity")
 light.plot(states, kind="dos")
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "rods.png", dpi=80)

@@ -58,6 +58,11 @@ class Gap(NamedTuple):
     label: tuple[int, ...] | None
 
 
+def _count_text(count: float, error: float) -> str:
+    """Where few digits are right, the error is given instead."""
+    return f"{count:.3g} ± {error:.2g}" if error > count / 1000 else right_digits(count, error)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Spectrum(Result):
     """What `spectrum` returns. It also has the attributes of `Result`.
@@ -127,7 +132,7 @@ class Spectrum(Result):
         accuracy = self.tol * min(1.0, 100 * self.width) if self._lyapunov else self.width / 5
         low, high = (right_digits(edge, accuracy / 5) for edge in (gap.low, gap.high))
         label = "no label" if gap.label is None else f"label ({', '.join(map(str, gap.label))})"
-        return f"{low} to {high}, count {right_digits(gap.count, max(found.error, 1e-6 * gap.count))}, {label}"
+        return f"{low} to {high}, count {_count_text(gap.count, max(found.error, 1e-6 * gap.count))}, {label}"
 
     def _localisation_rows(self) -> Rows:
         if not (runs := self._localised and self._localised.value):
@@ -144,7 +149,7 @@ class Spectrum(Result):
     def _headline(self) -> Rows:
         name, places = self._axis
         top, error = int(np.argmax(places)), self._printed_error
-        count = right_digits(self.count[top], error * np.abs(self.count).max()) if error < 1 else "?"
+        count = _count_text(self.count[top], error * self.count.max()) if error < 1 else "?"
         lines = list(map(self._gap_text, self.gaps[:_MOST_PRINTED_GAPS], self._gaps.value)) or [
             "none wider than the width"
         ]
