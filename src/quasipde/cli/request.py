@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..formulas.drafts import any_formulas
 from ..functions.function import checked_dim
 from ..physics.equations.isotropic import CONSTANTS
 from ..runner.catalogue import all_jobs, find_job
@@ -177,7 +178,8 @@ def value_of(description: Description, own: Input) -> Any:
     if own.kind is Kind.LAW:
         return description.law(description.entries[own.name], own.name)
     if own.kind.holds_functions:
-        return description.function(description.entries[own.name], own.name)
+        with any_formulas(own.name in find_job(description.job).not_quasiperiodic):
+            return description.function(description.entries[own.name], own.name)
     if own.kind is Kind.NUMBER:
         return description.number(description.entries[own.name], own.name)
     return _path(description, own.name) if own.kind is Kind.PATH else _numbers(description, own)

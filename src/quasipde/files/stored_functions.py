@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..expressions.geometry import Geometry
+from ..expressions.in_space import BoxSamples, Coordinate
 from ..expressions.leaf import Record
 from ..expressions.samples import Samples
 from ..expressions.series import Series
@@ -136,6 +137,12 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
         return Samples(array, mixing, entry.get("piecewise"), entry.get("mirrored", False), geometry)
     if kind == "variable":
         return Variable(entry["name"], axes)
+    if kind == "coordinate":
+        return Coordinate(axes, entry["direction"])
+    if kind == "box samples":
+        return BoxSamples(
+            axes, frozen(get(group, f"{name}_values")), np.array(entry["box"]), tuple(entry["directions"])
+        )
     if kind == "tiling":
         return TileDistance(entry["name"], entry["to_vertex"], np.array(entry["mixing"], dtype=np.int64))
     if kind == "mesh":

@@ -1,9 +1,12 @@
 """Arithmetic on what a formula holds before its torus is known: constants, linear terms and waves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..expressions.in_space import Coordinate
 from ..expressions.tree import ELEMENTARY, Operation
 from ..lattice.waves import Precise, Wave, mp
 from ..runtime.errors import InputError
@@ -15,6 +18,21 @@ NOT_QUASIPERIODIC = (
     "this is not quasiperiodic: x, y and z may appear only in linear arguments of sin, cos, tan and mod, "
     "as in cos(2*x + y), or (mod(x, 1) - 0.5)**2 + (mod(y, 1) - 0.5)**2 < 0.16 for discs"
 )
+_ANY_FORMULAS = ContextVar("any_formulas", default=False)
+
+
+@contextmanager
+def any_formulas(allowed: bool = True) -> Iterator[None]:
+    """Within it, formulas and Functions need not be quasiperiodic: a trap or a packet is taken too."""
+    token = _ANY_FORMULAS.set(allowed)
+    try:
+        yield
+    finally:
+        _ANY_FORMULAS.reset(token)
+
+
+def takes_any_formulas() -> bool:
+    return _ANY_FORMULAS.get()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +51,17 @@ class Oscillation:
     name: str
     wave: Wave
     phase: Precise
+
+
+def in_coordinates(value: Any) -> Any:
+    """A linear term that is used outside any wave, as an expression in x, y and z."""
+    if not isinstance(value, Sloped):
+        return value
+    if not takes_any_formulas():
+        raise InputError(NOT_QUASIPERIODIC)
+    terms = [Operation("mul", (part, Coordinate(0, axis))) for axis, part in enumerate(value.slope) if part.value]
+    total = Operation("add", (*terms, value.rest))
+    return apply("round", total) if value.is_whole else total
 
 
 def apply(name: str, *arguments: Any) -> Any:
@@ -61,7 +90,7 @@ def apply(name: str, *arguments: Any) -> Any:
     elif name in ("sin", "cos", "tan", "exp"):
         return _oscillate(name, sloped[0])
     else:
-        raise InputError(NOT_QUASIPERIODIC)
+        return apply(name, *map(in_coordinates, arguments))
     is_whole = name != "div" and all(map(_is_whole, arguments))
     if any(part.value for part in slope):
         return Sloped(tuple(slope), rest, is_whole)
@@ -86,7 +115,7 @@ def _remainder(value: Any, period: Any) -> Any:
         wholes = apply("floor", apply("div", value, period))
         return apply("add", value, apply("mul", MINUS_ONE, period, wholes))
     if not isinstance(period, Constant):
-        raise InputError(NOT_QUASIPERIODIC)
+        return _remainder(in_coordinates(value), in_coordinates(period))
     if value.is_whole and _is_whole(period):
         # A whole number lies on the very jump, where rounding would decide. Half a step further it cannot.
         return apply("floor", _remainder(apply("add", value, _HALF), period))
@@ -123,7 +152,7 @@ def _oscillate(name: str, argument: Sloped) -> Any:
         return apply("div", _oscillate("sin", argument), _oscillate("cos", argument))
     slope = [compute("div", part, IMAGINARY_UNIT) for part in argument.slope] if name == "exp" else argument.slope
     if not all(part.is_real for part in slope):
-        raise InputError(NOT_QUASIPERIODIC)
+        return apply(name, in_coordinates(argument))
     wave, rest = wave_of(slope), argument.rest
     if name == "exp":
         return apply("mul", Oscillation(name, wave, mp.zero), apply("exp", rest))

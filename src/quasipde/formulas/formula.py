@@ -10,11 +10,12 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..expressions.in_space import Coordinate
 from ..expressions.series import Series
 from ..expressions.tree import ELEMENTARY, Node, fold, operate
 from ..expressions.variable import Variable
@@ -24,7 +25,7 @@ from ..lattice.waves import Wave, mp
 from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError, shorten, unknown
 from .constants import DIGITS_OF_A_DOUBLE, Constant, compute
-from .drafts import DERIVED, IMAGINARY_UNIT, MINUS_ONE, NOT_QUASIPERIODIC, NOUGHT, ONE, Oscillation, Sloped, apply
+from .drafts import DERIVED, IMAGINARY_UNIT, MINUS_ONE, NOUGHT, ONE, Oscillation, Sloped, apply, in_coordinates
 from .syntax import MAX_NESTING, LocatedError, Source, from_sympy, parse
 
 _VARIABLES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
@@ -240,9 +241,9 @@ def checked_parameters(parameters: object) -> dict[str, str]:
     return formulas
 
 
-def _leaf(leaf: Constant | Oscillation | Variable, indices: Mapping[Wave, Array], axes: int) -> Series | Variable:
-    if isinstance(leaf, Variable):
-        return Variable(leaf.name, axes)
+def _leaf(leaf: Constant | Oscillation | Variable | Coordinate, indices: Mapping[Wave, Array], axes: int) -> Node:
+    if isinstance(leaf, Variable | Coordinate):
+        return replace(leaf, axes=axes)
     if isinstance(leaf, Constant):
         return Series.constant(complex(leaf.value), axes)
     index = indices[leaf.wave]
@@ -273,11 +274,14 @@ def read_formula(text: str, parameters: Mapping[str, str], unknowns: Sequence[st
     """The torus has as many space dimensions as the last variable used, and at least one."""
     reader = _Reader(parameters, unknowns=unknowns)
     draft = reader.formula(text)
-    if isinstance(draft, Sloped):
-        raise InputError(f"{shorten(text)}: {NOT_QUASIPERIODIC}")
+    try:
+        draft = in_coordinates(draft)
+    except InputError as error:
+        raise InputError(f"{shorten(text)}: {error}") from None
     torus, indices = _lifted(draft, max(reader.dim, 1))
     if torus.axes > 1 and _SHORT_DECIMAL.search(" ".join([text, *parameters.values()])):
-        rounded, _ = _lifted(_Reader(parameters, _DIGITS_OF_A_SHORT_DECIMAL, unknowns).formula(text), torus.dim)
+        again = _Reader(parameters, _DIGITS_OF_A_SHORT_DECIMAL, unknowns).formula(text)
+        rounded, _ = _lifted(in_coordinates(again), torus.dim)
         if rounded.axes < torus.axes:
             warn_of_rounded_relation(shorten(text))
     return torus, fold(draft, lambda leaf: _leaf(leaf, indices, torus.axes), lambda part, new: operate(part.name, new))

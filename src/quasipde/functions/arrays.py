@@ -1,6 +1,8 @@
 """Checking the arrays from which a user makes a Function."""
 
+import hashlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from ..lattice.lift import MAX_INDEX, lift_columns
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, frozen, numeric, require_finite
 from ..runtime.errors import InputError, shorten, unknown
+from ..runtime.ranks import Team
 from ..runtime.snapshot import snapshot
 
 KINDS = {"voxels": True, "smooth": False}
@@ -62,3 +65,11 @@ def _relation(mixing: Array) -> str:
     vector = sympy.Matrix(mixing.T.tolist()).nullspace()[0] if mixing.size else sympy.eye(len(mixing))[:, 0]
     factors = vector * math.lcm(*(entry.q for entry in vector))
     return " ".join(f"{int(factor):+d}*p{column + 1}" for column, factor in enumerate(factors) if factor) + " = 0"
+
+
+def require_same_points(coordinates: Sequence[Array], team: Team) -> None:
+    digests = [(x.shape, hashlib.sha256(x.tobytes()).digest()) for x in coordinates]
+    if rank := team.first_to_differ(digests):
+        raise InputError(
+            f"ranks 0 and {rank} gave different points to a function that they share; give all ranks the same points"
+        )

@@ -2,6 +2,7 @@
 
 import math
 
+from ..expressions.in_space import SpatialLeaf, is_quasiperiodic
 from ..expressions.leaf import Leaf
 from ..expressions.series import Series, TooManyTerms
 from ..expressions.tree import JUMPING, Node, Operation, constant_like, fold, is_real, is_zero, operate, operations
@@ -17,6 +18,8 @@ _NOT_SMOOTH = "this function has jumps or is too rough to differentiate; use a s
 
 def derivative(node: Node, torus: Torus, direction: int) -> Node:
     def of_leaf(leaf: Leaf) -> Node:
+        if isinstance(leaf, SpatialLeaf):
+            return leaf.derivative(direction)
         if (own := leaf.slope(torus.projection[direction])) is not None:
             return own
         if leaf.first_node is not None:
@@ -31,7 +34,7 @@ def derivative(node: Node, torus: Torus, direction: int) -> Node:
         kept = amplitudes != 0
         return Series(series.indices[kept], amplitudes[kept], series.real, EPS * float(abs(amplitudes).sum()))
 
-    if operations(node) & JUMPING and is_discontinuous(node):
+    if operations(node) & JUMPING and (not is_quasiperiodic(node) or is_discontinuous(node)):
         raise InputError(_NOT_SMOOTH)
     return fold(node, of_leaf, _chain_rule)
 

@@ -1,6 +1,5 @@
 """The public Function, and the ways to make one."""
 
-import hashlib
 import math
 import numbers
 import sys
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..expressions.in_space import is_quasiperiodic
 from ..expressions.parent import Parent
 from ..expressions.points import Scattered, broadcast_pieces
 from ..expressions.samples import Samples
@@ -28,14 +28,14 @@ from ..expressions.tree import (
     remap,
     sampled_sizes,
 )
+from ..formulas.drafts import any_formulas, takes_any_formulas
 from ..formulas.formula import checked_parameters, read_formula
 from ..formulas.syntax import SympyObject, from_sympy
 from ..lattice.lift import join, lift_columns
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array, numeric
 from ..runtime.errors import InputError, shorten
-from ..runtime.ranks import Team
-from .arrays import checked_modes, checked_samples
+from .arrays import checked_modes, checked_samples, require_same_points
 from .averages import average
 from .calculus import derivative
 from .modes import Computed, Modes
@@ -180,6 +180,10 @@ class Function(Operators):
     def _real(self) -> bool:
         return self._body.modes.real if isinstance(self._body, Computed) else is_real(self._body)
 
+    @cached_property
+    def _is_quasiperiodic(self) -> bool:
+        return isinstance(self._body, Computed) or is_quasiperiodic(self._body)
+
     @property
     def projection(self) -> Array:
         """The d x n matrix P: mode k has the wave vector P k.
@@ -225,7 +229,7 @@ class Function(Operators):
         except ValueError:
             raise InputError(f"coordinates of shapes {[a.shape for a in arrays]} do not broadcast together") from None
         if shared := self._shared:
-            _require_same_points(arrays, shared.team)
+            require_same_points(arrays, shared.team)
         node = shared.local_series() if shared else self._node
         out = np.empty(shape, dtype=float if self._real else complex)
         for place, piece in broadcast_pieces(arrays):
@@ -323,19 +327,12 @@ class Function(Operators):
             content = f"{len(self._body)} modes"
         else:
             content = "computed modes" if isinstance(self._body, Computed) else "not a polynomial"
-        return f"<Function on R^{self._torus.dim}, {self._torus.axes}-torus, {content}>"
+        domain = f"{self._torus.axes}-torus" if self._is_quasiperiodic else "not quasiperiodic"
+        return f"<Function on R^{self._torus.dim}, {domain}, {content}>"
 
 
 FunctionLike: TypeAlias = complex | str | Function | SympyObject
 MatrixLike: TypeAlias = Sequence[Sequence[FunctionLike]] | np.ndarray | SympyObject
-
-
-def _require_same_points(coordinates: Sequence[Array], team: Team) -> None:
-    digests = [(x.shape, hashlib.sha256(x.tobytes()).digest()) for x in coordinates]
-    if rank := team.first_to_differ(digests):
-        raise InputError(
-            f"ranks 0 and {rank} gave different points to a function that they share; give all ranks the same points"
-        )
 
 
 def functions_of(modes: Modes) -> tuple[Function, ...]:
@@ -374,8 +371,9 @@ def together(functions: Sequence[Function], dim: int = 1) -> tuple[Torus, list[N
 
 
 def combined(name: str, *operands: FunctionLike) -> Function:
-    """An operation of the formula language on Functions, formulas and numbers."""
-    torus, nodes = together([function(operand) for operand in operands])
+    """An operation of the formula language on Functions, formulas and numbers. A trap may be among them."""
+    with any_formulas():
+        torus, nodes = together([function(operand) for operand in operands])
     return on_torus(torus, operate(name, nodes))
 
 
@@ -426,6 +424,8 @@ def function(formula: FunctionLike, dim: int | None = None, *, parameters: Param
     """
     loaded_sympy, names = sys.modules.get("sympy"), checked_parameters(parameters)
     if isinstance(formula, Function):
+        if not (takes_any_formulas() or formula._is_quasiperiodic):
+            raise InputError(f"{formula!r} cannot be used here: a trap, a state or a packet is not quasiperiodic")
         result = formula._with_truth(True)
     elif isinstance(formula, str):
         result = (None if formula.strip() in names else _named_medium(formula)) or from_text(formula, names)

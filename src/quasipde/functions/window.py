@@ -33,6 +33,11 @@ def default_width(torus: Torus, reach: Array | int = 1) -> float:
     return float(f"{2 * math.pi * _WAVELENGTHS / np.median(lengths * np.maximum(reach, 1)):.2g}")
 
 
+def box_window(box: Array, most_axes: int) -> Window:
+    """The window that shows a box, cut through its middle along any further axes."""
+    return [ends.tolist() if axis < most_axes else float(ends.mean()) for axis, ends in enumerate(box)]
+
+
 def window_ticks(
     window: Window | None, points: int | None, dim: int, width: float, defaults: Sequence[int]
 ) -> list[Array]:

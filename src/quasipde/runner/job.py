@@ -42,6 +42,7 @@ class Job(ABC):
     continues: whether a sweep's point gains from the result of the last, which `start_from` is then given.
     shares_files: whether it may pass over the keys of other jobs in a problem file.
     resumes_at_any_tol: whether its checkpoints serve at another tolerance than their own.
+    not_quasiperiodic: the inputs whose formulas may be any, such as a trap. `pose` reads them within `any_formulas`.
     """
 
     function: ClassVar[Callable[..., Result]]
@@ -51,6 +52,7 @@ class Job(ABC):
     continues: ClassVar[bool] = False
     shares_files: ClassVar[bool] = False
     resumes_at_any_tol: ClassVar[bool] = False
+    not_quasiperiodic: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         if "function" in vars(cls):

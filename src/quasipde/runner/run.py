@@ -7,6 +7,7 @@ from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
+from ..formulas.drafts import any_formulas
 from ..formulas.formula import checked_parameters
 from ..methods.method import Method
 from ..methods.outcome import FinalRefusal, Outcome
@@ -52,7 +53,10 @@ class Run:
                 budget = free if options.max_memory is None else parse_bytes(options.max_memory)
                 parameters = checked_parameters(options.parameters)
                 formulas = [own.name for own in kind.inputs if own.kind.holds_functions and own.name in given]
-                read = {name: with_parameters(given[name], name, parameters) for name in formulas if parameters}
+                read = {}
+                for name in formulas if parameters else ():
+                    with any_formulas(name in kind.not_quasiperiodic):
+                        read[name] = with_parameters(given[name], name, parameters)
                 self.job = job = kind({**given, **read}, options.dim, method, parameters)
                 loose_tol = job.tol_with_kinks if tol is None and refines(method) else None
                 # A tolerance below the task's, to go on towards while that is cheap.
