@@ -1,6 +1,7 @@
 from . import media
 from .functions.function import Function, function
 from .jobs._in_time import Evolution
+from .jobs.ground_state import GroundState, ground_state
 from .jobs.heat import heat
 from .jobs.homogenize import Homogenization, homogenize
 from .jobs.homogenize_nonlinear import Response, homogenize_nonlinear
@@ -31,6 +32,7 @@ __all__ = [
     "Evolution",
     "Filtered",
     "Function",
+    "GroundState",
     "Homogenization",
     "InputError",
     "Mesh",
@@ -41,6 +43,7 @@ __all__ = [
     "Spectrum",
     "__version__",
     "function",
+    "ground_state",
     "heat",
     "homogenize",
     "homogenize_nonlinear",

@@ -72,6 +72,18 @@ class Responded(Outcome):
     tangent: Array
 
 
+@dataclass(kw_only=True)
+class Condensed(Outcome):
+    """The outcome of a ground-state problem. `lower` and `upper` are proved bounds on the energy."""
+
+    state: Modes
+    energy: float
+    chemical_potential: float
+    superfluid_fraction: Deferred[Array]
+    lower: float | None = None
+    upper: float | None = None
+
+
 class FoundGap(NamedTuple):
     """An interval with no states, the count of those below it, and the error of that count."""
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POINTS = (2000, 500)
+_LEAST_SHARE_SHOWN = 1e-14
 
 
 def draw_field(ax: Axes, ticks: list[Array], values: Array, name: str, colours: dict[str, Any] | None = None) -> Axes:
@@ -41,3 +42,15 @@ def draw_field(ax: Axes, ticks: list[Array], values: Array, name: str, colours: 
     ax.set(ylabel="xyz"[moving[1]])
     ax.figure.colorbar(image, ax=ax, label="real part" if is_complex else "")
     return ax
+
+
+def draw_on_log_scale(ax: Axes, ticks: list[Array], values: Array, name: str) -> Axes:
+    """The modulus, down to where rounding would show."""
+    from matplotlib.colors import LogNorm
+
+    sizes = np.abs(values)
+    sizes = sizes.clip(min=_LEAST_SHARE_SHOWN * (sizes.max() or 1.0))
+    if sum(len(own) > 1 for own in ticks) > 1:
+        return draw_field(ax, ticks, sizes, f"|{name}|", {"cmap": "magma", "norm": LogNorm()})
+    ax.set_yscale("log")
+    return draw_field(ax, ticks, sizes, f"|{name}|")

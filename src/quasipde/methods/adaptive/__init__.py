@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from ...physics.core.condensate import CondensateProblem
 from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.problem import Problem
 from ...physics.core.spectral_problem import SpectralProblem
@@ -13,6 +14,7 @@ from ..method import Method
 from ..outcome import Outcome
 from ..task import Task
 from .evolution import evolve_on_modes
+from .ground_state import ModeGroundState
 from .packing import Exhausted
 from .refinement import Refinement
 from .spectra.run import measure_on_modes
@@ -57,8 +59,11 @@ class Adaptive(Method):
     def _can_resume(self, problem: object) -> bool:
         return isinstance(problem, InitialValueProblem) or (isinstance(problem, Problem) and problem.is_polynomial)
 
-    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem) -> None:
-        if isinstance(problem, InitialValueProblem):
+    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem | CondensateProblem) -> None:
+        if isinstance(problem, CondensateProblem):
+            if not (problem.is_linear and problem.is_polynomial):
+                raise InputError("for a ground state, Adaptive needs a sum of waves and no interaction; use Collocation")
+        elif isinstance(problem, InitialValueProblem):
             if not problem.has_polynomial_medium:
                 raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")
         elif problem.jumps and (isinstance(problem, SpectralProblem) or any(map(is_discontinuous, problem.nodes))):
@@ -67,6 +72,8 @@ class Adaptive(Method):
 
     def _run(self, task: Task[Any]) -> Outcome:
         try:
+            if isinstance(task.problem, CondensateProblem):
+                return ModeGroundState(task).run()
             if isinstance(task.problem, SpectralProblem):
                 return measure_on_modes(replace(task, team=self._team))
             if isinstance(task.problem, InitialValueProblem):

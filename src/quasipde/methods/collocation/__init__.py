@@ -1,6 +1,6 @@
 """Collocation on a grid of the torus, with the operator applied by Fourier transforms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ...expressions.series import Series
 from ...expressions.tree import leaves
+from ...physics.core.condensate import CondensateProblem
 from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.nonlinear import NonlinearProblem
 from ...physics.core.problem import Problem
@@ -20,10 +21,12 @@ from ..outcome import Outcome, Solved
 from ..task import LinearTask, Task
 from .discretisation import memory_needed
 from .evolution import GridEvolution
+from .ground_state import GridGroundState
 from .jumps import JumpRefinement
 from .nonlinear import GridResponse, response_at_rest
 from .nyquist import with_room_for_source
 from .piecewise import rough_uncertainty
+from .refinement import Refinement
 from .smooth import SmoothRefinement
 
 if TYPE_CHECKING:
@@ -31,6 +34,12 @@ if TYPE_CHECKING:
 
 # Modes with this share of a series, in all, may alias without harm.
 _NEGLIGIBLE = 1e-10
+# By the kind of problem, for those that are not linear and elliptic.
+_REFINEMENTS: dict[type, Callable[[Task[Any]], Refinement[Any, Any, Any]]] = {
+    NonlinearProblem: GridResponse,
+    InitialValueProblem: GridEvolution,
+    CondensateProblem: GridGroundState,
+}
 
 
 def _require_resolved_by_samples(problem: Problem) -> None:
@@ -91,10 +100,10 @@ class Collocation(Method):
         return with_room_for_source(problem, pinned, task.tol)
 
     def _can_resume(self, problem: object) -> bool:
-        return True
+        return isinstance(problem, Problem | NonlinearProblem | InitialValueProblem)
 
     def _can_share(self, problem: object, with_checkpoints: bool) -> bool:
-        return not isinstance(problem, InitialValueProblem)
+        return isinstance(problem, Problem | NonlinearProblem)
 
     def _memory(self, task: Task[Any], ranks: int = 1) -> float | None:
         if not isinstance(task.problem, Problem):
@@ -108,7 +117,7 @@ class Collocation(Method):
             return self._solve(task)
         if isinstance(problem, NonlinearProblem) and (tangent := problem.tangent_at_rest()) is not None:
             return response_at_rest(problem, tangent)
-        grids = GridResponse(task) if isinstance(problem, NonlinearProblem) else GridEvolution(task)
+        grids = _REFINEMENTS[type(problem)](task)
         if self.size is None:
             return grids.refined()
         shape = shape_for(sizes(self.size), len(problem.extents))
