@@ -63,6 +63,17 @@ class Evolved(Outcome):
 
 
 @dataclass(kw_only=True)
+class Spread(Outcome):
+    """The outcome of a packet: as `Evolved`, with u in a box, and its centre and spread, at each time."""
+
+    u: tuple[Function, ...]
+    times: Array
+    centre: Array
+    spread: Array
+    conserved: tuple[complex, complex]
+
+
+@dataclass(kw_only=True)
 class Responded(Outcome):
     """The outcome of a nonlinear law at one mean gradient."""
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Given how many at most: some times in order, the values at each, and their name.
 Sampler = Callable[[int], tuple[Array, Array, str]]
+Panel = Callable[["Axes"], object]
 
 # Points along a line and along the sides of a plane.
 POINTS = (800, 200)
@@ -25,6 +26,7 @@ _MOST_FRAMES = 6
 _MOST_ROWS = 600
 _MOST_ANIMATED = 200
 _MOST_CURVES = 5
+_MOST_MARKED = 30
 _MILLISECONDS_A_FRAME = 80
 _DOTS_AN_INCH = 80
 
@@ -58,14 +60,25 @@ def _draw_space_time(ax: Axes, sample: Sampler, ticks: list[Array]) -> Axes:
     return ax
 
 
-def _draw_frames(figure: Figure, sample: Sampler, ticks: list[Array]) -> Axes:
-    times, values, name = sample(_MOST_FRAMES)
-    rows = 1 + (len(times) > 3)
-    columns = -(-len(times) // rows)
+def _draw_frames(figure: Figure, sample: Sampler, ticks: list[Array], beside: Panel | None = None) -> Axes:
+    times, values, name = sample(_MOST_FRAMES - bool(beside))
+    panels = len(times) + bool(beside)
+    rows = 1 + (panels > 3)
+    columns = -(-panels // rows)
     figure.set_size_inches(4.4 * columns, 3.6 * rows)
     for number, (time, own) in enumerate(zip(times, values)):
         ax = figure.add_subplot(rows, columns, number + 1)
         _draw_frame(ax, ticks, own, name, time, _colours(values))
+    if beside:
+        beside(figure.add_subplot(rows, columns, panels))
+    return ax
+
+
+def draw_spread(ax: Axes, times: Array, spread: Array) -> Axes:
+    order = np.argsort(times)
+    ax.plot(times[order], spread[order], marker="o" if len(times) <= _MOST_MARKED else "", markersize=4)
+    ax.set(title="spread", xlabel="t", ylabel="root-mean-square distance from the centre", ylim=(0, None))
+    ax.grid(alpha=0.3)
     return ax
 
 
@@ -81,13 +94,16 @@ def draw_solution(ax: Axes | None, sample: Sampler, ticks: list[Array]) -> Axes:
     return ax
 
 
-def overview_in_time(sample: Sampler, ticks: list[Array]) -> Figure:
-    figure, (ax,) = new_figure(1, 1, width=8)
+def overview_in_time(sample: Sampler, ticks: list[Array], beside: Panel | None = None) -> Figure:
+    """`beside` draws one more panel."""
+    figure, axes = new_figure(1, 2, width=6) if beside else new_figure(1, 1, width=8)
     if sum(len(own) > 1 for own in ticks) == 1:
-        _draw_space_time(ax, sample, ticks)
+        _draw_space_time(axes[0], sample, ticks)
+        if beside:
+            beside(axes[1])
     else:
-        ax.remove()
-        _draw_frames(figure, sample, ticks)
+        figure.clear()
+        _draw_frames(figure, sample, ticks, beside)
     return figure
 
 

@@ -90,9 +90,14 @@ _RULES: dict[str, Callable[..., Interval]] = {
 }
 
 
-def _of_operation(operation: Operation, arguments: list[Interval]) -> Interval:
-    low, high = _RULES[operation.name](*arguments)
+def interval_of(name: str, arguments: list[Interval]) -> Interval:
+    """Bounds on an operation of the formula language."""
+    low, high = _RULES[name](*arguments)
     return _unless(np.isnan(low) | np.isnan(high), (low, high))
+
+
+def _of_operation(operation: Operation, arguments: list[Interval]) -> Interval:
+    return interval_of(operation.name, arguments)
 
 
 def enclose(node: Node, centres: Array, widths: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...physics.core.condensate import CondensateProblem
 from ...physics.core.initial_value import InitialValueProblem
+from ...physics.core.packet import PacketProblem
 from ...physics.core.problem import Problem
 from ...physics.core.spectral_problem import SpectralProblem
 from ...ranges.jumps import is_discontinuous
@@ -59,7 +60,9 @@ class Adaptive(Method):
     def _can_resume(self, problem: object) -> bool:
         return isinstance(problem, InitialValueProblem) or (isinstance(problem, Problem) and problem.is_polynomial)
 
-    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem | CondensateProblem) -> None:
+    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem | CondensateProblem | PacketProblem) -> None:
+        if isinstance(problem, PacketProblem):
+            raise InputError("Adaptive works on a torus, and a packet lives in a box; use Collocation")
         if isinstance(problem, CondensateProblem):
             if not (problem.is_linear and problem.is_polynomial):
                 raise InputError("for a ground state, Adaptive needs a sum of waves and no interaction; use Collocation")

@@ -11,6 +11,7 @@ from ...expressions.tree import leaves
 from ...physics.core.condensate import CondensateProblem
 from ...physics.core.initial_value import InitialValueProblem
 from ...physics.core.nonlinear import NonlinearProblem
+from ...physics.core.packet import PacketProblem
 from ...physics.core.problem import Problem
 from ...results.findings import Findings
 from ...runtime.arrays import Array
@@ -99,6 +100,10 @@ class Collocation(Method):
                 pinned = pinned.clip(min=1)
         return with_room_for_source(problem, pinned, task.tol)
 
+    def _check(self, problem: object) -> None:
+        if isinstance(problem, PacketProblem) and self.size is not None:
+            raise InputError("a packet's box grows with it, so its grid has no one size; leave size out, and give tol")
+
     def _can_resume(self, problem: object) -> bool:
         return isinstance(problem, Problem | NonlinearProblem | InitialValueProblem)
 
@@ -115,6 +120,10 @@ class Collocation(Method):
         problem, task = task.problem, replace(task, team=self._team)
         if isinstance(problem, Problem):
             return self._solve(task)
+        if isinstance(problem, PacketProblem):
+            from .packets.run import spread_in_a_box
+
+            return spread_in_a_box(task)
         if isinstance(problem, NonlinearProblem) and (tangent := problem.tangent_at_rest()) is not None:
             return response_at_rest(problem, tangent)
         grids = _REFINEMENTS[type(problem)](task)

@@ -70,6 +70,8 @@ class Propagator(ABC):
     order_in_time: ClassVar[int] = 1
     is_reversible: ClassVar[bool] = True
     keeps_real: ClassVar[bool] = True
+    # Whether it keeps the norm of u, so that errors which lie apart stay apart.
+    is_unitary: ClassVar[bool] = False
 
     @abstractmethod
     def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:
@@ -88,6 +90,10 @@ class Propagator(ABC):
 
     @abstractmethod
     def longest_window(self, spectrum: Spectrum) -> float: ...
+
+    @abstractmethod
+    def reach(self, stiffest: float, wave_numbers: Array, span: float, accuracy: float) -> Array | float:
+        """How far waves up to these numbers travel in `span`, but for `accuracy`, if a / rho is at most `stiffest`."""
 
     def panels(self, spectrum: Spectrum, span: float) -> Array:
         """Times from 0 to `span`, between which the solution is nearly a short polynomial."""

@@ -41,6 +41,9 @@ class Heat(Propagator):
     def longest_window(self, spectrum: Spectrum) -> float:
         return 1 / max(self.growth_rate(spectrum) / _GROWTH_A_WINDOW, spectrum.radius / _MOST_DECAY_TIMES)
 
+    def reach(self, stiffest: float, wave_numbers: Array, span: float, accuracy: float) -> Array | float:
+        return math.sqrt(4 * stiffest * span * max(1.0, -math.log(accuracy)))
+
     def panels(self, spectrum: Spectrum, span: float) -> Array:
         count = math.ceil(math.log(max(1.0, span * spectrum.high / _FIRST_PANEL), _PANEL_RATIO))
         return np.append(0, span / _PANEL_RATIO ** np.arange(count, -1.0, -1))

@@ -15,6 +15,7 @@ class Schrodinger(Propagator):
     potential_name = "potential"
     conserved_name = "norm"
     keeps_real = False
+    is_unitary = True
 
     def matrix(self, eigenvalues: Array, times: Array, spectrum: Spectrum) -> Array:
         return np.exp(-1j * np.outer(eigenvalues - spectrum.centre, times))[None, None]
@@ -30,6 +31,9 @@ class Schrodinger(Propagator):
 
     def longest_window(self, spectrum: Spectrum) -> float:
         return TERMS_A_WINDOW / spectrum.radius
+
+    def reach(self, stiffest: float, wave_numbers: Array, span: float, accuracy: float) -> Array | float:
+        return 2 * stiffest * wave_numbers * span
 
     def conserved(self, state: Sequence[Array], operator: Evolving) -> complex:
         return float(np.linalg.norm(state[0]))

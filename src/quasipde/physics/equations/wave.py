@@ -32,6 +32,9 @@ class Waves(Propagator):
     def longest_window(self, spectrum: Spectrum) -> float:
         return 2 * TERMS_A_WINDOW / math.sqrt(spectrum.high)
 
+    def reach(self, stiffest: float, wave_numbers: Array, span: float, accuracy: float) -> Array | float:
+        return math.sqrt(stiffest) * span
+
     def sensitivity(self, spectrum: Spectrum, span: float, horizon: float) -> float:
         """An error in the velocity moves u for the rest of the time."""
         return 1 + (horizon - span) * (math.sqrt(spectrum.high) + 1 / span)

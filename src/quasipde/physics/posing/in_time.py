@@ -7,7 +7,6 @@ import numpy as np
 
 from ...expressions.series import Series
 from ...expressions.tree import Node, leaves, remap
-from ...formulas.drafts import NOT_QUASIPERIODIC
 from ...functions.function import Function, FunctionLike, MatrixLike, function, together, with_relations_in_reach
 from ...lattice.lift import join
 from ...ranges.jumps import is_discontinuous
@@ -56,10 +55,7 @@ def named_function(name: str, given: FunctionLike, dim: int | None = None) -> Fu
     try:
         return function(given, dim)
     except InputError as error:
-        cure = ""
-        if name == "initial" and NOT_QUASIPERIODIC in str(error):
-            cure = "\nA single packet has no mean over space; a train of them has, as in exp(20*(cos(x/10) - 1))."
-        raise InputError(f"{name}: {error}{cure}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _require_smooth(name: str, node: Node) -> None:
