@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import EPS, Array
 from ..runtime.errors import InputError
 from .leaf import Leaf, Node, Record
 from .points import Points, Scattered
@@ -144,7 +144,9 @@ class BoxSamples(BoxLeaf):
         import finufft
 
         transform = getattr(finufft, f"nufft{len(flat)}d2")
-        return transform(*flat, amplitudes, eps=_FFT_ACCURACY, isign=1, nthreads=1).reshape(shape)
+        # The rounding of an angle grows with the index, and the library refuses to promise less.
+        accuracy = max(_FFT_ACCURACY, EPS * max(amplitudes.shape))
+        return transform(*flat, amplitudes, eps=accuracy, isign=1, nthreads=1, upsampfac=2).reshape(shape)
 
     def record(self) -> Record:
         return Record(self._entry("box samples"), {"values": self.array}, FORMAT_WITH_BOXES)

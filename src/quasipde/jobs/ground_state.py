@@ -154,11 +154,11 @@ class GroundState(FieldResult):
 
     def _pictures(self) -> dict[str, Picture]:
         pictures = super()._pictures()
-        return {"state": pictures["state"], "log_state": self._draw_on_log_scale} | pictures
+        return {"state": pictures["state"], "logarithm": self._draw_on_log_scale} | pictures
 
     def _overview_kinds(self) -> Sequence[str]:
         kinds = super()._overview_kinds()
-        return [*kinds[:2], "log_state", *kinds[2:]]
+        return [*kinds[:2], "logarithm", *kinds[2:]]
 
     def _draw_on_log_scale(self, view: View) -> "Axes":
         ticks = self._ticks(view.window, view.points, POINTS)

@@ -90,20 +90,15 @@ _RULES: dict[str, Callable[..., Interval]] = {
 }
 
 
-def interval_of(name: str, arguments: list[Interval]) -> Interval:
-    """Bounds on an operation of the formula language."""
-    low, high = _RULES[name](*arguments)
+def enclose_operation(operation: Operation, arguments: list[Interval]) -> Interval:
+    low, high = _RULES[operation.name](*arguments)
     return _unless(np.isnan(low) | np.isnan(high), (low, high))
-
-
-def _of_operation(operation: Operation, arguments: list[Interval]) -> Interval:
-    return interval_of(operation.name, arguments)
 
 
 def enclose(node: Node, centres: Array, widths: Array) -> tuple[Array, Array]:
     """Bounds on the boxes with these centres and half-widths."""
     with np.errstate(all="ignore"):
-        low, high = fold(node, lambda leaf: leaf.enclosure(centres, widths), _of_operation)
+        low, high = fold(node, lambda leaf: leaf.enclosure(centres, widths), enclose_operation)
     return np.broadcast_to(low, len(centres)), np.broadcast_to(high, len(centres))
 
 
@@ -113,7 +108,7 @@ def enclose_parts(node: Node, centres: Array, widths: Array) -> dict[int, Interv
     with np.errstate(all="ignore"):
         for part in walk(node):
             if isinstance(part, Operation):
-                found[id(part)] = _of_operation(part, [found[id(argument)] for argument in part.arguments])
+                found[id(part)] = enclose_operation(part, [found[id(argument)] for argument in part.arguments])
             else:
                 found[id(part)] = part.enclosure(centres, widths)
     return found

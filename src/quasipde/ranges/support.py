@@ -19,7 +19,7 @@ from ..expressions.series import Series
 from ..expressions.tree import JUMPING, Node, Operation, constant_value, evaluate, fold, walk
 from ..lattice.torus import Torus
 from ..runtime.arrays import Array
-from .intervals import Interval, interval_of
+from .intervals import Interval, enclose_operation
 
 # The search starts from a cube of this half-width. What is still notable beyond the second distance does not decay.
 _SEARCHED = 1e12
@@ -49,6 +49,10 @@ _NOUGHT = (np.zeros(()), np.zeros(()))
 _ANY = (np.array(-np.inf), np.array(np.inf))
 
 
+def _interval(name: str, arguments: list[Interval]) -> Interval:
+    return enclose_operation(Operation(name, ()), arguments)
+
+
 def _of_leaf(leaf: Leaf, low: Array, high: Array) -> Rectangle:
     if isinstance(leaf, Coordinate):
         return (low[:, leaf.direction], high[:, leaf.direction]), None
@@ -65,7 +69,7 @@ def _of_leaf(leaf: Leaf, low: Array, high: Array) -> Rectangle:
 
 
 def _modulus(value: Rectangle) -> Interval:
-    real, imaginary = (interval_of("abs", [part or _NOUGHT]) for part in value)
+    real, imaginary = (_interval("abs", [part or _NOUGHT]) for part in value)
     return np.hypot(real[0], imaginary[0]), np.hypot(real[1], imaginary[1])
 
 
@@ -75,39 +79,39 @@ def _disc(radius: Array) -> Rectangle:
 
 def _product(x: Rectangle, y: Rectangle) -> Rectangle:
     def times(left: Interval | None, right: Interval | None) -> Interval:
-        return interval_of("mul", [left, right]) if left and right else _NOUGHT
+        return _interval("mul", [left, right]) if left and right else _NOUGHT
 
     low, high = times(x[1], y[1])
-    real = interval_of("add", [times(x[0], y[0]), (-high, -low)])
-    return real, interval_of("add", [times(x[0], y[1]), times(x[1], y[0])])
+    real = _interval("add", [times(x[0], y[0]), (-high, -low)])
+    return real, _interval("add", [times(x[0], y[1]), times(x[1], y[0])])
 
 
 def _of_operation(operation: Operation, values: list[Rectangle]) -> Rectangle:
     name, reals = operation.name, [value[0] for value in values]
     if not any(value[1] for value in values):
-        return interval_of(name, reals), None
+        return _interval(name, reals), None
     imaginaries = [value[1] or _NOUGHT for value in values]
     match name:
         case "add":
-            return interval_of(name, reals), interval_of(name, imaginaries)
+            return _interval(name, reals), _interval(name, imaginaries)
         case "where":
-            return interval_of(name, reals), interval_of(name, [reals[0], *imaginaries[1:]])
+            return _interval(name, reals), _interval(name, [reals[0], *imaginaries[1:]])
         case "mul":
             return functools.reduce(_product, values)
         case "div":
-            square = interval_of("mul", [_modulus(values[1])] * 2)
+            square = _interval("mul", [_modulus(values[1])] * 2)
             real, imaginary = _product(values[0], (reals[1], (-imaginaries[1][1], -imaginaries[1][0])))
-            return interval_of(name, [real, square]), interval_of(name, [imaginary or _NOUGHT, square])
+            return _interval(name, [real, square]), _interval(name, [imaginary or _NOUGHT, square])
         case "abs":
             return _modulus(values[0]), None
         case "exp":
-            return _disc(interval_of(name, reals)[1])
+            return _disc(_interval(name, reals)[1])
         case "sqrt":
             return _disc(np.sqrt(_modulus(values[0])[1]))
         case "pow" if constant_value(operation.arguments[1]) == 2:
             return _product(values[0], values[0])
         case "pow" if not values[1][1]:
-            return _disc(interval_of(name, [_modulus(values[0]), reals[1]])[1])
+            return _disc(_interval(name, [_modulus(values[0]), reals[1]])[1])
     return _ANY, _ANY
 
 

@@ -10,12 +10,16 @@ import numpy as np
 from ....expressions.points import along
 from ....runtime.arrays import Array
 from ....runtime.threads import thread_count
+from ....spectral.plans import axis_cycles
 from ..hamiltonian import numbers_on
-from ..resolution import Sizes
+from ..resolution import Sizes, odd_and_fast
 
 _WORTH_THREADS = 50_000
 # A ramp is an error function, cut off at this argument.
 _RAMP_END = 2.5
+# A size may be raised by these factors to transform faster. The rest of a step costs about so many cycles a vector.
+_RATIOS_TRIED = np.linspace(1, 1.1, 11).tolist()
+_CYCLES_BESIDE_TRANSFORMS = 40
 
 
 def marginals(density: Array) -> list[Array]:
@@ -35,9 +39,20 @@ def ramp(distances: Array) -> Array:
     return np.asarray(0.5 - erf(_RAMP_END * (2 * distances.clip(0, 1) - 1)) / (2 * erf(_RAMP_END)))
 
 
+def quick_sizes(least: Array, is_real: bool) -> Sizes:
+    """The sizes from these on that cost least. A real field needs odd ones, or one wave would have no derivative."""
+    from scipy import fft
+
+    def cheapest(size: int) -> int:
+        sizes = {fft.next_fast_len(round(size * ratio)) for ratio in _RATIOS_TRIED}
+        return min(sizes, key=lambda own: (own * (_CYCLES_BESIDE_TRANSFORMS + axis_cycles(own) / len(least)), own))
+
+    return odd_and_fast(least) if is_real else tuple(cheapest(math.ceil(size)) for size in least.tolist())
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The points low + steps * j, for j below `sizes`, which are odd. Real fields have real transforms."""
+    """The points low + steps * j, for j below `sizes`. Real fields have real transforms."""
 
     low: Array
     steps: Array

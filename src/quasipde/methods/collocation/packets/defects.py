@@ -9,13 +9,14 @@ second order, and so turns its phase by at most min(2, t dE) <= sqrt(2 t dE). Th
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ....physics.core.packet import PacketProblem
 from ....runtime.arrays import EPS, Array
-from ..resolution import odd_and_fast
-from .box import marginals
+from .box import marginals, quick_sizes
 from .operator import BoxOperator
 
 # The probe has this many times the points of the grid on each axis.
@@ -27,6 +28,9 @@ _SHARE_OF_THE_ENERGY = 0.5
 _POWER_OF_THE_NORM = 0.5
 _ENERGY_BINS = 256
 _ROUNDINGS = 30
+# The outer modes lie beyond this share of the grid's radius. A reading serves until their norm grows by this factor.
+_OUTER_RADIUS = 0.85
+_GROWTH_ALLOWED = 1.5
 
 
 class Defect(NamedTuple):
@@ -43,13 +47,22 @@ class Defect(NamedTuple):
     rounding: float
 
 
+class _Reading(NamedTuple):
+    """A defect, with the span and the spacing at which it was measured, and the norm of u's outer modes then."""
+
+    defect: Defect
+    span: float
+    steps: Array
+    outer_norm: float
+
+
 class Probe:
     """A finer grid in the same box, with the true wave vectors. The strips at the box's edges are left out."""
 
     def __init__(self, operator: BoxOperator, strips: Array) -> None:
         coarse, problem = operator.box, operator.problem
         self.operator, self.law = operator, problem.law
-        self.box = box = coarse.resized(odd_and_fast(PROBE_RATIO * np.array(coarse.sizes)))
+        self.box = box = coarse.resized(quick_sizes(PROBE_RATIO * np.array(coarse.sizes), coarse.is_real))
         self.fine = BoxOperator(problem, box, is_capped=False)
         widths = strips * box.sizes / coarse.sizes
         self.taper = box.taper(widths, np.array(box.sizes) - widths, widths)
@@ -97,3 +110,35 @@ class Probe:
         noise = _ROUNDINGS * EPS * (1 + places) * max(map(abs, spectrum)) * math.sqrt(of_state.sum() * weights.mean())
         aliased = float(parts[self.box.radii < 0.5 / PROBE_RATIO].sum()) / total
         return Defect(*errors, by_axis, aliased, law.duhamel(span, span * noise**2))
+
+
+class Gauge:
+    """Measures the defects of one march.
+
+    In a sum of waves, Schroedinger's defect comes from the grid's outer modes, and changes only as they do. So it is
+    measured again only if their norm has grown, or the spacing has changed.
+    """
+
+    def __init__(self, problem: PacketProblem, horizon: float) -> None:
+        self.horizon, self.is_steady = horizon, problem.law.is_unitary and problem.at_rest.has_polynomial_medium
+        self.last: _Reading | None = None
+
+    def worst(self, operator: BoxOperator, strips: Array, samples: Sequence[Array], span: float, left: float) -> Defect:
+        """Of a window, from u at some times in it."""
+        box, last, outer_norm = operator.box, self.last, 0.0
+        if self.is_steady:
+            is_outer = box.radii > _OUTER_RADIUS
+            norms = [float(np.linalg.norm(box.forward(u)[is_outer])) * math.sqrt(box.cell * box.points) for u in samples]
+            outer_norm, samples = max(norms), [samples[int(np.argmax(norms))]]
+            if last and np.array_equal(last.steps, box.steps) and outer_norm <= _GROWTH_ALLOWED * last.outer_norm:
+                defect, longer, growth = last.defect, span / last.span, max(1.0, outer_norm / (last.outer_norm or 1.0))
+                return defect._replace(
+                    linear=growth * longer * defect.linear, quadratic=growth * math.sqrt(longer) * defect.quadratic
+                )
+        probe = Probe(operator, strips)
+        defects = [probe.defect(u, span, left, self.horizon) for u in samples]
+        worst = max(defects, key=lambda own: own.linear + own.quadratic)._replace(
+            linear=max(own.linear for own in defects), quadratic=max(own.quadratic for own in defects)
+        )
+        self.last = _Reading(worst, span, box.steps, outer_norm)
+        return worst

@@ -17,29 +17,27 @@ from ....solvers.chebyshev import BLOCK
 from ...march import LARGEST_GROWTH
 from ...task import Task
 from ...window import Window, degree_of, longest_window
-from ..resolution import Sizes, odd_and_fast
-from .box import Box, marginals, occupied, shifted, squares
-from .defects import PROBE_RATIO, Defect, Probe
+from ..resolution import Sizes
+from .box import Box, marginals, occupied, quick_sizes, shifted, squares
+from .defects import PROBE_RATIO, Defect, Gauge
 from .operator import BoxOperator
 from .start import MARGIN, Start
 
-# The shares of `tol`: for the edges, for the two parts of the defect, and for ending the series in time.
-_EDGE_SHARE = 0.4
-_LINEAR_SHARE = 0.2
-_QUADRATIC_SHARE = 0.45
+# The share of `tol` for ending the series in time; and those for the edges, and for the two parts of the defect.
 _SERIES_SHARE = 0.01
-# Unless the equation is unitary, all of them add up, and the edge is cheap to move since fronts are sharp.
-_EDGE_SHARE_IF_ADDED = 0.1
-_LINEAR_SHARE_IF_ADDED = 0.6
+# For Schroedinger's equation the first and the last add as squares. Its defect resonates only if there are kinks.
+_SHARES_IF_UNITARY = (0.7, 0.1, 0.5)
+_SHARES_IF_UNITARY_WITH_KINKS = (0.3, 0.35, 0.35)
+# The others have sharp fronts, so their edges are cheap to move.
+_SHARES = (0.1, 0.65, 1.0)
 # The strips are looked at so often in a window, and are so wide that no wave crosses both between two looks.
 _LOOKS = 4
 _WIDEST_STRIP = 16
-# What crosses an edge is missing there, and comes back at the other.
+# What crosses an edge is missing there, and comes back at the other. What is faded out in two steps adds up as well.
 _OF_THE_STRIPS = math.sqrt(2)
-# The state is faded out where each side holds this share of the edges' allowance.
-_SHARE_OF_A_SIDE = 0.2
-# A front is expected to move this much faster than in the last window, and this much further after a failure.
-_FASTER = 1.1
+# The state is faded out where the sides together hold this share of the edges' allowance.
+_SHARE_OF_THE_SIDES = 0.8
+# A front is expected to move as fast as in the last window, and this much further after each failure.
 _FURTHER = 1.5
 # A box is kept while it holds at most this many times the points that are needed.
 _SPARE_POINTS = 1.3
@@ -50,6 +48,8 @@ _GREATEST_REFINEMENT = 2.0
 # An axis is refined if it has this share of the worst one's defect; and all are, if so much of it is aliased.
 _NOTABLE_SHARE = 0.1
 _MOST_WIDENINGS = 8
+# A window may overdraw the edges' allowance by this factor, since doing it again costs more than later ones save.
+_TOLERATED_SPILL = 1.3
 # The first window is this share of the longest, since it is likely to be done again.
 _FIRST_WINDOW = 0.3
 # A window of the heat equation lasts from the first to the second multiple of the time before it.
@@ -131,15 +131,15 @@ class PacketMarch:
         self.time, self.horizon = 0.0, float(wanted[-1])
         self.linear_error, self.squared_error = start.error, 0.0
         self.scale, self.largest = start.size, self.box.norm(self.state[0])
-        is_unitary = self.law.is_unitary
-        self.edges = _Budget(task.tol * (_EDGE_SHARE if is_unitary else _EDGE_SHARE_IF_ADDED), 1 + is_unitary)
-        self.linear = _Budget(task.tol * (_LINEAR_SHARE if is_unitary else _LINEAR_SHARE_IF_ADDED), 1)
-        self.quadratic = _Budget(task.tol * _QUADRATIC_SHARE, 2)
+        shares = _SHARES_IF_UNITARY_WITH_KINKS if self.problem.kinks else _SHARES_IF_UNITARY
+        budgets = zip(shares if self.law.is_unitary else _SHARES, (2 if self.law.is_unitary else 1, 1, 2))
+        self.edges, self.linear, self.quadratic = (_Budget(share * task.tol, power) for share, power in budgets)
         self.speeds = np.full((2, len(self.box.sizes)), math.inf)  # Of the low and the high front on each axis.
         self.is_at_rounding = False
+        self.fitted_sizes: Sizes = ()  # The last that were chosen to transform quickly.
         self.strips = np.full(len(self.box.sizes), MARGIN)
         self.operator: BoxOperator | None = None
-        self.probe: Probe | None = None
+        self.gauge = Gauge(self.problem, self.horizon)
 
     @property
     def left(self) -> float:
@@ -171,26 +171,31 @@ class PacketMarch:
             raise OutOfRoom(sizes, needed)
 
     def _resample(self, ratios: Array) -> None:
-        """Change the spacing. If that is coarser, the caller counts the loss."""
+        """Multiply the points on each axis by these, in the same box. Modes that are dropped count as error."""
         sizes = tuple(math.ceil(size * ratio) | 1 for size, ratio in zip(self.box.sizes, ratios))
         if sizes != self.box.sizes:
             self._require_room(sizes, 0)
-            box, self.operator, self.probe = self.box.resized(sizes), None, None
+            box, self.operator = self.box.resized(sizes), None
+            is_dropped = sum(np.abs(wave) > cutoff for wave, cutoff in zip(self.box.waves, box.cutoffs)) > 0
+            if np.any(is_dropped):
+                self.linear_error += math.sqrt(np.sum(self._power() * is_dropped) * len(self.state))
             self.state, self.box = [box.interpolated(self.box, vector) for vector in self.state], box
+
+    def _power(self) -> Array:
+        """As `_density`, on the modes."""
+        powers = (self.box.power(self.box.forward(vector)) for vector in self.state)
+        return np.asarray(sum(power * self.left ** (2 * k) for k, power in enumerate(powers)))
 
     def _coarsen(self) -> None:
         """Diffusion smooths a narrow state, and a grid that stayed as fine would soon cost far too much."""
         box, span = self.box, min(self.left, _LONGEST_RATIO * self.time)
-        power = sum(box.power(box.forward(vector)) * self.left ** (2 * k) for k, vector in enumerate(self.state))
-        weighted = power * (1 + span * box.form(self.problem.least_coefficient))
+        weighted = self._power() * (1 + span * box.form(self.problem.least_coefficient))
         allowance = (_COARSENING_SHARE * self.linear.allowance(self._share(span)) * self.scale) ** 2
         tails = [np.cumsum(np.bincount(abs(k), line)[::-1]) for k, line in zip(box.numbers, marginals(weighted))]
         needed = np.array([2 * np.count_nonzero(tail > allowance) + 1 for tail in tails]).clip(min=_FEWEST_POINTS)
         ratios = np.maximum(needed / box.sizes, self.least_cutoffs / box.cutoffs).clip(max=1)
         if ratios.min() < 1 - _LEAST_SAVING:
             self._resample(np.where(ratios < 1 - _LEAST_SAVING, ratios, 1))
-            is_dropped = sum(np.abs(wave) > cutoff for wave, cutoff in zip(box.waves, self.box.cutoffs))
-            self.linear_error += math.sqrt(2 * np.sum(power * (is_dropped > 0)))
 
     def _density(self, state: list[Array]) -> Array:
         """A velocity or a source moves u for the rest of the time."""
@@ -198,14 +203,15 @@ class PacketMarch:
 
     def _fronts(self, state: list[Array], allowance: float) -> Array:
         """The first and the last index on each axis that matter."""
-        return np.array(occupied(marginals(self._density(state)), (_SHARE_OF_A_SIDE * allowance) ** 2))
+        return np.array(occupied(marginals(self._density(state)), (_SHARE_OF_THE_SIDES * allowance) ** 2 / self.speeds.size))
 
     def _fit(self, fronts: Array, advances: Array, outputs: int) -> float:
         """Make room for each front to advance by so many points. Returns the norm that fading the state out took."""
         box = self.box
         first, last = fronts[0] - advances[0] - self.strips, fronts[1] + advances[1] + self.strips
-        sizes = odd_and_fast(last - first + 1)
-        if (first >= 0).all() and (last < box.sizes).all() and box.points <= _SPARE_POINTS * math.prod(sizes):
+        sizes = quick_sizes(last - first + 1, box.is_real)
+        has_room = (first >= 0).all() and (last < box.sizes).all()
+        if has_room and box.sizes == self.fitted_sizes and box.points <= _SPARE_POINTS * math.prod(sizes):
             self._require_room(box.sizes, outputs)
             return 0.0
         self._require_room(sizes, outputs)
@@ -215,7 +221,8 @@ class PacketMarch:
         taper = box.taper(np.maximum(fronts[0], MARGIN), np.minimum(fronts[1], np.array(box.sizes) - MARGIN), widths)
         lost = math.sqrt(np.sum(self._density(self.state) * (1 - taper) ** 2))
         self.state = [shifted(taper * vector, first, sizes) for vector in self.state]
-        self.box, self.operator, self.probe = box.from_point(first, sizes), None, None
+        self.box, self.operator = box.from_point(first, sizes), None
+        self.fitted_sizes = sizes
         return lost
 
     def _operator(self) -> BoxOperator:
@@ -261,8 +268,7 @@ class PacketMarch:
         spectrum = operator.spectrum
         accuracy = _SERIES_SHARE * self.task.tol * self._share(span) / (2 + law.sensitivity(spectrum, span, self.left))
         size = sum(box.norm(vector) * span**k for k, vector in enumerate(self.state))
-        # What ending the series leaves is spread over the box, so it must also be far below what the strips may hold.
-        accuracy *= min(1.0, self.scale / (size or 1.0)) * _SERIES_SHARE
+        accuracy *= min(1.0, self.scale / (size or 1.0))
         series = sum(bool(vector.any()) for vector in self.state)
         self.task.log.expect(box.points, series * degree_of(law, spectrum, span, accuracy) / self._share(span))
         times = np.concatenate([outputs, span * np.arange(1, _LOOKS) / _LOOKS])
@@ -279,33 +285,25 @@ class PacketMarch:
         scale = max(self.largest, max(norms) / 2) if law.is_reversible else max(norms[-1], _FAINT * self.largest)
         lines = marginals(self._density(state) + sum(map(squares, looks[:-1])) * box.cell)
         in_strips = np.sqrt([[line[:width].sum(), line[-width:].sum()] for line, width in zip(lines, self.strips)]).T
-        return _Trial(window, state, values[: len(outputs)], scale or 1.0, in_strips, self._worst_defect(looks, span))
+        samples = looks if self.time or not self.state[0].any() else [self.state[0], *looks]
+        defect = self.gauge.worst(operator, self.strips, samples, span, self.left)
+        return _Trial(window, state, values[: len(outputs)], scale or 1.0, in_strips, defect)
 
-    def _worst_defect(self, looks: list[Array], span: float) -> Defect:
-        self.probe = self.probe or Probe(self._operator(), self.strips)
-        # A sum of waves has no narrow feature that a packet could pass between two looks.
-        is_steady = self.law.is_unitary and self.problem.at_rest.has_polynomial_medium
-        samples = looks[1::2] if is_steady else looks
-        samples = samples if self.time or not self.state[0].any() else [self.state[0], *samples]
-        defects = [self.probe.defect(u, span, self.left, self.horizon) for u in samples]
-        return max(defects, key=lambda own: own.linear + own.quadratic)._replace(
-            linear=max(own.linear for own in defects), quadratic=max(own.quadratic for own in defects)
-        )
-
-    def _refine(self, defect: Defect, excess: float, before: tuple[float, float] | None) -> float:
-        """Make the grid finer, and return the factor. `before` has the last factor and the excess that led to it."""
+    def _refine(self, defect: Defect, excess: float, before: tuple[Array, float] | None) -> Array:
+        """Make the grid finer, and return the factors. `before` has the last ones, and the excess that led to them."""
         goal = _AIM * self.task.tol
         # At first the error is taken to fall exponentially from 1, and later as the power that has been seen.
         ratio = math.log(goal) / math.log(min(0.5, excess * self.task.tol)) if goal < 1 else _LEAST_REFINEMENT
         if before:
-            order = math.log(before[1] / excess) / math.log(before[0])
+            order = math.log(before[1] / excess) / math.log(before[0].max())
             ratio = (excess / _AIM) ** (1 / max(1.0, order))
         ratio = float(np.clip(ratio, _LEAST_REFINEMENT, _GREATEST_REFINEMENT))
         is_coarse = defect.by_axis >= _NOTABLE_SHARE * defect.by_axis.max()
         if defect.aliased > _NOTABLE_SHARE:
             is_coarse |= self.least_cutoffs > 0
-        self._resample(np.where(is_coarse, ratio, 1))
-        return ratio
+        ratios = np.where(is_coarse, ratio, 1)
+        self._resample(ratios)
+        return ratios
 
     def _make_room(self, span: float, widening: Array) -> tuple[float, Array, float]:
         """Fit the box to a window. Returns its span, which memory may shorten, the fronts in space, and the loss."""
@@ -314,7 +312,7 @@ class PacketMarch:
             stiffest = self._operator().stiffest
             furthest = self.law.reach(stiffest, self.box.cutoffs, span, allowance / self.scale) / self.box.steps
             self.strips = np.ceil(furthest / (2 * _LOOKS)).clip(MARGIN, _WIDEST_STRIP).astype(int)
-            expected = np.minimum(furthest, _FASTER * self.speeds * span / self.box.steps)
+            expected = np.minimum(furthest, self.speeds * span / self.box.steps)
             advances = np.ceil(expected * _FURTHER**widening + self.strips * widening).astype(int)
             fronts = self._fronts(self.state, allowance)
             places = self.box.low + self.box.steps * fronts
@@ -340,12 +338,15 @@ class PacketMarch:
             share, defect, allowance = self._share(span), trial.defect, self._edge_allowance(span, trial.scale)
             excess = max(defect.linear / self.linear.allowance(share), defect.quadratic / self.quadratic.allowance(share))
             excess /= trial.scale
-            is_narrow = np.linalg.norm(trial.in_strips) > allowance and widening.max() < _MOST_WIDENINGS
+            spill = float(np.linalg.norm(trial.in_strips)) / allowance
+            is_narrow = spill > _TOLERATED_SPILL and widening.max() < _MOST_WIDENINGS
             if before and before[1] < 2 * excess and defect.linear + defect.quadratic < defect.rounding:
                 self.is_at_rounding = True
             is_coarse = excess > 1 and not (self.is_at_rounding and defect.linear + defect.quadratic < defect.rounding)
             if not (is_coarse or is_narrow):
                 break
+            # What crosses an edge leaves a defect too, which a wider box cures.
+            is_coarse = is_coarse and not (is_narrow and spill > excess)
             self.scale = min(self.scale, trial.scale)
             if is_narrow:
                 widening += trial.in_strips > allowance / math.sqrt(trial.in_strips.size)
@@ -355,11 +356,22 @@ class PacketMarch:
                 span, widening = self._span(), np.minimum(widening, 1)
         self._accept(trial, span, lost)
         moved = self.box.low + self.box.steps * self._fronts(self.state, allowance) - fronts
-        self.speeds = (moved * [[-1], [1]]).clip(min=0) / span
+        # At first a front is only the tail of the initial state, and says nothing of the waves behind it.
+        is_telling = self.time > span or not self.law.is_unitary
+        self.speeds = (moved * [[-1], [1]]).clip(min=0) / span if is_telling else self.speeds
+        if before and self.law.is_reversible:
+            self._take_back(*before, excess)
+
+    def _take_back(self, ratios: Array, before: float, after: float) -> None:
+        """After a refinement that went too far, return to the spacing at which the excess would have been the aim."""
+        share = math.log(before / _AIM) / math.log(before / max(after, EPS))
+        wanted = (1 + max(share, 0.0) * (ratios - 1)) / ratios
+        if wanted.min() < 1 / _LEAST_REFINEMENT and self.left > self.time:
+            self._resample(wanted.clip(max=1))
 
     def _accept(self, trial: _Trial, span: float, lost: float) -> None:
         window, defect, box, operator = trial.window, trial.defect, self.box, self._operator()
-        at_edges = math.hypot(_OF_THE_STRIPS * float(np.linalg.norm(trial.in_strips)), lost)
+        at_edges = _OF_THE_STRIPS * math.hypot(float(np.linalg.norm(trial.in_strips)), lost)
         for budget, error in ((self.edges, at_edges), (self.linear, defect.linear), (self.quadratic, defect.quadratic)):
             budget.spend(error / trial.scale)
         # The operator's own rounding moves every frequency a little.

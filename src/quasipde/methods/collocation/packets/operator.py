@@ -11,11 +11,15 @@ from ....physics.core.packet import PacketProblem
 from ....physics.core.pattern import ZERO
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
+from ....solvers.chebyshev import Step
 from ....solvers.sphere import inner, minimise_on_sphere
+from ....spectral.plans import suits_fused_kernels
 from .box import Box
 
 # The least eigenvalue is sought to this share of the potential's depth.
 _BOTTOM_ACCURACY = 1e-3
+# A packet whose box stays smaller than this is done before any kernel would be compiled.
+_FEWEST_POINTS_FOR_KERNELS = 100_000
 
 
 class BoxOperator:
@@ -79,7 +83,20 @@ class BoxOperator:
         scale = 2 / self.spectrum.radius
         return scale / self.density, scale * (self.potential / self.density - self.spectrum.centre)
 
+    @cached_property
+    def _compiled_step(self) -> Step | None:
+        """For Schroedinger's equation with a constant coefficient, in the plane or in space."""
+        box = self.box
+        if box.is_real or not self.is_uniform or self.density.size > 1 or box.points < _FEWEST_POINTS_FOR_KERNELS:
+            return None
+        from ....spectral.multiplier import MultiplierStep
+
+        return MultiplierStep(self.factors[0] * self.kinetic, self.factors[1]) if suits_fused_kernels(box.sizes) else None
+
     def step(self, current: Array, previous: Array, out: Array) -> None:
+        if self._compiled_step:
+            self._compiled_step(current, previous, out)
+            return
         values = current.reshape(self.box.sizes)
         image = self.box.backward(self.kinetic_part(self.box.forward(values)))
         image *= self.factors[0]

@@ -13,11 +13,12 @@ from ...outcome import Spread
 from ...task import Task
 from .march import Frame, OutOfRoom, PacketMarch
 from .operator import BoxOperator
-from .start import first_box, medium_cutoffs
+from .start import first_box, medium_cutoffs, smoothed
 
-# Of `tol`, for sampling the initial state. A state with kinks is costly to sample, and gets more.
+# Of `tol`, for sampling the initial state. A state with kinks gets more, and more again for dropping its short waves.
 _START_SHARE = 0.05
-_START_SHARE_WITH_KINKS = 0.15
+_START_SHARE_WITH_KINKS = 0.1
+_SMOOTHING_SHARE = 0.4
 # A run may miss `tol` because errors grew, or the norm did not. The next aims at this share of it.
 _AIM = 0.5
 _MOST_RUNS = 3
@@ -33,6 +34,9 @@ def _run(task: Task[PacketProblem]) -> tuple[Spread, bool]:
     """The outcome, and whether rounding limits it."""
     problem, times = task.problem, task.problem.at_rest.times
     start = first_box(task, task.tol * (_START_SHARE_WITH_KINKS if problem.has_kinked_state else _START_SHARE))
+    if problem.has_kinked_state:
+        start = smoothed(problem, start, _SMOOTHING_SHARE * task.tol)
+        task = replace(task, tol=(1 - _SMOOTHING_SHARE) * task.tol)
     cutoffs = medium_cutoffs(problem, task.tol)
     first = Frame(start.box, start.state, start.error)
     frames, ends, failure, is_at_rounding = {0.0: first}, {0.0: first}, None, False

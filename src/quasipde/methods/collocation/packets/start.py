@@ -15,7 +15,7 @@ from ....runtime.memory import require_memory
 from ...comparison import Comparison
 from ...task import Task
 from ..growth import DataSpectra
-from .box import Box
+from .box import Box, ramp
 from .defects import PROBE_RATIO
 
 # Of the accuracy asked of the initial state, for what lies outside the box.
@@ -36,6 +36,7 @@ _SAFETY = 1.5
 _REFINEMENT = 1.25
 _REFINEMENT_IF_SLOW = 1.6
 _SLOW_FALL = 0.4
+_FADED_FROM = 0.7  # The share of a grid's radius at which a smoothed spectrum starts to fade.
 _ROUNDINGS = 30
 _BYTES_A_POINT = 200
 _ROUGH_POWER = 0.5  # The first grid resolves the medium to this power of `tol`.
@@ -131,3 +132,24 @@ def first_box(task: Task[PacketProblem], accuracy: float) -> Start:
             return Start(box, state, float(np.linalg.norm(errors)) + left_out, size)
         steps = steps / np.where(is_coarse, np.where(is_slow, _REFINEMENT_IF_SLOW, _REFINEMENT), 1)
         last_errors = errors
+
+
+def smoothed(problem: PacketProblem, start: Start, accuracy: float) -> Start:
+    """On the coarsest grid that changes the state by at most this share of its norm.
+
+    A kink must be sampled far more finely than its spectrum need be kept. The spectrum is faded out, since a sharp end
+    would ring through all of space.
+    """
+    box = start.box
+    spectra = [box.forward(vector) for vector in start.state]
+    powers = [box.power(_weights(problem, which, box) * spectrum) for which, spectrum in enumerate(spectra)]
+    best, ratio = start, 1.0
+    while (ratio := ratio / _REFINEMENT) * min(box.sizes) > _POINTS_ACROSS + 2 * MARGIN:
+        kept = ramp((box.radii / ratio - _FADED_FROM) / (1 - _FADED_FROM))
+        lost = sum(math.sqrt(np.sum(power * (1 - kept) ** 2)) for power in powers)
+        if lost > accuracy * start.size:
+            break
+        coarse = box.resized([math.ceil(size * ratio) | 1 for size in box.sizes])
+        state = [coarse.backward(coarse.with_modes_of(box, kept * spectrum)) for spectrum in spectra]
+        best = Start(coarse, state, start.error + lost, start.size)
+    return best
