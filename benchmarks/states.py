@@ -97,7 +97,7 @@ def judge_packet(seed: int) -> Verdict:
     result, seconds = _timed(drawn.job, drawn.arguments, drawn.tol)
     if result is None:
         return Verdict(f"packet, {drawn.kind}", None, 0.0, seconds)
-    finer, wider = {"kinked state": 4.1, "kinked medium": 2.3}.get(drawn.kind, 1.5), 0.1 if drawn.dim > 1 else 0.25
+    finer, wider = {"kinked state": 4.1, "kinked medium": 2.3}.get(drawn.kind, 1.3), 0.1
     ticks = []
     for axis in range(drawn.dim):
         boxes = [(*u._node.box[axis], u._node.array.shape[axis]) for u in result.u]

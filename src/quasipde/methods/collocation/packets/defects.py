@@ -27,6 +27,7 @@ _SAFETY_WITH_KINKS = 2.0
 _SHARE_OF_THE_ENERGY = 0.5
 _POWER_OF_THE_NORM = 0.5
 _ENERGY_BINS = 256
+_SURFACE = 1 + 1e-9  # A mode on the surface of the grid's ball is not capped, whatever rounding says.
 _ROUNDINGS = 30
 # The outer modes lie beyond this share of the grid's radius. A reading serves until their norm grows by this factor.
 _OUTER_RADIUS = 0.85
@@ -68,7 +69,7 @@ class Probe:
         self.taper = box.taper(widths, np.array(box.sizes) - widths, widths)
         self.least_density = float(self.fine.density.min())
         self.energies = box.form(problem.least_coefficient) / self.least_density
-        self.is_outside = np.sqrt(sum((wave / cutoff) ** 2 for wave, cutoff in zip(box.waves, coarse.cutoffs))) > 1
+        self.is_outside = np.sqrt(sum((wave / cutoff) ** 2 for wave, cutoff in zip(box.waves, coarse.cutoffs))) > _SURFACE
         self.safety = _SAFETY_WITH_KINKS if problem.at_rest.kinks else 1.0
 
     def _powers(self, u: Array) -> tuple[Array, Array]:

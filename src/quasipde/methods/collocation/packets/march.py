@@ -6,11 +6,12 @@ defect is too large. Otherwise both are added to the error.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ....physics.core.packet import PacketProblem
+from ....physics.core.propagator import Evolving
 from ....runtime.arrays import EPS, Array
 from ....runtime.errors import InputError
 from ....solvers.chebyshev import BLOCK
@@ -33,12 +34,12 @@ _SHARES = (0.1, 0.65, 1.0)
 # The strips are looked at so often in a window, and are so wide that no wave crosses both between two looks.
 _LOOKS = 4
 _WIDEST_STRIP = 16
-# What crosses an edge is missing there, and comes back at the other. What is faded out in two steps adds up as well.
+# What crosses an edge is missing there, and comes back at the other.
 _OF_THE_STRIPS = math.sqrt(2)
 # The state is faded out where the sides together hold this share of the edges' allowance.
 _SHARE_OF_THE_SIDES = 0.8
-# A front is expected to move as fast as in the last window, and this much further after each failure.
-_FURTHER = 1.5
+# A front is expected to move as fast as in the last window, and after each failure further by this share of the most.
+_FURTHER = 0.35
 # A box is kept while it holds at most this many times the points that are needed.
 _SPARE_POINTS = 1.3
 # A refinement aims at this share of the allowance, by a factor between these.
@@ -163,7 +164,7 @@ class PacketMarch:
 
     def _require_room(self, sizes: Sizes, outputs: int) -> None:
         dim, itemsize = len(sizes), 8 if self.box.is_real else 16
-        numbers = BLOCK + _NUMBERS_A_POINT + 2 * (outputs + _LOOKS)
+        numbers = BLOCK + _NUMBERS_A_POINT + 3 * (outputs + _LOOKS)
         of_medium = 8 * len(self.problem.at_rest.medium_nodes) * (1 + PROBE_RATIO**dim)
         a_point = itemsize * numbers + of_medium + 16 * (_NUMBERS_A_PROBE_POINT + dim) * PROBE_RATIO**dim
         needed = a_point * math.prod(map(float, sizes)) + sum(frame.state[0].nbytes for frame in self.frames)
@@ -216,10 +217,10 @@ class PacketMarch:
             return 0.0
         self._require_room(sizes, outputs)
         first = first - (sizes - (last - first + 1)) // 2
-        # The old box's own edges are faded too, or padding would leave a jump there.
-        widths = np.minimum(self.strips, MARGIN + np.minimum(fronts[0], box.sizes - fronts[1]).clip(min=0))
-        taper = box.taper(np.maximum(fronts[0], MARGIN), np.minimum(fronts[1], np.array(box.sizes) - MARGIN), widths)
-        lost = math.sqrt(np.sum(self._density(self.state) * (1 - taper) ** 2))
+        # The state is faded out within the old box, or padding would leave a jump at its edge.
+        taper = box.taper(fronts[0], fronts[1], np.minimum(fronts[0] + 1, box.sizes - fronts[1]).clip(max=self.strips))
+        # The norm that is lost, and not that of the change: a wave that is faded out in several steps is lost whole.
+        lost = math.sqrt(np.sum(self._density(self.state) * (1 - taper**2).clip(min=0)))
         self.state = [shifted(taper * vector, first, sizes) for vector in self.state]
         self.box, self.operator = box.from_point(first, sizes), None
         self.fitted_sizes = sizes
@@ -272,12 +273,14 @@ class PacketMarch:
         series = sum(bool(vector.any()) for vector in self.state)
         self.task.log.expect(box.points, series * degree_of(law, spectrum, span, accuracy) / self._share(span))
         times = np.concatenate([outputs, span * np.arange(1, _LOOKS) / _LOOKS])
-        flat = [vector.ravel() for vector in self.state]
-        window = Window(law, operator, flat, self.direction, span, accuracy, [], times)
+        compiled = operator.compiled()
+        pack, unpack = (compiled.pack, compiled.unpack) if compiled else (np.ravel, lambda own: own.reshape(box.sizes))
+        stepper = cast(Evolving, compiled or operator)
+        window = Window(law, stepper, list(map(pack, self.state)), self.direction, span, accuracy, [], times)
         self.task.log.iterate(box.points, series * window.degree)
         phases = law.phase(self.direction * times, spectrum)
-        values = [(phase * column).reshape(box.sizes) for phase, column in zip(phases, window.basis.T)]
-        state = [vector.reshape(box.sizes) for vector in window.last_state]
+        values = [phase * unpack(column) for phase, column in zip(phases, window.basis.T)]
+        state = list(map(unpack, window.last_state))
         looks = [*values[len(outputs) :], state[0]]
         norms = list(map(box.norm, looks))
         if not max(norms) < LARGEST_GROWTH:
@@ -313,7 +316,7 @@ class PacketMarch:
             furthest = self.law.reach(stiffest, self.box.cutoffs, span, allowance / self.scale) / self.box.steps
             self.strips = np.ceil(furthest / (2 * _LOOKS)).clip(MARGIN, _WIDEST_STRIP).astype(int)
             expected = np.minimum(furthest, self.speeds * span / self.box.steps)
-            advances = np.ceil(expected * _FURTHER**widening + self.strips * widening).astype(int)
+            advances = np.ceil(expected + widening * np.maximum(_FURTHER * furthest, self.strips)).astype(int)
             fronts = self._fronts(self.state, allowance)
             places = self.box.low + self.box.steps * fronts
             try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from ....physics.core.packet import PacketProblem
 from ....physics.core.pattern import ZERO
 from ....runtime.arrays import Array
 from ....runtime.errors import InputError
-from ....solvers.chebyshev import Step
 from ....solvers.sphere import inner, minimise_on_sphere
 from ....spectral.plans import suits_fused_kernels
 from .box import Box
+
+if TYPE_CHECKING:
+    from ....spectral.multiplier import Multiplier
 
 # The least eigenvalue is sought to this share of the potential's depth.
 _BOTTOM_ACCURACY = 1e-3
@@ -83,20 +86,17 @@ class BoxOperator:
         scale = 2 / self.spectrum.radius
         return scale / self.density, scale * (self.potential / self.density - self.spectrum.centre)
 
-    @cached_property
-    def _compiled_step(self) -> Step | None:
-        """For Schroedinger's equation with a constant coefficient, in the plane or in space."""
+    def compiled(self) -> "Multiplier | None":
+        """A faster form for one series: of Schroedinger's equation with a constant coefficient, beyond a line."""
         box = self.box
-        if box.is_real or not self.is_uniform or self.density.size > 1 or box.points < _FEWEST_POINTS_FOR_KERNELS:
+        is_large = box.points >= _FEWEST_POINTS_FOR_KERNELS and suits_fused_kernels(box.sizes)
+        if not (is_large and self.problem.law.is_unitary and self.is_uniform):
             return None
-        from ....spectral.multiplier import MultiplierStep
+        from ....spectral.multiplier import Multiplier
 
-        return MultiplierStep(self.factors[0] * self.kinetic, self.factors[1]) if suits_fused_kernels(box.sizes) else None
+        return Multiplier(self.kinetic, self.potential, self.spectrum)
 
     def step(self, current: Array, previous: Array, out: Array) -> None:
-        if self._compiled_step:
-            self._compiled_step(current, previous, out)
-            return
         values = current.reshape(self.box.sizes)
         image = self.box.backward(self.kinetic_part(self.box.forward(values)))
         image *= self.factors[0]

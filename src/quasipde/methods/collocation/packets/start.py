@@ -37,6 +37,7 @@ _REFINEMENT = 1.25
 _REFINEMENT_IF_SLOW = 1.6
 _SLOW_FALL = 0.4
 _FADED_FROM = 0.7  # The share of a grid's radius at which a smoothed spectrum starts to fade.
+_ROOM_FOR_SMOOTHING = 0.2  # Of the box's width, on each side.
 _ROUNDINGS = 30
 _BYTES_A_POINT = 200
 _ROUGH_POWER = 0.5  # The first grid resolves the medium to this power of `tol`.
@@ -116,6 +117,7 @@ def first_box(task: Task[PacketProblem], accuracy: float) -> Start:
     """The state on a grid that holds it to this share of its norm, or as well as rounding allows."""
     problem = task.problem
     ends, widths, left_out = _extent(problem, _TAIL_SHARE * accuracy)
+    ends = ends + _ROOM_FOR_SMOOTHING * problem.has_kinked_state * np.ptp(ends, axis=1)[:, None] * np.array([-1, 1])
     steps, last_errors = widths / _POINTS_ACROSS, np.full(len(ends), math.inf)
     while True:
         counts = np.ceil(np.ptp(ends, axis=1) / steps) + 2 * MARGIN
