@@ -13,6 +13,7 @@ import ranks
 import scaling
 import sharp
 import speed
+import states
 import symmetry
 import voxels
 from common import HERE
@@ -35,6 +36,8 @@ SECTIONS = {
     "sharp": sharp.reference_cases,
     "estimates": sharp.estimates,
     "outlook": outlook.against_baselines,
+    "states": states.against_baselines,
+    "state-estimates": states.estimates,
     "symmetry": symmetry.against_no_symmetry,
     "start-up": speed.start_up,
     "profile": speed.profile,

@@ -27,7 +27,9 @@ FIRST_SEED = 1000
 def _condensate() -> Row:
     case = CASES["condensate-octagonal"]
     ours = partial(qp.ground_state, **case["arguments"], tol=1e-7)
-    theirs = partial(baseline_states.ground_state, OCTAGONAL, lambda *y: sum(map(np.cos, y)) / 2, 0.5, 1, [11] * 4, 1e-6)
+    theirs = partial(
+        baseline_states.ground_state, OCTAGONAL, lambda *y: sum(map(np.cos, y)) / 2, 0.5, 1, [11] * 4, 1e-6
+    )
     (our_time, result), (their_time, answer) = warm_race(ours, theirs)
     exact = np.array([case["energy"], case["chemical_potential"]])
     errors = [np.abs(own - exact).max() for own in ((result.energy, result.chemical_potential), answer[:2])]
@@ -49,7 +51,9 @@ def _packet() -> Row:
     ticks = SIDE / POINTS * np.arange(-POINTS, POINTS)
     exact = ours(tol=1e-8).u[0](ticks[:, None], ticks)
     padded = np.pad(fft.ifftn(amplitudes.reshape(POINTS, POINTS), norm="forward"), POINTS // 2)
-    errors = [np.linalg.norm(own - exact) / np.linalg.norm(exact) for own in (result.u[0](ticks[:, None], ticks), padded)]
+    errors = [
+        np.linalg.norm(own - exact) / np.linalg.norm(exact) for own in (result.u[0](ticks[:, None], ticks), padded)
+    ]
     before = [case["name"], "1e-06", duration(our_time), f"{POINTS}^2, 1e-7", duration(their_time)]
     return Row(before, their_time / our_time, ["{:.0e} / {:.0e}".format(*errors)])
 
@@ -109,7 +113,9 @@ def judge_packet(seed: int) -> Verdict:
     initial, solutions = packets.solve(drawn, ticks)
     x = np.meshgrid(*ticks, indexing="ij", sparse=True)
     worst = max(np.linalg.norm(u(*x) - own) for u, own in zip(result.u, solutions))
-    return Verdict(f"packet, {drawn.kind}", result.error, worst / max(map(np.linalg.norm, [initial, *solutions])), seconds)
+    return Verdict(
+        f"packet, {drawn.kind}", result.error, worst / max(map(np.linalg.norm, [initial, *solutions])), seconds
+    )
 
 
 def _row(kind: str, verdicts: Iterable[Verdict]) -> list[object]:

@@ -76,7 +76,11 @@ def _drawn(rng: np.random.Generator, kind: str, shapes: tuple[str, ...]) -> Cond
     """On a line: a periodic potential, or that with a weak incommensurate wave."""
     c, g = round(rng.uniform(0.4, 1.5), 2), float(rng.choice([0, 0.5, 4]))
     offset, ratio = float(rng.choice([0, 0, 30])), str(rng.choice(RATIOS))
-    terms = [f"{offset} + {rng.uniform(0.1, 0.6):.2f}*({rng.choice(shapes)})".replace("{}", f"({{}} + {rng.uniform(0, 6):.2f})")]
+    terms = [
+        f"{offset} + {rng.uniform(0.1, 0.6):.2f}*({rng.choice(shapes)})".replace(
+            "{}", f"({{}} + {rng.uniform(0, 6):.2f})"
+        )
+    ]
     terms += [f"{rng.uniform(0.02, 0.1):.2f}*cos({{}})"] * int(rng.integers(2))
     waves = [2.0, float(compiled(ratio, "")())][: len(terms)]
     parts = [compiled(term.format("y"), "y") for term in terms]
@@ -91,7 +95,9 @@ def _drawn(rng: np.random.Generator, kind: str, shapes: tuple[str, ...]) -> Cond
         def parent(*angles: np.ndarray) -> np.ndarray:
             return sum(part(y) for part, y in zip(parts, angles))
 
-        return *baseline_states.ground_state(np.array([waves]), parent, c, g, shape, 1e-6 if kind == "kinked" else 1e-9)[:2], scale
+        return *baseline_states.ground_state(
+            np.array([waves]), parent, c, g, shape, 1e-6 if kind == "kinked" else 1e-9
+        )[:2], scale
 
     potential = " + ".join(term.format(x) for term, x in zip(terms, ("2*x", f"{ratio}*x")))
     tol = 10.0 ** -rng.integers(2, 6 if kind == "kinked" else 8)

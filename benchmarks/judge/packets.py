@@ -49,7 +49,9 @@ def draw(seed: int) -> Packet:
         return f"({profile.format(squared)})*{carrier}"
 
     shapes = KINKED if kind == "kinked medium" else SMOOTH[:2] if dim > 1 else (*SMOOTH, "cos({})", NARROW[0])
-    horizon = rng.uniform(0.3, 1) * {"narrow": 0.2, "fast": 3, "plane": 3, "kinked state": 1, "kinked medium": 3}.get(kind, 5 if job == "schrodinger" else 15)
+    horizon = rng.uniform(0.3, 1) * {"narrow": 0.2, "fast": 3, "plane": 3, "kinked state": 1, "kinked medium": 3}.get(
+        kind, 5 if job == "schrodinger" else 15
+    )
     horizon /= 10 if kind == "kinked state" and job == "schrodinger" else 1  # Its short waves are costly to follow.
     arguments: dict[str, Any] = {"initial": state(), "times": np.round(horizon * np.array([0.07, 0.5, 1]), 4).tolist()}
     has_more = rng.uniform(size=2) < 0.4

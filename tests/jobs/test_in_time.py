@@ -193,7 +193,7 @@ def test_modes_share_a_remainder_exactly_when_the_medium_joins_them(seed):
         (lambda: qp.wave(1, "cos(x)", 1, density="cos(x)"), "density is not positive"),
         (lambda: qp.wave(1, "cos(x)", 1, density=0), "density is not positive"),
         (lambda: qp.heat("cos(x)", "cos(x)", 1), "coefficient is not positive"),
-        (lambda: qp.schrodinger(0, "exp(-x**2)", 1), "(?s)initial: .*not quasiperiodic.*a train"),
+        (lambda: qp.schrodinger(0, "tanh(x)", 1), "initial: .*not quasiperiodic.*does not decay"),
         (lambda: qp.heat("2 + sign(cos(x))", "cos(x)", 1), "coefficient has jumps.*tanh"),
         (lambda: qp.wave(1, "sign(cos(x))", 1), "initial state has jumps"),
         (lambda: qp.heat(1, "cos(x)", 1, method="mesh"), "Adaptive or Collocation"),

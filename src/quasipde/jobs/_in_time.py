@@ -163,6 +163,8 @@ class Evolution(FieldResult):
         norm, largest = self._packet_norm(place), max(map(self._packet_norm, range(len(self.times))))
         # An error can move a moment by its share of the norm times about the box's width.
         doubt = error * largest / (norm or 1.0) * float(np.ptp(self._samples(place).box, axis=1).max())
+        if not np.isfinite(self.spread[place]):  # It has decayed to nothing.
+            return [("norm of u", f"0 {when}")]
         return [
             ("norm of u", f"{right_digits(norm, error * largest)} {when}"),
             ("centre", "  ".join(right_digits(part, doubt) for part in self.centre[place])),

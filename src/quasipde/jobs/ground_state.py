@@ -78,7 +78,7 @@ class GroundState(FieldResult):
     --------
     >>> lattice = qp.ground_state("2*cos(2*x)", coefficient=1)
     >>> print(f"{lattice.energy:.6f} {lattice.superfluid_fraction[0, 0]:.4f}", lattice.lower < lattice.upper)
-    -0.455139 0.6565 True
+    -0.455139 0.6519 True
     """
 
     energy: float
@@ -217,7 +217,7 @@ def ground_state(
     --------
     >>> condensate = qp.ground_state("cos(x) + cos(sqrt(2)*x)", interaction=1)
     >>> print(f"{condensate.chemical_potential:.6f} {condensate.state.norm():.6f}")
-    0 1.000000
+    0.875019 1.000000
     """
     return call(GroundStateJob, locals())
 

@@ -32,13 +32,15 @@ def heat(
     coefficient : number, formula, SymPy expression, Function, or a symmetric nested list of these
         It must be continuous and uniformly positive definite.
     initial : number, formula, SymPy expression or Function
-        u at t = 0. It may be complex, and have frequencies of its own.
+        u at t = 0. It may be complex, and have frequencies of its own. Or it may be a packet, which decays in every
+        direction, such as "exp(-x**2)"; the source must then decay too, or be 0.
     times : number or list of numbers
         When u is wanted, from 0 on. Many cost little more than the last alone.
     source, reaction : number, formula, SymPy expression or Function, optional
         They do not depend on time. The reaction is real, of either sign.
     tol : float, optional
         The error allowed, by default 1e-8: in the root mean square, against the largest root mean square of u.
+        For a packet, integrals over space take the place of the means.
         With kinks the default is 1e-2, tightened towards 1e-8 while that is cheap.
     method : Adaptive, Collocation or its name, optional
         By default Adaptive for trigonometric polynomials, whose error it proves, and else Collocation.
@@ -46,7 +48,8 @@ def heat(
     Returns
     -------
     Evolution
-        It has `times`, and `u` with a Function for each; and `error`, `plot`, `export` and the rest of any result.
+        It has `times`, and `u` with a Function for each; for a packet, `centre` and `spread`; and `error`, `plot`,
+        `export` and the rest of any result.
 
     Raises
     ------

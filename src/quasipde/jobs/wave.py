@@ -34,7 +34,7 @@ def wave(
     times : number or list of numbers
         When u is wanted. They may be negative.
     velocity : number, formula, SymPy expression or Function, optional
-        u_t at t = 0.
+        u_t at t = 0. It and `initial` must both be quasiperiodic, or both decay; 0 does either.
     density : number, formula, SymPy expression or Function, optional
         It must be continuous and above a positive constant.
 

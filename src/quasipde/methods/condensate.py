@@ -87,8 +87,8 @@ def superfluid_fraction(
 ) -> Array:
     """The effective tensor of c psi^2, over its mean `weights`.
 
-    With u = psi chi, the energy of a corrector chi is <u, L u> - 2 <u, b>. `apply` is L = H + g psi^2 - mu, whose kernel
-    is the unit vector `state`. `currents` has b = c e . grad psi + div(c e psi) for each axis e.
+    With u = psi chi, the energy of a corrector chi is <u, L u> - 2 <u, b>. `apply` is L = H + g psi^2 - mu, whose
+    kernel is the unit vector `state`. `currents` has b = c e . grad psi + div(c e psi) for each axis e.
     """
 
     def across(vector: Array) -> Array:

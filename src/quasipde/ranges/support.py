@@ -1,7 +1,7 @@
 """Where in space a function that decays is not negligible, and whether it has jumps or kinks there.
 
-Samples alone would miss a packet that is narrow or far from the origin. So interval arithmetic rules out cells of space,
-and the cells that remain are halved.
+Samples alone would miss a packet that is narrow or far from the origin. So interval arithmetic rules out cells of
+space, and the cells that remain are halved.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""The least of <u, H u> + <g u^2, u^2> / 2 on the unit sphere, by preconditioned conjugate gradients along great circles.
+"""The least of <u, H u> + <g u^2, u^2> / 2 on the unit sphere, by conjugate gradients along great circles.
 
 Every step lowers the energy, so unlike Newton's method it needs no good start. For g = 0 each step is exact, and the
 minimum is the least eigenvalue of H. Vectors are flat, and complex ones are taken as pairs of reals.

@@ -56,7 +56,9 @@ def _along_rows(
 
 
 @kernel
-def _along_columns(start: int, stop: int, work: Array, symbol: Array, plans: Array, varies: Array, table: Array) -> None:
+def _along_columns(
+    start: int, stop: int, work: Array, symbol: Array, plans: Array, varies: Array, table: Array
+) -> None:
     """For each block of columns: their transform, the product with the symbol, and the transform back."""
     scratch, flat = aligned_zeros(1, 2 * LARGEST_FACTOR * LANES, work)[0], work.reshape(-1)
     length = work.shape[2] * LANES

@@ -60,12 +60,16 @@ class Adaptive(Method):
     def _can_resume(self, problem: object) -> bool:
         return isinstance(problem, InitialValueProblem) or (isinstance(problem, Problem) and problem.is_polynomial)
 
-    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem | CondensateProblem | PacketProblem) -> None:
+    def _check(
+        self, problem: Problem | InitialValueProblem | SpectralProblem | CondensateProblem | PacketProblem
+    ) -> None:
         if isinstance(problem, PacketProblem):
             raise InputError("Adaptive works on a torus, and a packet lives in a box; use Collocation")
         if isinstance(problem, CondensateProblem):
             if not (problem.is_linear and problem.is_polynomial):
-                raise InputError("for a ground state, Adaptive needs a sum of waves and no interaction; use Collocation")
+                raise InputError(
+                    "for a ground state, Adaptive needs a sum of waves and no interaction; use Collocation"
+                )
         elif isinstance(problem, InitialValueProblem):
             if not problem.has_polynomial_medium:
                 raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")

@@ -326,7 +326,9 @@ class ModeGroundState:
                     break
             if not self._grow(self._goal * (1.0 if self.floor > 0 or self.size > tol * scale else _DEPTH_OF_A_ROUND)):
                 cause = f"it would take more modes than max_memory, {format_bytes(self.task.max_memory)}, holds; "
-                cause += "raise it, or tol" + "; or the state is localised, and needs eigenstates" * (not self.test.is_settled)
+                cause += "raise it, or tol" + "; or the state is localised, and needs eigenstates" * (
+                    not self.test.is_settled
+                )
                 break
         outcome = self._estimated(outcome)
         return outcome if self.test.is_settled and (outcome.error or 0.0) <= tol else replace(outcome, failure=cause)

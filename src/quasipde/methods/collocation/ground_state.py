@@ -44,7 +44,7 @@ _ODDS = 0.3
 
 
 class GridCondensate:
-    """The operator -div(c grad) + v - <v> on a grid. A vector holds values at the points, over the root of their number."""
+    """The operator -div(c grad) + v - <v> on a grid. A vector has the values, over the root of their number."""
 
     def __init__(self, problem: CondensateProblem, sizes: Sizes) -> None:
         self.sizes, self.points, self.pattern = sizes, math.prod(sizes), problem.coefficient.pattern
@@ -82,7 +82,9 @@ class GridCondensate:
         if all(values.size == 1 for values in self.entries):
             return self.backward(self.kinetic * self.forward(u)).ravel() + self.potential * u
         gradient = self._gradient(u)
-        return self.potential * u - self._divergence([self._flux(row, gradient) for row in self.pattern.numbers]).ravel()
+        return (
+            self.potential * u - self._divergence([self._flux(row, gradient) for row in self.pattern.numbers]).ravel()
+        )
 
     def precondition(self, residual: Array) -> Array:
         return self.backward(self.inverse * self.forward(residual)).ravel()
@@ -90,7 +92,9 @@ class GridCondensate:
     def fraction(self, u: Array, multiplier: float, tol: float) -> Array:
         gradient, values = self._gradient(u), u.reshape(self.sizes)
         rows = [[(0 if n == ZERO else self.entries[n]) * values for n in row] for row in self.pattern.numbers]
-        currents = [self._flux(numbers, gradient) + self._divergence(row) for numbers, row in zip(self.pattern.numbers, rows)]
+        currents = [
+            self._flux(numbers, gradient) + self._divergence(row) for numbers, row in zip(self.pattern.numbers, rows)
+        ]
         weights = np.array([[inner(values, part) for part in row] for row in rows])
         diagonal = -multiplier if self.interaction is None else self.interaction * u**2 - multiplier
         flat = [current.ravel() for current in currents]
@@ -130,7 +134,9 @@ class GridGroundState(Refinement[CondensateProblem, _StateLevel, Condensed]):
         self.test = LocalisationTest(task.problem)
 
     def memory(self, sizes: Sequence[int]) -> float:
-        doubles = _DOUBLES_A_POINT + len(self.problem.nodes) + 2 * len(sizes) + self.problem.dim * (self.problem.dim + 5)
+        doubles = (
+            _DOUBLES_A_POINT + len(self.problem.nodes) + 2 * len(sizes) + self.problem.dim * (self.problem.dim + 5)
+        )
         return 8.0 * doubles * math.prod(map(float, sizes))
 
     def prepare(self) -> Sizes:

@@ -6,17 +6,35 @@ from functools import cached_property
 
 import numpy as np
 
-from ...expressions.points import random_angles
+from ...expressions.points import Grid, Scattered, random_angles
 from ...expressions.series import Series
-from ...expressions.tree import Node, constant_like, extents, is_zero, operate, remap
-from ...functions.averages import average
+from ...expressions.tree import Node, extents, is_zero, remap
+from ...functions.expansion import resolving_sizes
 from ...lattice.torus import Torus
 from ...ranges.kinks import has_kinks
+from ...ranges.survey import finite_values
 from ...runtime.arrays import Array
 from .coefficient import Coefficient
 from .ellipticity import Ellipticity
 
 _POINTS_FOR_A_MEAN = 256
+# A function that is no polynomial is averaged on a grid of this accuracy, or if that is larger, at so many points.
+_ACCURACY_OF_A_MEAN = 1e-3
+_MOST_POINTS = 1 << 16
+_FEWEST_POINTS_AN_AXIS = 15
+
+
+def _mean_and_deviation(node: Node, name: str) -> tuple[float, float]:
+    """Exact for a polynomial. Otherwise they only set the zero and the unit of energy, and need few digits."""
+    if isinstance(node, Series):
+        return node.mean.real, node.select(node.signs != 0).norm
+    sizes = np.maximum(
+        resolving_sizes(node, _ACCURACY_OF_A_MEAN), _FEWEST_POINTS_AN_AXIS * (extents(node) > 0)
+    ).tolist()
+    is_small = math.prod(sizes) <= _MOST_POINTS
+    points = Grid.whole(sizes) if is_small else Scattered.from_rows(random_angles(_MOST_POINTS, len(sizes)))
+    values = finite_values(node, points, name)
+    return float(values.mean()), float(values.std())
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,24 +75,27 @@ class CondensateProblem:
     def mean_coefficient(self) -> Array:
         """Exact for a polynomial, and else good enough for a preconditioner."""
         if self.coefficient.is_polynomial:
-            return self.coefficient.pattern.dense([average(node)[0].real for node in self.coefficient.entries])
+            return self.coefficient.pattern.dense(
+                [_mean_and_deviation(node, "")[0] for node in self.coefficient.entries]
+            )
         return self.coefficient.at_rows(random_angles(_POINTS_FOR_A_MEAN, self.torus.axes)).mean(axis=0)
 
     @cached_property
+    def _of_potential(self) -> tuple[float, float]:
+        return _mean_and_deviation(self.potential, "the potential")
+
+    @property
     def mean_potential(self) -> float:
-        return average(self.potential)[0].real
+        return self._of_potential[0]
+
+    @property
+    def deviation(self) -> float:
+        """The potential's standard deviation over space."""
+        return self._of_potential[1]
 
     @cached_property
     def mean_interaction(self) -> float:
-        return average(self.interaction)[0].real
-
-    @cached_property
-    def deviation(self) -> float:
-        """The potential's standard deviation over space."""
-        if isinstance(self.potential, Series):
-            return self.potential.select(self.potential.signs != 0).norm
-        waves = operate("add", [self.potential, constant_like(self.potential, -self.mean_potential)])
-        return math.sqrt(average(operate("mul", [waves, waves]))[0].real)
+        return _mean_and_deviation(self.interaction, "the interaction")[0]
 
     @property
     def scale(self) -> float:

@@ -45,13 +45,13 @@ def _quasiperiodic(name: str, given: FunctionLike) -> Function:
 
 
 def _require_continuous(name: str, node: Node) -> None:
+    if not isinstance(node, Series):
+        survey(node, name)
     if is_discontinuous(node) or any(leaf.is_piecewise for leaf in leaves(node)):
         raise InputError(
             f"{name} has jumps, across which ground_state can give no honest error; smooth them, as with "
             "tanh(5*cos(x)) for sign(cos(x)), or use eigenstates in a window"
         )
-    if not isinstance(node, Series):
-        survey(node, name)
 
 
 def _require_repulsive(interaction: Node) -> None:

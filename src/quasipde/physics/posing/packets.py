@@ -42,8 +42,8 @@ def _has_kinks(name: str, node: Node, torus: Torus) -> bool:
         raise InputError(f"{name}: it is zero or NaN wherever it was sampled; check the formula, or write 0")
     if axes := " or ".join("xyz"[axis] for axis in support.unbounded_axes):
         raise InputError(
-            f"{name}: this is not quasiperiodic, and it does not decay along {axes}, or too slowly; give a sum of waves "
-            f"such as cos(x), or a packet such as exp(-{' - '.join(f'{x}**2' for x in 'xyz'[: torus.dim])})"
+            f"{name}: this is not quasiperiodic, and it does not decay along {axes}, or too slowly; give a sum of "
+            f"waves such as cos(x), or a packet such as exp(-{' - '.join(f'{x}**2' for x in 'xyz'[: torus.dim])})"
         )
     if jumps_in(node, torus, support):
         raise InputError(

@@ -157,7 +157,9 @@ class Box:
         lines = marginals(squares(values / np.abs(values).max()))
         places = [x.ravel() for x in self.coordinates]
         centre = np.array([line @ x / line.sum() for line, x in zip(lines, places)])
-        return centre, math.sqrt(sum(line @ (x - mean) ** 2 / line.sum() for line, x, mean in zip(lines, places, centre)))
+        return centre, math.sqrt(
+            sum(line @ (x - mean) ** 2 / line.sum() for line, x, mean in zip(lines, places, centre))
+        )
 
 
 def shifted(values: Array, first: Array, sizes: Sizes) -> Array:

@@ -35,7 +35,7 @@ _GROWTH_ALLOWED = 1.5
 
 
 class Defect(NamedTuple):
-    """The error that a defect causes over a window: a part that adds up with other windows, and one that adds as squares.
+    """The error that a defect causes in a window: a part that adds to other windows', and one that adds as squares.
 
     `by_axis` says how much of it lies in the modes that only a finer spacing along each axis would hold. `aliased` is
     the share that lies well inside the grid, and `rounding` what rounding alone could cause.
@@ -69,7 +69,9 @@ class Probe:
         self.taper = box.taper(widths, np.array(box.sizes) - widths, widths)
         self.least_density = float(self.fine.density.min())
         self.energies = box.form(problem.least_coefficient) / self.least_density
-        self.is_outside = np.sqrt(sum((wave / cutoff) ** 2 for wave, cutoff in zip(box.waves, coarse.cutoffs))) > _SURFACE
+        self.is_outside = (
+            np.sqrt(sum((wave / cutoff) ** 2 for wave, cutoff in zip(box.waves, coarse.cutoffs))) > _SURFACE
+        )
         self.safety = _SAFETY_WITH_KINKS if problem.at_rest.kinks else 1.0
 
     def _powers(self, u: Array) -> tuple[Array, Array]:
@@ -129,7 +131,9 @@ class Gauge:
         box, last, outer_norm = operator.box, self.last, 0.0
         if self.is_steady:
             is_outer = box.radii > _OUTER_RADIUS
-            norms = [float(np.linalg.norm(box.forward(u)[is_outer])) * math.sqrt(box.cell * box.points) for u in samples]
+            norms = [
+                float(np.linalg.norm(box.forward(u)[is_outer])) * math.sqrt(box.cell * box.points) for u in samples
+            ]
             outer_norm, samples = max(norms), [samples[int(np.argmax(norms))]]
             if last and np.array_equal(last.steps, box.steps) and outer_norm <= _GROWTH_ALLOWED * last.outer_norm:
                 defect, longer, growth = last.defect, span / last.span, max(1.0, outer_norm / (last.outer_norm or 1.0))

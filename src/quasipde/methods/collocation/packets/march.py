@@ -100,7 +100,9 @@ class _Budget:
 
     def allowance(self, share: float) -> float:
         """For a window that gets this share of what is left. Some is left however much rounding took."""
-        return float((share * max(self.total**self.power - self.spent, (_AIM * self.total) ** self.power)) ** (1 / self.power))
+        return float(
+            (share * max(self.total**self.power - self.spent, (_AIM * self.total) ** self.power)) ** (1 / self.power)
+        )
 
     def spend(self, error: float) -> None:
         self.spent += error**self.power
@@ -118,9 +120,9 @@ class _Trial(NamedTuple):
 
 
 class PacketMarch:
-    """The solution on its way through the `wanted` distances in time, in one direction. `frames` has u at those reached.
+    """The solution on its way through the `wanted` distances in time, in one direction.
 
-    No grid is coarser than `least_cutoffs`. `room` is the memory that it may take, and `tol` its own share.
+    `frames` has u at those reached. No grid is coarser than `least_cutoffs`, and `room` is the bytes that it may take.
     """
 
     def __init__(
@@ -204,7 +206,9 @@ class PacketMarch:
 
     def _fronts(self, state: list[Array], allowance: float) -> Array:
         """The first and the last index on each axis that matter."""
-        return np.array(occupied(marginals(self._density(state)), (_SHARE_OF_THE_SIDES * allowance) ** 2 / self.speeds.size))
+        return np.array(
+            occupied(marginals(self._density(state)), (_SHARE_OF_THE_SIDES * allowance) ** 2 / self.speeds.size)
+        )
 
     def _fit(self, fronts: Array, advances: Array, outputs: int) -> float:
         """Make room for each front to advance by so many points. Returns the norm that fading the state out took."""
@@ -247,7 +251,9 @@ class PacketMarch:
         if not law.is_reversible:
             # The defect is only sampled, so the solution must not change much within a window.
             own_time = 1 / max(*map(operator.rate_of, self.state), 1 / self.horizon)
-            longest = min(longest, np.clip(own_time, _SHORTEST_RATIO * self.time, _LONGEST_RATIO * self.time or math.inf))
+            longest = min(
+                longest, np.clip(own_time, _SHORTEST_RATIO * self.time, _LONGEST_RATIO * self.time or math.inf)
+            )
         elif not self.time:
             longest *= _FIRST_WINDOW
         span = self.left / math.ceil(self.left / longest)
@@ -339,7 +345,9 @@ class PacketMarch:
             lost += loss
             trial = self._trial(span)
             share, defect, allowance = self._share(span), trial.defect, self._edge_allowance(span, trial.scale)
-            excess = max(defect.linear / self.linear.allowance(share), defect.quadratic / self.quadratic.allowance(share))
+            excess = max(
+                defect.linear / self.linear.allowance(share), defect.quadratic / self.quadratic.allowance(share)
+            )
             excess /= trial.scale
             spill = float(np.linalg.norm(trial.in_strips)) / allowance
             is_narrow = spill > _TOLERATED_SPILL and widening.max() < _MOST_WIDENINGS

@@ -28,8 +28,8 @@ _FEWEST_POINTS_FOR_KERNELS = 100_000
 class BoxOperator:
     """Its vectors are values at the points.
 
-    If it `is_capped`, a mode outside the grid's ball has the wave vector of one on its surface. The corners hold next to
-    nothing, and would make the spectrum d times as wide, and every series longer.
+    If it `is_capped`, a mode outside the grid's ball has the wave vector of one on its surface. The corners hold next
+    to nothing, and would make the spectrum d times as wide, and every series longer.
     """
 
     def __init__(self, problem: PacketProblem, box: Box, is_capped: bool = True) -> None:

@@ -48,10 +48,10 @@ def _run(task: Task[PacketProblem]) -> tuple[Spread, bool]:
         try:
             march.run()
         except OutOfRoom as reason:
+            sizes, needed = " x ".join(map(str, reason.sizes)), format_bytes(task.max_memory - room + reason.needed)
             failure = (
-                f"beyond t = {direction * march.time:g}, the packet would take a box of "
-                f"{' x '.join(map(str, reason.sizes))} points and {format_bytes(task.max_memory - room + reason.needed)}, "
-                f"and max_memory is {format_bytes(task.max_memory)}; raise it, or tol, or ask for fewer or earlier times"
+                f"beyond t = {direction * march.time:g}, the packet would take a box of {sizes} points and {needed}, "
+                f"and max_memory is {format_bytes(task.max_memory)}; raise it, or tol, or ask for fewer times"
             )
         frames |= dict(zip((direction * wanted).tolist(), march.frames))
         ends[direction * march.time] = Frame(march.box, march.state, march.error)
@@ -88,7 +88,7 @@ def spread_in_a_box(task: Task[PacketProblem]) -> Spread:
             return outcome
         tol *= _AIM * task.tol / min(error, 1.0)
         if is_at_rounding or tol < _LEAST_TOL or last_error < error / _AIM or run == _MOST_RUNS - 1:
-            break
+            return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
         last_error = error
-        del outcome
-    return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
+        del outcome  # It holds every frame.
+    raise AssertionError

@@ -26,6 +26,9 @@ _FURTHER = 1e-2
 _POINTS_ACROSS = 12
 _TERM_ACCURACY = 1e-3
 _MOST_TERMS = 24
+_CORE_ACCURACY = (
+    0.05  # So many also lie across the part of the state that leaves out this share, if its tails are long.
+)
 # Points beyond the support on each side, over which the state can be faded out.
 MARGIN = 6
 # An irrational share of a cell: every aliased mode changes its phase when the grid moves by it.
@@ -106,6 +109,7 @@ def _extent(problem: PacketProblem, accuracy: float) -> tuple[Array, Array, floa
     for which, node in enumerate(problem.state):
         if support := support_of(node, problem.state_torus, accuracy * _FURTHER**which):
             terms = decaying_terms(node, problem.state_torus, _TERM_ACCURACY, _MOST_TERMS)
+            terms += filter(None, [support_of(node, problem.state_torus, _CORE_ACCURACY)])
             boxes.append(support.box)
             widths += [np.ptp(own.box, axis=1) for own in (support, *terms)]
             left_out += support.left_out * problem.at_rest.horizon**which
