@@ -269,13 +269,16 @@ class Evolution(FieldResult):
         def given(name: str, function: Function, view: View) -> "Axes":
             window = view.window
             if window is None and self._packet:
-                window = [own[[0, -1]] if len(own) > 1 else own[0] for own in self._ticks(None, None, in_time.POINTS)]
+                ticks = self._ticks(None, None, in_time.POINTS)
+                window = [own[[0, -1]].tolist() if len(own) > 1 else float(own[0]) for own in ticks]
             ax = plot_function(function, view.ax, "field", window, view.points)
             ax.set_title(name)
             return ax
 
-        of_data = {name: partial(given, name, function) for name, function in self._given.items() if function}
-        pictures = {**super()._pictures(), "solution": solution, **of_data}
+        of_data: dict[str, Picture] = {
+            name: partial(given, name, function) for name, function in self._given.items() if function
+        }
+        pictures: dict[str, Picture] = {**super()._pictures(), "solution": solution, **of_data}
         if not self._packet:
             return pictures
         return {kind: own for kind, own in pictures.items() if kind not in SPECTRA} | {"spread": self._draw_spread}
@@ -327,6 +330,7 @@ class JobInTime(Job):
 
     def result(self, outcome: Evolved | Spread, problem: InitialValueProblem | PacketProblem) -> dict[str, Any]:
         name, unit = problem.law.conserved_name, 1.0
+        own: dict[str, Any]
         if isinstance(outcome, Spread):
             name = "integral" if name == "mean" else name
             own = {"_packet": outcome.u, "centre": frozen(outcome.centre), "spread": frozen(outcome.spread)}

@@ -21,6 +21,8 @@ from .plans import LANES, LARGEST_FACTOR, Plans, point_order
 from .short_transforms import transform
 
 _OPERATIONS_A_NUMBER = 10
+# Zeros at the end of a vector. Without them, the vectors of a series would all compete for the same sets of the cache.
+_SPARE = 72
 
 
 @kernel
@@ -98,11 +100,11 @@ class Multiplier:
 
     def pack(self, field: Array) -> Array:
         parts = self._padded(field).view(float).reshape(self.groups, LANES, -1, 2)
-        return parts.transpose(0, 3, 2, 1).flatten()
+        return np.append(parts.transpose(0, 3, 2, 1), np.zeros(_SPARE))
 
     def unpack(self, vector: Array) -> Array:
         """The field, from a combination of vectors with real or complex weights."""
-        parts = vector.reshape(self.groups, 2, -1, LANES)
+        parts = vector[:-_SPARE].reshape(self.groups, 2, -1, LANES)
         matrix = (parts[:, 0] + 1j * parts[:, 1]).swapaxes(1, 2).reshape(self.groups * LANES, -1)
         return np.ascontiguousarray(matrix[: self.rows, : self.columns]).reshape(self.sizes)
 
@@ -115,4 +117,5 @@ class Multiplier:
             in_parallel(_along_rows, self.groups, operations, False, *given)
         in_parallel(_along_columns, self.blocks, operations, self.work, self.symbol, *leading)
         in_parallel(_along_rows, self.groups, operations, True, *given)
+        out[-_SPARE:] = 0
         self.steps += 1

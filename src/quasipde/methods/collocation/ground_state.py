@@ -128,6 +128,8 @@ class GridGroundState(Refinement[CondensateProblem, _StateLevel, Condensed]):
 
     level_type = _StateLevel
     memory_cure = "use fewer waves, or raise max_memory"
+    operator: GridCondensate
+    spectrum: Array
 
     def __init__(self, task: Task[CondensateProblem]) -> None:
         super().__init__(task, task.problem.torus.axes, assumptions=None)

@@ -370,13 +370,13 @@ class PacketMarch:
         # At first a front is only the tail of the initial state, and says nothing of the waves behind it.
         is_telling = self.time > span or not self.law.is_unitary
         self.speeds = (moved * [[-1], [1]]).clip(min=0) / span if is_telling else self.speeds
-        if before and self.law.is_reversible:
+        if before and excess < _AIM and self.law.is_reversible:
             self._take_back(*before, excess)
 
     def _take_back(self, ratios: Array, before: float, after: float) -> None:
         """After a refinement that went too far, return to the spacing at which the excess would have been the aim."""
         share = math.log(before / _AIM) / math.log(before / max(after, EPS))
-        wanted = (1 + max(share, 0.0) * (ratios - 1)) / ratios
+        wanted = (1 + share * (ratios - 1)) / ratios
         if wanted.min() < 1 / _LEAST_REFINEMENT and self.left > self.time:
             self._resample(wanted.clip(max=1))
 
