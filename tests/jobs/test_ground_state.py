@@ -109,7 +109,7 @@ def test_limits(keywords, cause, interaction):
         ("1j*cos(x)", {}, "potential is complex"),
         ("cos(x) + x**2", {}, "not quasiperiodic.*eigenstates"),
         ("sign(cos(x))", {}, "has jumps.*eigenstates"),
-        ("1/cos(x)", {}, "pole|infinite"),
+        ("1/(1 + cos(x))", {}, "pole|infinite"),
         ("cos(x)", {"coefficient": "exp(-x**2)"}, "not quasiperiodic"),
         ("cos(x)", {"coefficient": 0}, "not positive"),
         ("cos(x)", {"interaction": 1, "method": "adaptive"}, "use Collocation"),
