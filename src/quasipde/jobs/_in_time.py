@@ -186,6 +186,10 @@ class Evolution(FieldResult):
         domain = f"R^{len(self.projection)}; u is zero outside {box}"
         return [(name, domain if name == "domain" else text) for name, text in super()._summary()]
 
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return text.replace(f"{self.projection.shape[1]}-torus", "in a box", 1) if self._packet else text
+
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts()
         if self._packet:

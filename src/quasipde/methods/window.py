@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from ..functions.trajectory import Snapshot
 from ..physics.core.propagator import Evolving, Propagator, Spectrum
 from ..runtime.arrays import EPS, Array
-from ..solvers.chebyshev import add_series, chebyshev_points, chebyshev_weights, least_degree
+from ..solvers.chebyshev import BLOCK, add_series, chebyshev_points, chebyshev_weights, least_degree
 
 # Each entry of the operator is off by about this many roundings of the largest eigenvalue.
 _ROUNDINGS = 4
@@ -108,7 +108,7 @@ class Window:
 
     def __init__(
         self, law: Propagator, operator: Evolving, state: Sequence[Array], direction: int, span: float,
-        accuracy: float, panels: Sequence[Panel], outputs: Array,
+        accuracy: float, panels: Sequence[Panel], outputs: Array, terms_kept: int = BLOCK,
     ) -> None:  # fmt: skip
         self.law, self.spectrum, self.direction = law, operator.spectrum, direction
         self.span, self.accuracy, self.panels, self.outputs = span, accuracy, panels, outputs
@@ -135,7 +135,7 @@ class Window:
         for column, weights in zip(used, tables):
             weights[:, : len(self.mixing)] *= span**column
             weights[:, len(self.mixing) :] = chebyshev_weights(at_end[:, column].T)
-            add_series(operator.step, state[column].astype(dtype), weights, values)
+            add_series(operator.step, state[column].astype(dtype), weights, values, terms_kept)
         phase = law.phase(np.array([direction * span]), self.spectrum)
         self.values, self.basis = values, values[:, : len(self.mixing)]
         self.last_state = [phase * vector for vector in values.T[len(self.mixing) :]]

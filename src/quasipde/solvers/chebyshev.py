@@ -41,9 +41,12 @@ def as_reals(array: Array) -> Array:
     return array.view(float)
 
 
-def add_series(step: Step, vector: Array, weights: Array, out: Array) -> None:
-    """out[:, j] += the sum over n of weights[n, j] T_n(X) vector. The vector has the type that X gives it."""
-    block = np.empty((min(BLOCK, len(weights) + 1), len(vector)), vector.dtype)
+def add_series(step: Step, vector: Array, weights: Array, out: Array, kept: int = BLOCK) -> None:
+    """out[:, j] += the sum over n of weights[n, j] T_n(X) vector. The vector has the type that X gives it.
+
+    `kept` terms are summed in each matrix product.
+    """
+    block = np.empty((min(kept, len(weights) + 1), len(vector)), vector.dtype)
     dtype, is_real = out.dtype, not np.iscomplexobj(block)
     out = as_reals(out) if is_real else out
 
@@ -55,9 +58,9 @@ def add_series(step: Step, vector: Array, weights: Array, out: Array) -> None:
     block[0] = vector
     step(vector, np.zeros_like(vector), block[1])
     block[1] /= 2
-    for first in range(0, len(weights), BLOCK):
+    for first in range(0, len(weights), kept):
         # Converted a block at a time, since the whole table may take most of the memory.
-        own = np.ascontiguousarray(weights[first : first + BLOCK], dtype=dtype)
+        own = np.ascontiguousarray(weights[first : first + kept], dtype=dtype)
         own = as_reals(own) if is_real else own
         for row in range(0 if first else 2, len(own)):
             step(block[row - 1], block[row - 2], block[row])

@@ -19,7 +19,7 @@ _WORTH_THREADS = 50_000
 _RAMP_END = 2.5
 # A size may be raised by these factors to transform faster. The rest of a step costs about so many cycles a vector.
 _RATIOS_TRIED = np.linspace(1, 1.1, 11).tolist()
-_CYCLES_BESIDE_TRANSFORMS = 40
+_CYCLES_BESIDE_TRANSFORMS = 120
 
 
 def marginals(density: Array) -> list[Array]:

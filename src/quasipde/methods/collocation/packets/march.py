@@ -14,7 +14,6 @@ from ....physics.core.packet import PacketProblem
 from ....physics.core.propagator import Evolving
 from ....runtime.arrays import EPS, Array
 from ....runtime.errors import InputError
-from ....solvers.chebyshev import BLOCK
 from ...march import LARGEST_GROWTH
 from ...task import Task
 from ...window import Window, degree_of, longest_window
@@ -68,6 +67,8 @@ _MOST_HALVINGS = 4
 # A window puts out at most so many numbers, unless that is fewer than so many times.
 _NUMBERS_PUT_OUT = 1 << 21
 _FEWEST_OUTPUTS = 12
+# A series keeps so many terms at once. Every window takes fresh memory for them, which is slow to touch.
+_TERMS_KEPT = 14
 # Numbers at each point beside the outputs and a block of the series; and complex ones at each point of the probe.
 _NUMBERS_A_POINT = 20
 _NUMBERS_A_PROBE_POINT = 10
@@ -166,7 +167,7 @@ class PacketMarch:
 
     def _require_room(self, sizes: Sizes, outputs: int) -> None:
         dim, itemsize = len(sizes), 8 if self.box.is_real else 16
-        numbers = BLOCK + _NUMBERS_A_POINT + 3 * (outputs + _LOOKS)
+        numbers = _TERMS_KEPT + _NUMBERS_A_POINT + 3 * (outputs + _LOOKS)
         of_medium = 8 * len(self.problem.at_rest.medium_nodes) * (1 + PROBE_RATIO**dim)
         a_point = itemsize * numbers + of_medium + 16 * (_NUMBERS_A_PROBE_POINT + dim) * PROBE_RATIO**dim
         needed = a_point * math.prod(map(float, sizes)) + sum(frame.state[0].nbytes for frame in self.frames)
@@ -282,7 +283,9 @@ class PacketMarch:
         compiled = operator.compiled()
         pack, unpack = (compiled.pack, compiled.unpack) if compiled else (np.ravel, lambda own: own.reshape(box.sizes))
         stepper = cast(Evolving, compiled or operator)
-        window = Window(law, stepper, list(map(pack, self.state)), self.direction, span, accuracy, [], times)
+        window = Window(
+            law, stepper, list(map(pack, self.state)), self.direction, span, accuracy, [], times, _TERMS_KEPT
+        )
         self.task.log.iterate(box.points, series * window.degree)
         phases = law.phase(self.direction * times, spectrum)
         values = [phase * unpack(column) for phase, column in zip(phases, window.basis.T)]
