@@ -14,6 +14,7 @@ import scaling
 import sharp
 import spectra
 import speed
+import states
 import symmetry
 import voxels
 from common import HERE
@@ -38,6 +39,8 @@ SECTIONS = {
     "outlook": outlook.against_baselines,
     "spectra": spectra.against_baseline,
     "spectra-estimates": spectra.estimates,
+    "states": states.against_baselines,
+    "state-estimates": states.estimates,
     "symmetry": symmetry.against_no_symmetry,
     "start-up": speed.start_up,
     "profile": speed.profile,

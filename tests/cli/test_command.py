@@ -247,7 +247,7 @@ def test_the_remaining_problem_files(command):
 
 
 @pytest.mark.parametrize(
-    "script", ["multiscale.py", "stiffness.py", "long_waves.py", "bichromatic.py", "mobility_edge.py", "rods.py"]
+    "script", sorted({path.name for path in EXAMPLES.glob("*.py")} - {"struts.py"})
 )
 @pytest.mark.slow
 def test_the_example_scripts_meet_their_own_assertions(script, tmp_path):

@@ -63,6 +63,17 @@ class Evolved(Outcome):
 
 
 @dataclass(kw_only=True)
+class Spread(Outcome):
+    """The outcome of a packet: as `Evolved`, with u in a box, and its centre and spread, at each time."""
+
+    u: tuple[Function, ...]
+    times: Array
+    centre: Array
+    spread: Array
+    conserved: tuple[complex, complex]
+
+
+@dataclass(kw_only=True)
 class Responded(Outcome):
     """The outcome of a nonlinear law at one mean gradient."""
 
@@ -70,6 +81,18 @@ class Responded(Outcome):
     energy: float
     flux: Array
     tangent: Array
+
+
+@dataclass(kw_only=True)
+class Condensed(Outcome):
+    """The outcome of a ground-state problem. `lower` and `upper` are proved bounds on the energy."""
+
+    state: Modes
+    energy: float
+    chemical_potential: float
+    superfluid_fraction: Deferred[Array]
+    lower: float | None = None
+    upper: float | None = None
 
 
 class FoundGap(NamedTuple):

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from ...physics.core.condensate import CondensateProblem
 from ...physics.core.initial_value import InitialValueProblem
+from ...physics.core.packet import PacketProblem
 from ...physics.core.problem import Problem
 from ...physics.core.spectral_problem import SpectralProblem
 from ...ranges.jumps import is_discontinuous
@@ -13,6 +15,7 @@ from ..method import Method
 from ..outcome import Outcome
 from ..task import Task
 from .evolution import evolve_on_modes
+from .ground_state import ModeGroundState
 from .packing import Exhausted
 from .refinement import Refinement
 from .truncation import solve_truncated
@@ -56,8 +59,17 @@ class Adaptive(Method):
     def _can_resume(self, problem: object) -> bool:
         return not isinstance(problem, Problem) or problem.is_polynomial
 
-    def _check(self, problem: Problem | InitialValueProblem | SpectralProblem) -> None:
-        if isinstance(problem, InitialValueProblem):
+    def _check(
+        self, problem: Problem | InitialValueProblem | SpectralProblem | CondensateProblem | PacketProblem
+    ) -> None:
+        if isinstance(problem, PacketProblem):
+            raise InputError("Adaptive works on a torus, and a packet lives in a box; use Collocation")
+        if isinstance(problem, CondensateProblem):
+            if not (problem.is_linear and problem.is_polynomial):
+                raise InputError(
+                    "for a ground state, Adaptive needs a sum of waves and no interaction; use Collocation"
+                )
+        elif isinstance(problem, InitialValueProblem):
             if not problem.has_polynomial_medium:
                 raise InputError("in time, Adaptive needs a medium that is a trigonometric polynomial; use Collocation")
         elif problem.jumps and (isinstance(problem, SpectralProblem) or any(map(is_discontinuous, problem.nodes))):
@@ -66,6 +78,8 @@ class Adaptive(Method):
 
     def _run(self, task: Task[Any]) -> Outcome:
         try:
+            if isinstance(task.problem, CondensateProblem):
+                return ModeGroundState(task).run()
             if isinstance(task.problem, SpectralProblem):
                 from .spectra.run import measure_on_modes
 
