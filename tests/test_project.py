@@ -23,7 +23,7 @@ BASE = ["version", "runtime", "lattice", "expressions", "ranges", "formulas", "f
 PHYSICS = "physics.core physics.equations physics.posing"
 METHOD = "physics.core results solvers methods"
 MESH = f"{METHOD} methods.mesh.grid methods.mesh.enclosures methods.mesh.sharp"
-MESH_METHODS = [f"methods.mesh.{name}" for name in ("voxels", "fitted", "tilings", "laminates", "proved")]
+MESH_METHODS = [f"methods.mesh.{name}" for name in ("voxels", "fitted", "tilings", "laminates", "proved", "states")]
 ALLOWED = {
     "physics.core": "",
     "physics.equations": "physics.core",

@@ -1,6 +1,7 @@
 from . import media
 from .functions.function import Function, function
 from .jobs._in_time import Evolution
+from .jobs.eigenstates import Eigenstates, eigenstates
 from .jobs.heat import heat
 from .jobs.homogenize import Homogenization, homogenize
 from .jobs.homogenize_nonlinear import Response, homogenize_nonlinear
@@ -27,6 +28,7 @@ __all__ = [
     "Collocation",
     "Compressed",
     "ConvergenceError",
+    "Eigenstates",
     "Elastic",
     "Evolution",
     "Filtered",
@@ -40,6 +42,7 @@ __all__ = [
     "Solution",
     "Spectrum",
     "__version__",
+    "eigenstates",
     "function",
     "heat",
     "homogenize",

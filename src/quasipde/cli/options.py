@@ -16,7 +16,7 @@ PATH = click.Path(path_type=Path, readable=False)
 Option = Callable[[Any], Any]
 
 _METAVARS = {Kind.NUMBERS: "T[,T...]|FROM:TO:COUNT", Kind.DIRECTION: "X[,Y,Z]"}
-_METAVARS |= {Kind.NUMBER: "NUMBER", Kind.PATH: "X,Y:X,Y[:...]:COUNT"}
+_METAVARS |= {Kind.NUMBER: "NUMBER", Kind.PATH: "X,Y:X,Y[:...]:COUNT", Kind.BOX: "LOW:HIGH[,...]"}
 
 
 def _only_one(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
@@ -53,6 +53,7 @@ _SETTINGS = {
     "period": ("L", "The cell's length, for periodic and filtered; or a scan's sides, L[,L...]."),
     "subdivide": ("N", "For mesh: split each voxel N times along each axis."),
 }
+_VIEW = click.option("--window", "view", metavar="LOW:HIGH[,...]", help="The part of space to draw or export.")
 _COMMON = (
     click.option("--dim", metavar="D", help="The dimension of space; by default the last variable used."),
     click.option("--tol", metavar="TOL", help="The relative error allowed."),
@@ -66,7 +67,6 @@ _COMMON = (
         help="The result (.nc), or fields (.csv .mat .vtk .vti .tif).",
     ),
     click.option("--plot", type=PATH, metavar="FILE", help="Draw the result (.png, .pdf, .svg; in time also .gif)."),
-    click.option("--window", metavar="LOW:HIGH[,...]", help="The part of space to draw or export."),
     click.option(
         "--sweep",
         metavar="NAME=VALUES",
@@ -101,7 +101,9 @@ def command_of(job: type[Job], summary: str) -> click.Command:
         """A flag that this command lacks counts as not given."""
         return execute(job, defaultdict(lambda: None, flags))
 
-    for option in reversed([*options, *_COMMON]):
+    # A job that is posed in a window takes that flag for itself, and its pictures show the whole.
+    view = [] if any(own.name == "window" for own in job.inputs) else [_VIEW]
+    for option in reversed([*options, *_COMMON, *view]):
         run = option(run)
     remarks = "Flags override the problem file." + " Several scans give one table." * takes_scans
     return click.command(job.command(), help=f"{summary} {remarks}")(run)

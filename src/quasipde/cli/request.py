@@ -172,6 +172,15 @@ def _path(description: Description, name: str) -> Any:
     return np.column_stack([np.interp(places, distances, column) for column in np.transpose(corners)])
 
 
+def _box(description: Description, name: str) -> Any:
+    """Lists of two numbers; as text, also ranges such as 0:10,0:5."""
+    value = description.entries[name]
+    if not isinstance(value, str) or ":" not in value:
+        return _path(description, name)
+    ranges = [description.number(part.split(":"), name) for part in value.split(",")]
+    return ranges[0] if len(ranges) == 1 else ranges
+
+
 def value_of(description: Description, own: Input) -> Any:
     if own.kind is Kind.MATERIAL:
         return description.material(own.name)
@@ -180,6 +189,8 @@ def value_of(description: Description, own: Input) -> Any:
     if own.kind.holds_functions:
         with any_formulas(own.name in find_job(description.job).not_quasiperiodic):
             return description.function(description.entries[own.name], own.name)
+    if own.kind is Kind.BOX:
+        return _box(description, own.name)
     if own.kind is Kind.NUMBER:
         return description.number(description.entries[own.name], own.name)
     return _path(description, own.name) if own.kind is Kind.PATH else _numbers(description, own)

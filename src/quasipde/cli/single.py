@@ -41,7 +41,7 @@ def _require_same_request(flags: Flags, description: Description, team: Team) ->
         return
     with team.together():
         paths = [path and path.resolve() for path in (*flags["out"], flags["plot"], flags["checkpoint"])]
-        options = [flags[name] for name in ("sweep", "window", "dry_run", "as_json", "further_scans")]
+        options = [flags[name] for name in ("sweep", "view", "dry_run", "as_json", "further_scans")]
         stated = description.job, description.identity(), paths, options
     if rank := team.first_to_differ(stated):
         raise InputError(
@@ -64,7 +64,7 @@ def _execute(job: type[Job], flags: Flags, team: Team) -> int:
     with team.all_or_abort():
         with team.together():
             description = request.describe(job, flags)
-            window = outputs.window_of(flags["window"])
+            window = outputs.window_of(flags["view"])
         _require_same_request(flags, description, team)
         if flags["further_scans"]:
             return tabulate_scans(job, flags, team)

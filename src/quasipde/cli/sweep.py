@@ -87,7 +87,7 @@ def exit_status(rows: list[SweepRow]) -> int:
 
 
 def _table_path(job: type[Job], name: str, flags: Flags) -> Path:
-    if flags["checkpoint"] or flags["dry_run"] or flags["window"] or len(flags["out"]) > 1:
+    if flags["checkpoint"] or flags["dry_run"] or flags["view"] or len(flags["out"]) > 1:
         raise InputError("a sweep takes one --out, and no --checkpoint, --dry-run or --window: its table resumes it")
     subject = "law" if any(own.kind is Kind.LAW for own in job.inputs) else job.command()
     path: Path = flags["out"][0] if flags["out"] else Path(f"{Path(flags['problem'] or subject).stem}-{name}.csv")

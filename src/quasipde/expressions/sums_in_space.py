@@ -37,10 +37,10 @@ def sum_in_space(series: Terms, torus: Torus, coordinates: Sequence[Array], riva
             return transforms.values(pieces).reshape(shape)
         except (MemoryError, RuntimeError):  # FINUFFT reports a failed allocation as the latter.
             pass
-    return _by_products(series, torus, coordinates) if by_products < rival else None
+    return sum_by_products(series, torus, coordinates) if by_products < rival else None
 
 
-def _by_products(series: Terms, torus: Torus, coordinates: Sequence[Array]) -> Array:
+def sum_by_products(series: Terms, torus: Torus, coordinates: Sequence[Array]) -> Array:
     """On a product grid each mode is a product of one factor for each coordinate, so the sum is a matrix product."""
     origin = np.zeros(())
     angles = []

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.elements import BoxElements
 from ..expressions.geometry import Geometry
 from ..expressions.in_space import BoxSamples, Coordinate
 from ..expressions.leaf import Record
@@ -143,6 +144,10 @@ def _get_node(group: Any, name: str, entry: dict[str, Any], earlier: list[Node |
         return BoxSamples(
             axes, frozen(get(group, f"{name}_values")), np.array(entry["box"]), tuple(entry["directions"])
         )
+    if kind == "box elements":
+        values = frozen(get(group, f"{name}_values"))
+        edges = tuple(get(group, f"{name}_edges_{axis}") for axis in "xyz"[: values.ndim])
+        return BoxElements(axes, values, np.array(entry["box"]), tuple(entry["directions"]), edges)
     if kind == "tiling":
         return TileDistance(entry["name"], entry["to_vertex"], np.array(entry["mixing"], dtype=np.int64))
     if kind == "mesh":

@@ -98,5 +98,21 @@ class Measured(Outcome):
     localised: Deferred[list[tuple[float, float, bool]]] | None = None
 
 
+@dataclass(kw_only=True)
+class Diagonalised(Outcome):
+    """The outcome of a problem of eigenstates.
+
+    height: the highest energy above the potential's minimum, to which `error` is relative.
+    first: how many states lie below these. count_check: how it is known that none is skipped.
+    """
+
+    energies: Array
+    states: tuple[Function, ...]
+    ipr: Array
+    height: float
+    first: int
+    count_check: str
+
+
 class FinalRefusal(InputError):
     """The cause is in the medium, and a method that could not see it would give a wrong answer."""

@@ -90,7 +90,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
 }
 
 
-def _of_operation(operation: Operation, arguments: list[Interval]) -> Interval:
+def enclose_operation(operation: Operation, arguments: list[Interval]) -> Interval:
     low, high = _RULES[operation.name](*arguments)
     return _unless(np.isnan(low) | np.isnan(high), (low, high))
 
@@ -98,7 +98,7 @@ def _of_operation(operation: Operation, arguments: list[Interval]) -> Interval:
 def enclose(node: Node, centres: Array, widths: Array) -> tuple[Array, Array]:
     """Bounds on the boxes with these centres and half-widths."""
     with np.errstate(all="ignore"):
-        low, high = fold(node, lambda leaf: leaf.enclosure(centres, widths), _of_operation)
+        low, high = fold(node, lambda leaf: leaf.enclosure(centres, widths), enclose_operation)
     return np.broadcast_to(low, len(centres)), np.broadcast_to(high, len(centres))
 
 
@@ -108,7 +108,7 @@ def enclose_parts(node: Node, centres: Array, widths: Array) -> dict[int, Interv
     with np.errstate(all="ignore"):
         for part in walk(node):
             if isinstance(part, Operation):
-                found[id(part)] = _of_operation(part, [found[id(argument)] for argument in part.arguments])
+                found[id(part)] = enclose_operation(part, [found[id(argument)] for argument in part.arguments])
             else:
                 found[id(part)] = part.enclosure(centres, widths)
     return found

@@ -32,6 +32,8 @@ class Kind(Enum):
     NUMBERS = auto()
     # A vector of numbers. A sweep over its name varies its size.
     DIRECTION = auto()
+    # A box of space: one range for all axes, or one for each.
+    BOX = auto()
 
     @property
     def holds_functions(self) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ...physics.core.ellipticity import VOXELS_ARE
 from ...physics.core.problem import Problem
 from ...physics.core.spectral_problem import SpectralProblem
+from ...physics.core.window_problem import WindowProblem
 from ...runtime.errors import InputError, positive_integer
 from ...runtime.memory import require_memory
 from ...runtime.ranks import Team, check_comm
@@ -73,7 +74,9 @@ class Mesh(Method):
     def _team(self) -> Team:
         return Team(self.comm)
 
-    def _check(self, problem: Problem | SpectralProblem) -> None:
+    def _check(self, problem: Problem | SpectralProblem | WindowProblem) -> None:
+        if isinstance(problem, WindowProblem):
+            return
         if isinstance(problem, SpectralProblem):
             require_spectrum_on_a_line(problem)
             return
@@ -98,8 +101,8 @@ class Mesh(Method):
     def _can_resume(self, problem: Problem | SpectralProblem) -> bool:
         return isinstance(problem, Problem) and problem.voxels is not None and not is_on_a_line(problem)
 
-    def _can_share(self, problem: Problem, with_checkpoints: bool) -> bool:
-        return not (with_checkpoints and self._can_resume(problem))
+    def _can_share(self, problem: Problem | WindowProblem, with_checkpoints: bool) -> bool:
+        return not isinstance(problem, WindowProblem) and not (with_checkpoints and self._can_resume(problem))
 
     def _memory(self, task: LinearTask, ranks: int = 1) -> float | None:
         if not self._can_resume(task.problem):
@@ -108,6 +111,10 @@ class Mesh(Method):
         return memory_needed(cell, task.problem, precision_for(cell, task))
 
     def _run(self, task: Task[Any]) -> Outcome:
+        if isinstance(task.problem, WindowProblem):
+            from .states.refinement import find_states
+
+            return find_states(task, self.subdivide)
         task = replace(task, team=self._team)
         return LineSpectrum(task).run() if isinstance(task.problem, SpectralProblem) else self._solve(task)
 

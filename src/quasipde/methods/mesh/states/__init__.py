@@ -1,0 +1,1 @@
+"""Eigenstates in a window: spectral elements whose states are counted by inertia, and sine series where quicker."""

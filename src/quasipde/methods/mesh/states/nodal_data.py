@@ -1,0 +1,158 @@
+"""The medium at the nodes of spectral elements: sampled, or averaged in the elements that an oblique seam crosses.
+
+A broken array has degree + 1 entries for each element on each axis, so it has both sides of a jump between elements.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from ....expressions.elements import cardinal_values, lobatto
+from ....expressions.points import along
+from ....expressions.tree import Node
+from ....physics.core.window_problem import WindowProblem
+from ....ranges.seams import Seams
+from ....runtime.arrays import EPS, Array
+
+# The end nodes are sampled within their own element, by this share of it and so many roundings of the coordinate.
+INSET = 1e-10
+_ROUNDINGS_INSET = 32
+# Gauss points in a cut element on the first axis, for each node, by dimension. Each further axis has one more in
+# all, so that no diagonal seam runs along a row of them.
+_POINTS_A_NODE = {2: 7, 3: 4}
+_POINTS_A_PIECE = 1 << 20
+# A projection may fall below the least value of a density or a coefficient by this share of it.
+_UNDERSHOOT = 0.3
+_DIRECTIONS = 96
+
+
+def broken_nodes(edges: Array, degree: int) -> Array:
+    widths = np.diff(edges)[:, None]
+    inset = np.minimum(INSET + _ROUNDINGS_INSET * EPS * np.abs(edges).max() / widths, 0.5)
+    return (edges[:-1, None] + widths * lobatto(degree).nodes.clip(inset, 1 - inset)).ravel()
+
+
+def by_element(broken: Array, degree: int) -> Array:
+    """A view whose first axes count the elements, and whose last count the nodes within each."""
+    split = broken.reshape([size for length in broken.shape for size in (length // (degree + 1), degree + 1)])
+    return split.transpose([*range(0, split.ndim, 2), *range(1, split.ndim, 2)])
+
+
+def within_elements(matrix: Array, array: Array, axis: int) -> Array:
+    """The matrix, applied to each run of as many entries along one axis as it has columns."""
+    later = int(np.prod(array.shape[axis:][1:]))
+    runs = array.reshape(-1, matrix.shape[1], later)
+    shape = list(array.shape)
+    shape[axis] = shape[axis] // matrix.shape[1] * len(matrix)
+    return (runs[..., 0] @ matrix.T if later == 1 else matrix @ runs).reshape(shape)
+
+
+@cache
+def _averaging(degree: int, points: int) -> tuple[Array, Array, Array]:
+    """Gauss's points on [0, 1], and two matrices that take values there to the nodes.
+
+    The first gives each node the right integral against its own polynomial, which is accurate but may overshoot. The
+    second averages over a cell that is as wide as the node's weight.
+    """
+    places, weights = np.polynomial.legendre.leggauss(points)
+    places, weights, own = (places + 1) / 2, weights / 2, lobatto(degree).weights[:, None]
+    ends, cell_ends = np.cumsum(weights), np.cumsum(own)[:, None]
+    overlaps = (np.minimum(ends, cell_ends) - np.maximum(ends - weights, cell_ends - own)).clip(min=0)
+    return places, cardinal_values(degree, places).T * weights / own, overlaps / own
+
+
+class NodalData:
+    """The coefficient's entries, the potential and the density, as broken arrays that must not be changed.
+
+    has_hard_walls: whether an oblique step of the potential is so high that the states decay within a node's cell.
+    """
+
+    def __init__(self, problem: WindowProblem, seams: Seams, edges: Sequence[Array], degree: int) -> None:
+        self._problem, self._seams, self._edges, self._degree = problem, seams, edges, degree
+        self._nodes = [along(broken_nodes(own, degree), axis, len(edges)) for axis, own in enumerate(edges)]
+        self._shape = [x.size for x in self._nodes]
+        self.has_hard_walls = False
+        entries = {node: self._of(node) for node in dict.fromkeys(problem.coefficient.values())}
+        self.coefficient = {place: entries[node] for place, node in problem.coefficient.items()}
+        if degree == 1:
+            self._laminate_cut_elements()
+        self.density, self.potential = self._of(problem.density), self._of(problem.potential)
+
+    def _pieces(self, is_cut: Array) -> Iterator[tuple[tuple[Array, ...], list[Array]]]:
+        """The indices of some cut elements, and the coordinates of their Gauss points."""
+        dim, cut = is_cut.ndim, np.argwhere(is_cut)
+        for start in range(0, len(cut), step := 1 + _POINTS_A_PIECE // len(self._rule(0)[0]) ** dim):
+            index, points = tuple(cut[start : start + step].T), []
+            for axis, (edges, own) in enumerate(zip(self._edges, index)):
+                low, width = (along(ends[own], 0, dim + 1) for ends in (edges, np.diff(edges)))
+                points.append(low + width * along(self._rule(axis)[0], axis + 1, dim + 1))
+            yield index, points
+
+    def _rule(self, axis: int) -> tuple[Array, Array, Array]:
+        return _averaging(self._degree, _POINTS_A_NODE[len(self._edges)] * (self._degree + 1) + axis)
+
+    def _at(self, node: Node, points: Sequence[Array]) -> Array:
+        return np.broadcast_to(self._problem.values(node, points), np.broadcast_shapes(*(x.shape for x in points)))
+
+    def _of(self, node: Node) -> Array:
+        values = self._at(node, self._nodes)
+        if not self._seams.within(node):
+            return values
+        values, inner = values.copy(), tuple(range(1, len(self._edges) + 1))
+        for index, points in self._pieces(self._seams.cut(self._edges, node)):
+            projected = averaged = samples = self._at(node, points)
+            for axis in inner:
+                _, projection, cells = self._rule(axis - 1)
+                projected, averaged = within_elements(projection, projected, axis), within_elements(cells, averaged, axis)
+            least = samples.min(axis=inner)
+            allowed = _UNDERSHOOT * np.abs(least)
+            if node is self._problem.potential and node not in (self._problem.density, *self._problem.coefficient.values()):
+                # A dip that is shallower than a node's kinetic energy binds no false state.
+                widest = np.max([np.diff(edges)[own] for edges, own in zip(self._edges, index)], axis=0)
+                softest = by_element(self.coefficient[0, 0], self._degree)[index].min(axis=inner)
+                allowed = softest * (self._degree / widest) ** 2
+                self.has_hard_walls |= bool((least - projected.min(axis=inner) > allowed).any())
+            overshoots = along(least - projected.min(axis=inner) > allowed, 0, samples.ndim)
+            by_element(values, self._degree)[index] = np.where(overshoots, averaged, projected)
+        return values
+
+    def _laminate_cut_elements(self) -> None:
+        """Give each the exact tensor of a laminate across its seam (Kottke, Farjadpour and Johnson, 2008)."""
+        entries, dim = self._problem.coefficient, len(self._edges)
+        places = list(itertools.combinations_with_replacement(range(dim), 2))
+        self.coefficient = {place: np.broadcast_to(self.coefficient.get(place, 0.0), self._shape).copy() for place in places}
+        weights = np.prod(np.meshgrid(*(self._rule(axis)[2].mean(axis=0) for axis in range(dim)), indexing="ij"), 0).ravel()
+        for index, points in self._pieces(np.any([self._seams.cut(self._edges, node) for node in entries.values()], 0)):
+            samples = {node: self._at(node, points).reshape(len(index[0]), -1) for node in set(entries.values())}
+            matrix = {place: samples[node] for (i, j), node in entries.items() for place in ((i, j), (j, i))}
+            normals = self._normals(index).T[..., None]
+            fluxes = [sum(matrix[i, j] * normals[j] for j in range(dim) if (i, j) in matrix) for i in range(dim)]
+            across = sum(flux * normal for flux, normal in zip(fluxes, normals))
+            tilts, resistance = [(flux / across) @ weights for flux in fluxes], (1 / across) @ weights
+            for i, j in places:
+                in_plane = (matrix.get((i, j), 0) - fluxes[i] * fluxes[j] / across) @ weights
+                tensor = in_plane + tilts[i] * tilts[j] / resistance
+                by_element(self.coefficient[i, j], 1)[index] = along(tensor, 0, dim + 1)
+
+    def _normals(self, index: tuple[Array, ...]) -> Array:
+        """From the coefficient's first moment on the sphere around each element."""
+        dim, problem = len(index), self._problem
+        turns = np.arange(_DIRECTIONS) + 0.5
+        # A circle, or Fibonacci's spiral on a sphere; and their opposites, so that a constant has no moment.
+        angles, heights = turns * np.pi * (3 - 5**0.5), turns / _DIRECTIONS * (dim == 3)
+        angles = angles if dim == 3 else turns * np.pi / _DIRECTIONS
+        rays = np.array([np.cos(angles), np.sin(angles), heights / np.sqrt(1 - heights**2)])[:dim]
+        rays = np.concatenate([rays, -rays], axis=1) / np.tile(np.linalg.norm(rays, axis=0), 2)
+        halves = np.array([np.diff(edges)[own] / 2 for edges, own in zip(self._edges, index)])
+        radii = np.linalg.norm(halves, axis=0)[:, None]
+        points = [
+            ((edges[own] + half)[:, None] + radii * ray).clip(edges[0], edges[-1])
+            for edges, own, half, ray in zip(self._edges, index, halves, rays)
+        ]
+        moments = np.array([self._at(node, points) @ rays.T for node in dict.fromkeys(problem.coefficient.values())])
+        lengths = np.linalg.norm(moments, axis=2)
+        normals = moments[lengths.argmax(axis=0), np.arange(len(radii))]
+        normals[lengths.max(axis=0) == 0] = 1
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
