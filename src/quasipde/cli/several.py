@@ -18,7 +18,7 @@ from .scan import is_scan
 from .sweep import exit_status, run_of
 from .sweep_table import SweepRow, as_cells
 
-_FOR_ONE_RUN = ("sweep", "checkpoint", "plot", "window")
+_FOR_ONE_RUN = ("sweep", "checkpoint", "plot", "view")
 
 
 class _Entry(NamedTuple):
@@ -66,7 +66,8 @@ def _write(path: Path, rows: list[SweepRow]) -> None:
 
 def _check(job: type[Job], scans: list[Path], flags: Flags, team: Team) -> None:
     if used := [key for key in _FOR_ONE_RUN if flags[key]]:
-        raise InputError(f"--{used[0]} is for one scan at a time; leave it out, or give one scan")
+        flag = "window" if used[0] == "view" else used[0]
+        raise InputError(f"--{flag} is for one scan at a time; leave it out, or give one scan")
     if any(path.suffix.lower() != ".csv" for path in flags["out"]):
         raise InputError("several scans give one CSV table; give --out a name that ends in .csv")
     for scan in scans:

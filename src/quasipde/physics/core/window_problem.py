@@ -54,6 +54,10 @@ class WindowProblem:
         return any(map(may_jump, self.nodes))
 
     @cached_property
+    def coefficient_jumps(self) -> bool:
+        return any(map(may_jump, self.coefficient.values()))
+
+    @cached_property
     def is_diagonal(self) -> bool:
         return len(self.coefficient) == self.dim
 

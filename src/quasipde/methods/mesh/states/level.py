@@ -24,6 +24,7 @@ class Goal(NamedTuple):
     """Errors are relative to the height above `floor`.
 
     accuracy: for the iteration. margin: how far below the last energy a state of a large cluster may go unfound.
+    blur: what the rounding of the jumps' places adds.
     """
 
     count: int
@@ -31,9 +32,18 @@ class Goal(NamedTuple):
     floor: float
     accuracy: float
     margin: float
+    blur: float
 
     def allowance(self, energies: Array, share: float) -> Array:
         return np.maximum(share * np.abs(energies - self.floor), _ROUNDINGS * EPS * np.abs(energies))
+
+    def height(self, level: "Level") -> float:
+        return max(level.top - self.floor, EPS * abs(level.top), float(np.finfo(float).tiny))
+
+    def relative(self, error: float, level: "Level") -> float:
+        """An error of the discretisation, with those of the iteration and of rounding, over the height."""
+        rounding = _ROUNDINGS * EPS * (np.abs(level.energies[level.wanted]).max() + 4 * self.height(level))
+        return float((error + level.errors[level.wanted].max() + rounding) / self.height(level) + self.blur)
 
 
 @dataclass

@@ -14,6 +14,8 @@ from .level import Goal, Level, Stalled
 _GUARD_RESIDUAL = 0.7
 # The preconditioner is made again when the height of the states has fallen by this factor.
 _STALE = 2
+# A residual cannot be trusted below so many roundings of that height.
+_ROUNDINGS = 100
 
 
 class Space(Protocol):
@@ -42,9 +44,10 @@ def lowest_states(space: Space, start: Array, goal: Goal, log: Log, most_steps: 
         gaps = np.minimum(energies[-1] - energies - radii[-1] / 2, height)
         errors = radii**2 / np.maximum(radii, gaps).clip(min=np.finfo(float).tiny)
         allowed = goal.allowance(energies[count - 1], goal.accuracy)
-        is_open = errors > allowed
+        noise = _ROUNDINGS * float(np.finfo(start.dtype).eps) * height
+        is_open = (errors > allowed) & (radii > noise)
         is_open[count:] &= radii[count:] > _GUARD_RESIDUAL * (energies[count:] - energies[count - 1])
         if not is_open.any():
-            return Level(energies, iteration.vectors, errors, slice(0, count))
+            return Level(energies, iteration.vectors, errors + noise, slice(0, count))
         iteration.extend(directions[is_open])
     raise Stalled

@@ -4,6 +4,7 @@ A broken array has degree + 1 entries for each element on each axis, so it has b
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
@@ -17,7 +18,7 @@ from ....ranges.seams import Seams
 from ....runtime.arrays import EPS, Array
 
 # The end nodes are sampled within their own element, by this share of it and so many roundings of the coordinate.
-INSET = 1e-10
+INSET = 1e-12
 _ROUNDINGS_INSET = 32
 # Gauss points in a cut element on the first axis, for each node, by dimension. Each further axis has one more in
 # all, so that no diagonal seam runs along a row of them.
@@ -42,7 +43,7 @@ def by_element(broken: Array, degree: int) -> Array:
 
 def within_elements(matrix: Array, array: Array, axis: int) -> Array:
     """The matrix, applied to each run of as many entries along one axis as it has columns."""
-    later = int(np.prod(array.shape[axis:][1:]))
+    later = math.prod(array.shape[axis + 1 :])
     runs = array.reshape(-1, matrix.shape[1], later)
     shape = list(array.shape)
     shape[axis] = shape[axis] // matrix.shape[1] * len(matrix)

@@ -38,6 +38,7 @@ _RADII_OF_A_FEATURE = 8
 # No element is narrower than this share of its coordinates.
 _NARROWEST = 1e-12
 _ROUNDINGS = 200
+_ROUNDINGS_OF_A_JUMP = 8
 _BISECTIONS = 50
 _MOST_ROUNDS = 100
 
@@ -192,7 +193,7 @@ class Partition:
                 for j in range(i, dim):
                     rest[i, j] = rest.get((i, j), 0) - rest.get((k, i), 0) * rest.get((k, j), 0) / rest[k, k]
 
-    def _expected_energy(self) -> float:
+    def expected_energy(self) -> float:
         """The highest that is wanted, by Weyl's law for each element's mean potential."""
         from scipy.optimize import brentq
 
@@ -213,6 +214,15 @@ class Partition:
         wave_numbers = np.sqrt((energy - self._survey.lowest).clip(min=0) / self._survey.slowest[axis])
         return self._across(wave_numbers * self._widths(axis), axis)
 
+    def blur(self) -> float:
+        """The phase of a state across the rounding of a jump's place, which is about an energy's relative change."""
+        energy, blurs = self.expected_energy(), [INSET / 10]
+        for axis, edges in enumerate(self.edges):
+            if self.problem.jumps and len(self.seams.breaks[axis]) > 2:
+                wave_number = (self.radians(energy, axis) / np.diff(edges)).max()
+                blurs.append(_ROUNDINGS_OF_A_JUMP * EPS * np.abs(edges).max() * wave_number)
+        return float(sum(blurs))
+
     def _across(self, values: Array, axis: int) -> Array:
         return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1).max(axis=1)
 
@@ -232,7 +242,7 @@ class Partition:
     def fit(self, energy: float | None = None, slack: float = 1.0) -> bool:
         """Refine until states up to this energy are resolved, or else the energy expected. Returns whether it did."""
         for done in range(_MOST_ROUNDS):
-            aim = self._expected_energy() if energy is None else energy
+            aim = self.expected_energy() if energy is None else energy
             demands = [self._demands(aim, axis) for axis in range(len(self.edges))]
             if self.problem.near is not None:
                 needed = (self.radians(self.problem.near, axis) / _RADIANS_OF_A_STATE for axis in range(len(demands)))
@@ -243,7 +253,7 @@ class Partition:
 
     def _refined(self, axis: int, demands: Array, slack: float) -> Array:
         edges = self.edges[axis]
-        is_even = len(self.seams.breaks[axis]) == 2 and np.ptp(np.diff(edges)) < INSET * np.ptp(edges)
+        is_even = len(self.seams.breaks[axis]) == 2 and np.ptp(np.diff(edges)) < _NARROWEST * np.abs(edges).max()
         if is_even and (demands > slack).mean() > 0.5:
             return np.linspace(edges[0], edges[-1], 1 + math.ceil(len(demands) * min(2, demands.max())))
         return split(edges, 1 + (demands > slack))

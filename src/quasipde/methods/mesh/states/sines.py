@@ -17,6 +17,8 @@ from ....solvers.block_iteration import row_products
 from .element_grid import ElementGrid
 from .nodal_data import within_elements
 
+_NUMBERS_IN_CACHE = 1 << 15
+
 
 def _sines(places: Array, terms: int) -> Array:
     """A row for each place in [0, 1]."""
@@ -32,37 +34,40 @@ def _transformed(matrices: Sequence[Array], values: Array) -> Array:
 class SineSeries:
     """A vector is a row of the amplitudes of `shape` orthonormal sines. At these sizes, matrices beat the FFT."""
 
-    def __init__(self, problem: WindowProblem, shape: Sequence[int]) -> None:
+    def __init__(self, problem: WindowProblem, shape: Sequence[int], dtype: type = np.float64) -> None:
         self.problem, self.shape, self.size = problem, tuple(shape), math.prod(shape)
         sides, places = np.ptp(problem.box, axis=1), [np.arange(1, size + 1) / (size + 1) for size in shape]
         points = [along(low + side * own, axis, len(shape)) for axis, (low, side, own) in enumerate(zip(problem.box[:, 0], sides, places))]
-        self._transforms = [_sines(own, len(own)) / math.sqrt(len(own) + 1) for own in places]
+        self._transforms = [(_sines(own, len(own)) / math.sqrt(len(own) + 1)).astype(dtype) for own in places]
         density = problem.values(problem.density, points)
-        self._levels = problem.values(problem.potential, points) / density
+        self._levels = (problem.values(problem.potential, points) / density).astype(dtype)
         speeds = [problem.values(problem.coefficient[axis, axis], points) / density for axis in range(len(shape))]
         lines = (speed * (np.pi / side * np.arange(1, size + 1)) ** 2 for speed, side, size in zip(speeds, sides, shape))
-        self._kinetic = reduce(np.add.outer, lines).ravel()
+        self._kinetic = reduce(np.add.outer, lines).ravel().astype(dtype)
+        self.largest = float(self._kinetic.max() + np.abs(self._levels).max())
 
     def apply(self, vectors: Array) -> Array:
         out = vectors * self._kinetic
-        for vector, image in zip(vectors, out):  # One at a time stays in the cache.
-            values = _transformed(self._transforms, vector.reshape(1, *self.shape))
-            image += _transformed(self._transforms, values * self._levels).ravel()
+        step = 1 + _NUMBERS_IN_CACHE // self.size
+        for piece in (slice(start, start + step) for start in range(0, len(vectors), step)):
+            values = _transformed(self._transforms, vectors[piece].reshape(-1, *self.shape))
+            values *= self._levels
+            out[piece] += _transformed(self._transforms, values).reshape(-1, self.size)
         return out
 
     def energies(self, vectors: Array) -> Array:
         return row_products(vectors, self.apply(vectors)) / row_products(vectors, vectors)
 
     def preconditioner(self, height: float) -> tuple[Callable[[Array], Array], float]:
-        inverse = 1 / (self._kinetic + height)
+        inverse = 1 / (self._kinetic + float(height))
         return lambda residuals: residuals * inverse, 1.0
 
     def random_vectors(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((count, self.size)) / (self._kinetic + self._kinetic.mean() / 8) ** 2
+        return rng.standard_normal((count, self.size), self._kinetic.dtype) / (1 + 8 * self._kinetic / self._kinetic.mean()) ** 2
 
     def taken_from(self, coarser: "SineSeries", vectors: Array) -> Array:
         padding = [(0, 0), *((0, new - old) for new, old in zip(self.shape, coarser.shape))]
-        return np.pad(vectors.reshape(-1, *coarser.shape), padding).reshape(len(vectors), -1)
+        return np.pad(vectors.reshape(-1, *coarser.shape), padding).reshape(len(vectors), -1).astype(self._kinetic.dtype, copy=False)
 
     def on_elements(self, grid: ElementGrid, vectors: Array) -> Array:
         """That grid's vectors, of any length."""

@@ -130,7 +130,9 @@ class Slicer:
                     better = beside
                     break
             iteration.extend(iteration.residuals[is_open])
-        self._keep(iteration.images / iteration.values[:, None], energies, np.where(is_open, radii, errors), is_open)
+        # The vectors' images under the inverse are more accurate, and smoother.
+        images = iteration.vectors + iteration.residuals / iteration.values[:, None]
+        self._keep(images, energies, np.where(is_open, radii, errors), is_open)
         del iteration
         if better is not None:
             self._move(better, needed)
