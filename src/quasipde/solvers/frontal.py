@@ -76,30 +76,44 @@ def _subtract_rows(values: Array, rows: Array, changes: Array) -> None:
             values[rows[i], j] -= changes[i, j]
 
 
-def _inverted(blocks: Array) -> tuple[Array, int]:
-    """The inverses of symmetric matrices, and their negative eigenvalues in all."""
-    from scipy.linalg import lapack
+def _inverse_roots(blocks: Array) -> tuple[Array, Array]:
+    """For symmetric matrices A: R and the signs s with A^-1 = R^T diag(s) R.
 
-    size = blocks.shape[1]
-    if size <= _LARGEST_STACKED:
-        try:
-            np.linalg.cholesky(blocks)
-            return np.linalg.inv(blocks), 0
-        except np.linalg.LinAlgError:
-            scales = np.sqrt(np.abs(blocks).max(axis=2, keepdims=True))
-            return np.linalg.inv(blocks), int((np.linalg.eigvalsh(blocks / scales / scales.mT) < 0).sum())
-    inverses, negative = np.empty(blocks.shape), 0
-    for block, inverse in zip(blocks, inverses):
-        root, failed = lapack.dpotrf(block.T, lower=True)
-        if failed:
-            factor, pivots, _ = lapack.dsytrf(block.T, lower=True, lwork=64 * size)
-            # Each of Bunch and Kaufman's 2 x 2 pivots has one negative eigenvalue.
-            negative += int((np.diag(factor)[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2)
-            inverse[:] = np.linalg.inv(block)
-        else:
-            root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-            np.matmul(root.T, root, out=inverse)
-    return inverses, negative
+    A Schur complement that is formed from these stays symmetric, and keeps its inertia beside a nearly singular pivot.
+    """
+    if blocks.shape[1] > _LARGEST_STACKED:
+        roots, signs = zip(*map(_inverse_root, blocks))
+        return np.array(roots), np.array(signs)
+    try:
+        return np.linalg.inv(np.linalg.cholesky(blocks)), np.ones(blocks.shape[:2])
+    except np.linalg.LinAlgError:
+        scales = np.sqrt(np.abs(blocks).max(axis=2, keepdims=True)).clip(min=np.finfo(float).tiny)
+        roots, signs = _by_eigenvectors(blocks / scales / scales.mT)
+        return roots / scales.mT, signs
+
+
+def _by_eigenvectors(blocks: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(blocks)
+    if not values.all():
+        raise np.linalg.LinAlgError("a pivot is singular")
+    return vectors.mT / np.sqrt(np.abs(values))[..., None], np.sign(values)
+
+
+def _inverse_root(block: Array) -> tuple[Array, Array]:
+    """By Cholesky's factors, or else Bunch and Kaufman's, whose pivots are 1 x 1 or 2 x 2."""
+    from scipy.linalg import lapack, ldl
+
+    factor, failed = lapack.dpotrf(block.T, lower=True)
+    if not failed:
+        return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0], np.ones(len(block))
+    factor, pivots, order = ldl(block, check_finite=False)
+    root, signs = np.empty(block.shape), np.empty(len(block))
+    root[:, order] = lapack.dtrtri(factor[order], lower=True, unitdiag=True)[0]
+    pairs = np.flatnonzero(np.diag(pivots, -1))[:, None] + [0, 1]
+    for rows in (pairs, np.delete(np.arange(len(block)), pairs.ravel())[:, None]):
+        turns, signs[rows] = _by_eigenvectors(pivots[rows[:, :, None], rows[:, None]])
+        root[rows] = turns @ root[rows]
+    return root, signs
 
 
 class Factors(NamedTuple):
@@ -216,15 +230,17 @@ class Dissection:
                     fronts, sums = elements(numbers[piece], group.places[0].astype(np.int64))
                 rests[piece], rest_sums[piece] = fronts[:, inner:, inner:], sums[:, inner:]
                 if inner:
-                    inverses, found = _inverted(fronts[:, :inner, :inner])
-                    couplings = inverses @ fronts[:, :inner, inner:]
-                    rests[piece] -= fronts[:, inner:, :inner] @ couplings
-                    rest_sums[piece] -= (sums[:, None, :inner] @ couplings)[:, 0]
+                    roots, signs = _inverse_roots(fronts[:, :inner, :inner])
+                    halves = roots @ fronts[:, :inner, inner:]
+                    signed = halves if signs.min() > 0 else signs[..., None] * halves
+                    rests[piece] -= halves.mT @ signed
+                    rest_sums[piece] -= (sums[:, None, :inner] @ roots.mT @ signed)[:, 0]
                     diagonals = np.einsum("bii->bi", rests[piece])
                     diagonals[:] = 0
                     diagonals[:] = rest_sums[piece] - rests[piece] @ np.ones(outer)
-                    negative += found
+                    negative += int((signs < 0).sum())
                     if keeps_factors:
+                        inverses, couplings = roots.mT @ (signs[..., None] * roots), roots.mT @ signed
                         steps.append((group.inner_nodes[piece], group.outer_nodes[piece], inverses, couplings))
             for half in {half for half, _, _ in group.halves if last_use[half] == kind}:
                 del passed[half]

@@ -74,7 +74,7 @@ class Level:
         partners = np.where((partners >= 0) & (partners < len(coarser.energies)), partners, nearest)
         moves = np.abs(coarser.energies[partners] - self.energies)
         if carried is not None:
-            moves = np.maximum(moves, np.abs(carried[partners] - self.energies))
+            moves[self.wanted] = np.maximum(moves, np.abs(carried[partners] - self.energies))[self.wanted]
         wanted = self.energies[self.wanted]
         excuses = np.abs(self.energies - self.energies.clip(wanted[0], wanted[-1]))
         excuses += coarser.errors[partners] + self.errors

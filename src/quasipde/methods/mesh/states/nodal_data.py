@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,19 @@ INSET = 1e-12
 _ROUNDINGS_INSET = 32
 # Gauss points in a cut element on the first axis, for each node, by dimension. Each further axis has one more in
 # all, so that no diagonal seam runs along a row of them.
-_POINTS_A_NODE = {2: 7, 3: 4}
+_POINTS_A_NODE = {2: 6, 3: 3}
 _POINTS_A_PIECE = 1 << 20
 # A projection may fall below the least value of a density or a coefficient by this share of it.
 _UNDERSHOOT = 0.3
+# Within a cut element, the potential rises by at most so many times a node's kinetic energy. With this value,
+# a circular wall of any height stays about where it is.
+_HIGHEST_STEP = 14.0
 _DIRECTIONS = 96
+# Two neighbouring Gauss points have a jump between them if they differ by this share of their element's range.
+_STEP = 0.25
+# Their cells are then averaged by a lattice rule of so many points, with these generators.
+_LATTICE_POINTS = 55
+_LATTICE = (1, 34, 24)
 
 
 def broken_nodes(edges: Array, degree: int) -> Array:
@@ -50,18 +59,26 @@ def within_elements(matrix: Array, array: Array, axis: int) -> Array:
     return (runs[..., 0] @ matrix.T if later == 1 else matrix @ runs).reshape(shape)
 
 
-@cache
-def _averaging(degree: int, points: int) -> tuple[Array, Array, Array]:
-    """Gauss's points on [0, 1], and two matrices that take values there to the nodes.
+class _Rule(NamedTuple):
+    """Gauss's rule on [0, 1], and two matrices that take values at its places to an element's nodes.
 
-    The first gives each node the right integral against its own polynomial, which is accurate but may overshoot. The
-    second averages over a cell that is as wide as the node's weight.
+    projection: gives each node the right integral against its own polynomial, which is accurate but may overshoot.
+    cells: averages over a cell that is as wide as the node's weight.
     """
+
+    places: Array
+    weights: Array
+    projection: Array
+    cells: Array
+
+
+@cache
+def _averaging(degree: int, points: int) -> _Rule:
     places, weights = np.polynomial.legendre.leggauss(points)
     places, weights, own = (places + 1) / 2, weights / 2, lobatto(degree).weights[:, None]
     ends, cell_ends = np.cumsum(weights), np.cumsum(own)[:, None]
     overlaps = (np.minimum(ends, cell_ends) - np.maximum(ends - weights, cell_ends - own)).clip(min=0)
-    return places, cardinal_values(degree, places).T * weights / own, overlaps / own
+    return _Rule(places, weights, cardinal_values(degree, places).T * weights / own, overlaps / own)
 
 
 class NodalData:
@@ -84,18 +101,38 @@ class NodalData:
     def _pieces(self, is_cut: Array) -> Iterator[tuple[tuple[Array, ...], list[Array]]]:
         """The indices of some cut elements, and the coordinates of their Gauss points."""
         dim, cut = is_cut.ndim, np.argwhere(is_cut)
-        for start in range(0, len(cut), step := 1 + _POINTS_A_PIECE // len(self._rule(0)[0]) ** dim):
+        for start in range(0, len(cut), step := 1 + _POINTS_A_PIECE // len(self._rule(0).places) ** dim):
             index, points = tuple(cut[start : start + step].T), []
             for axis, (edges, own) in enumerate(zip(self._edges, index)):
                 low, width = (along(ends[own], 0, dim + 1) for ends in (edges, np.diff(edges)))
-                points.append(low + width * along(self._rule(axis)[0], axis + 1, dim + 1))
+                points.append(low + width * along(self._rule(axis).places, axis + 1, dim + 1))
             yield index, points
 
-    def _rule(self, axis: int) -> tuple[Array, Array, Array]:
+    def _rule(self, axis: int) -> _Rule:
         return _averaging(self._degree, _POINTS_A_NODE[len(self._edges)] * (self._degree + 1) + axis)
 
     def _at(self, node: Node, points: Sequence[Array]) -> Array:
         return np.broadcast_to(self._problem.values(node, points), np.broadcast_shapes(*(x.shape for x in points)))
+
+    def _cell_values(self, node: Node, index: tuple[Array, ...], points: Sequence[Array]) -> Array:
+        """At the Gauss points; but beside a jump, the mean over a cell that is as wide as the point's weight."""
+        samples, dim = self._at(node, points).copy(), len(points)
+        least_step = _STEP * np.ptp(samples, axis=tuple(range(1, dim + 1)), keepdims=True)
+        is_beside = np.zeros(samples.shape, dtype=bool)
+        for axis in range(1, dim + 1):
+            jumps = np.moveaxis(np.abs(np.diff(samples, axis=axis)) > least_step, axis, 0)
+            np.moveaxis(is_beside, axis, 0)[1:] |= jumps
+            np.moveaxis(is_beside, axis, 0)[:-1] |= jumps
+        cells = np.argwhere(is_beside)
+        for start in range(0, len(cells), step := _POINTS_A_PIECE // _LATTICE_POINTS):
+            (element, *cell), lattice = cells[start : start + step].T, []
+            for axis, edges in enumerate(self._edges):
+                weights, own = self._rule(axis).weights, index[axis][element, None]
+                shares = (np.arange(_LATTICE_POINTS) * _LATTICE[axis] % _LATTICE_POINTS + 0.5) / _LATTICE_POINTS
+                places = np.cumsum(weights)[cell[axis], None] - weights[cell[axis], None] * shares
+                lattice.append(edges[own] + np.diff(edges)[own] * places)
+            samples[element, *cell] = self._at(node, lattice).mean(axis=1)
+        return samples
 
     def _of(self, node: Node) -> Array:
         values = self._at(node, self._nodes)
@@ -103,28 +140,36 @@ class NodalData:
             return values
         values, inner = values.copy(), tuple(range(1, len(self._edges) + 1))
         for index, points in self._pieces(self._seams.cut(self._edges, node)):
-            projected = averaged = samples = self._at(node, points)
-            for axis in inner:
-                _, projection, cells = self._rule(axis - 1)
-                projected, averaged = within_elements(projection, projected, axis), within_elements(cells, averaged, axis)
-            least = samples.min(axis=inner)
+            samples = self._cell_values(node, index, points)
+            least = samples.min(axis=inner, keepdims=True)
             allowed = _UNDERSHOOT * np.abs(least)
             if node is self._problem.potential and node not in (self._problem.density, *self._problem.coefficient.values()):
                 # A dip that is shallower than a node's kinetic energy binds no false state.
-                widest = np.max([np.diff(edges)[own] for edges, own in zip(self._edges, index)], axis=0)
-                softest = by_element(self.coefficient[0, 0], self._degree)[index].min(axis=inner)
-                allowed = softest * (self._degree / widest) ** 2
-                self.has_hard_walls |= bool((least - projected.min(axis=inner) > allowed).any())
-            overshoots = along(least - projected.min(axis=inner) > allowed, 0, samples.ndim)
+                allowed = along(self._kinetic_energies(index), 0, samples.ndim)
+                # A step that is far higher would pin every node that it touches, and so move the wall inwards.
+                self.has_hard_walls |= bool((samples > least + _HIGHEST_STEP * allowed).any())
+                samples = np.minimum(samples, least + _HIGHEST_STEP * allowed)
+            projected = averaged = samples
+            for axis in inner:
+                rule = self._rule(axis - 1)
+                projected = within_elements(rule.projection, projected, axis)
+                averaged = within_elements(rule.cells, averaged, axis)
+            overshoots = projected.min(axis=inner, keepdims=True) < least - allowed
             by_element(values, self._degree)[index] = np.where(overshoots, averaged, projected)
         return values
+
+    def _kinetic_energies(self, index: tuple[Array, ...]) -> Array:
+        """In each of these elements, the least coefficient over the square of the nodes' mean spacing."""
+        widest = np.max([np.diff(edges)[own] for edges, own in zip(self._edges, index)], axis=0)
+        diagonal = [by_element(self.coefficient[i, i], self._degree)[index] for i in range(len(index))]
+        return np.min(diagonal, axis=0).reshape(len(widest), -1).min(axis=1) * (self._degree / widest) ** 2
 
     def _laminate_cut_elements(self) -> None:
         """Give each the exact tensor of a laminate across its seam (Kottke, Farjadpour and Johnson, 2008)."""
         entries, dim = self._problem.coefficient, len(self._edges)
         places = list(itertools.combinations_with_replacement(range(dim), 2))
         self.coefficient = {place: np.broadcast_to(self.coefficient.get(place, 0.0), self._shape).copy() for place in places}
-        weights = np.prod(np.meshgrid(*(self._rule(axis)[2].mean(axis=0) for axis in range(dim)), indexing="ij"), 0).ravel()
+        weights = np.prod(np.meshgrid(*(self._rule(axis).weights for axis in range(dim)), indexing="ij"), 0).ravel()
         for index, points in self._pieces(np.any([self._seams.cut(self._edges, node) for node in entries.values()], 0)):
             samples = {node: self._at(node, points).reshape(len(index[0]), -1) for node in set(entries.values())}
             matrix = {place: samples[node] for (i, j), node in entries.items() for place in ((i, j), (j, i))}

@@ -4,6 +4,8 @@ States that have converged are locked, and the shift moves on. At the end, the c
 states must differ by just the number that were found between (Grimes, Lewis and Simon, 1994).
 """
 
+import itertools
+
 import numpy as np
 
 from ....runtime.arrays import Array
@@ -17,16 +19,23 @@ MOST_AT_ONCE = 24
 _MOST_STEPS = 40
 _MOST_IDLE_ROUNDS = 12
 _MOST_BISECTIONS = 60
-_RANDOM_VECTORS = 2
 # The shift moves if the nearest open state is beyond this share of the distance to the block's last.
 _FAR = 0.6
 # It stops short of that state by this share of the block's spread,
 _STANDOFF = 0.2
 # and backs away from one that is within this share of that distance, whose rounding would swamp the others.
 _TOO_NEAR = 1e-5
-_STEPS_BEFORE_A_MOVE = 2
+# Users ask for states near an exact eigenvalue, so the first shift is this share of its height aside.
+_ASIDE = 3e-7
+# A residual bounds the error of an energy only while it is below the Ritz value. It must be below this share.
+_LARGEST_RESIDUAL = 0.1
+# Random vectors say nothing of the spectrum before so many steps.
+_SETTLING_STEPS = 2
+# The Gram matrix of states that have converged has no smaller eigenvalue.
+_INDEPENDENT = 0.1
 # A count is trusted only this share of the goal's margin away from any state.
 _LEAST_CLEARANCE = 0.1
+_INTO_A_GAP = 0.2
 
 
 class Slicer:
@@ -41,10 +50,11 @@ class Slicer:
         self.energies, self.errors, self.vectors = np.zeros(0), np.zeros(0), np.zeros((0, grid.size))
         # Pairs that have not converged, with which the next round starts.
         self.open = guesses or Level(self.energies, self.vectors, self.errors, slice(0))
-        self.shift, self._factors = self.target, None
+        self.shift = self.target + _ASIDE * (self.target - self.bottom)
+        self._factors: Factors | None = None
         if guesses:
-            nearest = guesses.energies[np.argsort(np.abs(guesses.energies - self.target))[: block_width(MOST_AT_ONCE)]]
-            self.shift = self._beside(nearest, 0.0) if _is_far(nearest, self.target) else self.target
+            nearest = guesses.energies[np.argsort(np.abs(guesses.energies - self.target))[: min(goal.count, MOST_AT_ONCE) + 2]]
+            self.shift = self._beside(nearest, 0.0) if _is_far(nearest, self.target) else self.shift
 
     def _beside(self, energies: Array, error: float) -> float:
         """A shift just short of the first of these, as seen from the present one."""
@@ -71,12 +81,12 @@ class Slicer:
         low, high = sorted((one, other))
         return self._count(high) - self._count(low) - int(((low < self.energies) & (self.energies < high)).sum())
 
-    def _move(self, shift: float, most_passed: float = np.inf) -> None:
-        """It stops short, if it would pass more states that have not been found."""
+    def _move(self, shift: float, may_pass: bool = True) -> None:
+        """Unless it may pass states that have not been found, it stops short of them."""
         for _ in range(_MOST_BISECTIONS):
             self._factors = None
             self._factors = self._factorised(shift, True)
-            if most_passed == np.inf or self._missing(self.shift, shift) <= most_passed:
+            if may_pass or self._missing(self.shift, shift) <= 0:
                 break
             shift = (shift + self.shift) / 2
         self.shift = shift
@@ -84,24 +94,23 @@ class Slicer:
     def _deflated(self, vectors: Array) -> Array:
         return vectors - (vectors @ self.vectors.T) @ self.vectors if len(self.vectors) else vectors
 
-    def _start(self, width: int) -> Array:
-        """The guesses nearest to the shift, which are taken from those that are open, and some random vectors."""
+    def _start(self, width: int) -> tuple[Array, bool]:
+        """The open pairs nearest to the shift, which it takes; and whether random vectors had to fill the block."""
         own, order = self.open, np.argsort(np.abs(self.open.energies - self.shift))
         taken, left = order[:width], order[width:]
-        if len(taken) == width and not len(self.energies):
-            taken, left = order[: width - _RANDOM_VECTORS], order[width - _RANDOM_VECTORS :]
         guesses = self._deflated(own.vectors[taken])
         guesses = guesses[row_products(guesses, guesses) > 0.1]
         self.open = Level(own.energies[left], own.vectors[left], own.errors[left], slice(0))
         start = np.concatenate([guesses, self.grid.random_vectors(width - len(guesses), self.rng)])
-        return orthonormalised(start, self.vectors)
+        return orthonormalised(start, self.vectors), len(guesses) < width
 
     def _round(self, needed: int) -> None:
         """Iterate at one shift until so many states converge, or another shift is better; and lock those that did."""
         if self._factors is None:
             self._move(self.shift)
         needed = min(needed, MOST_AT_ONCE)
-        start = self._start(block_width(needed))
+        start, is_random = self._start(block_width(needed))
+        least_steps = _SETTLING_STEPS * is_random
         if not len(start):
             raise Stalled
 
@@ -117,25 +126,30 @@ class Slicer:
             # The error is of second order in the residual, where the block shows a gap to the states outside it.
             errors = radii * norms / np.maximum(norms, sizes - sizes[-1] - norms[-1]).clip(min=np.finfo(float).tiny)
             is_open = errors > self.goal.allowance(energies, self.goal.accuracy)
-            if step and sizes[-1] < _TOO_NEAR * sizes[0] and sizes[min(needed, len(sizes)) - 1] < _TOO_NEAR * sizes[0]:
+            is_open |= norms > _LARGEST_RESIDUAL * sizes
+            is_done = step >= least_steps and not is_open[:needed].any()
+            if (step or is_done) and sizes[-1] < _TOO_NEAR * sizes[0]:
                 better = self.shift - np.sign(iteration.values[0]) * _TOO_NEAR**0.5 / sizes[-1]
-                is_open |= sizes < _TOO_NEAR**0.5 * sizes[0]
+                self._keep(iteration.vectors, energies, radii, np.ones_like(is_open))
+                if self.shift > self.bottom:
+                    del self.counts[self.shift]
+                self._move(better)
+                return
+            if is_done:
                 break
-            if not is_open[:needed].any():
-                break
-            if step >= _STEPS_BEFORE_A_MOVE and _is_far(energies[is_open.argmax() :], self.shift):
+            if step >= _SETTLING_STEPS and is_open.any() and _is_far(energies[is_open.argmax() :], self.shift):
                 first = is_open.argmax()
                 beside = self._beside(energies[first:], radii[first])
                 if abs(beside - energies[first]) < _FAR**2 / sizes[first]:
                     better = beside
                     break
-            iteration.extend(iteration.residuals[is_open])
+            iteration.extend(iteration.residuals[is_open | (step < least_steps)])
         # The vectors' images under the inverse are more accurate, and smoother.
         images = iteration.vectors + iteration.residuals / iteration.values[:, None]
         self._keep(images, energies, np.where(is_open, radii, errors), is_open)
         del iteration
         if better is not None:
-            self._move(better, needed)
+            self._move(better, may_pass=False)
 
     def _keep(self, vectors: Array, energies: Array, errors: Array, is_open: Array) -> None:
         own = self.open
@@ -146,6 +160,8 @@ class Slicer:
         # Lowdin's orthonormal vectors are the nearest to the given ones.
         locked = self._deflated(vectors[~is_open])
         squares, turns = np.linalg.eigh(locked @ locked.T)
+        if not squares[0] > _INDEPENDENT:
+            raise Stalled
         locked = turns / np.sqrt(squares) @ turns.T @ locked
         # These do not rest on the factorisation, so they also show its rounding.
         quotients = self.grid.energies(locked)
@@ -180,39 +196,58 @@ class Slicer:
         low = self._cleared(self.target - reach, -outwards) if self.target > self.bottom else self.bottom
         return max(low, self.bottom), self._cleared(self.target + reach, outwards)
 
+    def _trusted(self) -> list[float]:
+        """The shifts that have been counted, and are clear of the states."""
+        return [shift for shift in self.counts if shift == self.bottom or self._cleared(shift, 1) == shift]
+
+    @property
+    def _reach(self) -> float:
+        """How far from the target the last wanted state is."""
+        return float(np.sort(np.abs(self.energies - self.target))[self.goal.count - 1])
+
+    def _ample_reach(self) -> float:
+        """A little further, into the widest gap before the pairs that are open: rounding cannot upset a count there."""
+        reach, beyond = self._reach, np.abs(self.open.energies - self.target)
+        end = beyond[beyond > reach].min(initial=2 * reach + self.goal.allowance(np.array(self.target), 1.0))
+        locked = np.sort(np.abs(self.energies - self.target))
+        distances = np.append(locked[(locked >= reach) & (locked < end)], max(end, reach))
+        gaps = np.diff(distances)
+        return float((distances[:-1] + _INTO_A_GAP * gaps)[gaps.argmax()]) if len(gaps) else reach
+
     def complete(self) -> Level:
         """Find any that were skipped. In a cluster too large to hold, those within the margin are left to the error."""
-        self._factors = None
+        self._factors, few = None, block_width(self.goal.count)
+        ample = self._span(self._ample_reach(), 1)
         while True:
-            reach = float(np.sort(np.abs(self.energies - self.target))[self.goal.count - 1])
-            low, high = self._span(reach, 1)
-            trusted = [shift for shift in self.counts if shift == self.bottom or self._cleared(shift, 1) == shift]
-            # A shift that was tried just outside may spare a count.
-            outer = max(own for own in trusted if own <= low), min((own for own in trusted if own >= high), default=high)
-            if not self._missing(*outer) or not (missing := self._missing(low, high)):
+            if not (missing := self._missing(*(span := ample))):
                 return self._level()
-            if missing > block_width(self.goal.count):
-                margin = float(self.goal.allowance(np.array(self.target + reach), self.goal.margin))
-                low, high = self._span(reach - margin, -1)
-                if low >= high or not (missing := self._missing(low, high)):
+            if not 0 < missing <= few and not (missing := self._missing(*(span := self._span(self._reach, 1)))):
+                return self._level()
+            if not 0 < missing <= few:
+                margin = float(self.goal.allowance(np.array(self.target + self._reach), self.goal.margin))
+                span = self._span(self._reach - margin, -1)
+                if span[0] >= span[1] or not (missing := self._missing(*span)):
                     level = self._level()
-                    level.errors[level.wanted] += min(reach, reach - (high - self.target), key=abs)
+                    counted = min(span[1] - self.target, self.target - span[0] if span[0] > self.bottom else np.inf)
+                    level.errors[level.wanted] += self._reach - max(0, counted)
                     return level
             if missing < 0:
                 raise Stalled
-            self._fill(low, high)
+            self._fill(*span)
 
     def _fill(self, low: float, high: float) -> None:
         """Find the missing states that are nearest to the target."""
-        inner = sorted({low, high, *(own for own in self.counts if low < own < high and self._cleared(own, 1) == own)})
-        spans = [span for span in zip(inner, inner[1:]) if self._missing(*span) > 0]
-        near, far = sorted(min(spans, key=lambda span: abs(np.clip(self.target, *span) - self.target)), key=lambda own: abs(own - self.target))
+        shifts = sorted({low, high, *(shift for shift in self._trusted() if low < shift < high)})
+        spans = [span for span in itertools.pairwise(shifts) if self._missing(*span) > 0]
+        span = min(spans, key=lambda span: abs(np.clip(self.target, *span) - self.target))
+        near, far = sorted(span, key=lambda shift: abs(shift - self.target))
         for _ in range(_MOST_BISECTIONS):
             middle = (near + far) / 2
-            if self._missing(near, far) <= MOST_AT_ONCE or abs(far - near) < self.goal.allowance(np.array(far), self.goal.margin):
+            is_narrow = abs(far - near) < self.goal.allowance(np.array(far), self.goal.margin)
+            if is_narrow or self._missing(near, far) <= MOST_AT_ONCE:
                 break
             near, far = (near, middle) if self._missing(near, middle) > 0 else (middle, far)
-        count = min(self._missing(near, far), self.goal.count)
+        count = min(self._missing(near, far), block_width(self.goal.count))
         self._move(middle)
         self._lock(max(1, count))
         self._factors = None
@@ -230,9 +265,9 @@ class Slicer:
         vectors = np.concatenate([self.vectors, own.vectors[outside]])[order]
         errors, energies = np.append(self.errors, own.errors[outside])[order], energies[order]
         first = int(np.searchsorted(energies, wanted.min()))
-        trusted = (shift for shift in self.counts if shift == self.bottom or self._cleared(shift, 1) == shift)
-        shift = min(trusted, key=lambda shift: abs(shift - self.target))
-        below = 0 if self.target == self.bottom else self.counts[shift] - int((energies < shift).sum())
+        shift = min(self._trusted(), key=lambda shift: abs(shift - self.target))
+        held_below = int((self.energies < shift).sum() + (energies < self.energies.min()).sum())
+        below = 0 if self.target == self.bottom else self.counts[shift] - held_below
         return Level(energies, vectors, errors, slice(first, first + len(wanted)), below)
 
 
