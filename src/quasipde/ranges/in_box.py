@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -34,8 +34,8 @@ _OVERESTIMATE = 4
 _FAINTEST = 1e-9
 
 
-def values_in_space(node: Node, torus: Torus, coordinates: Sequence[Array]) -> Array:
-    """The real part, which broadcasts against the coordinates."""
+def values_in_space(node: Node, torus: Torus, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None) -> Array:
+    """The real part, which broadcasts against the coordinates. `known` has the values to take for some operations."""
     points = cache(lambda: Scattered(torus.angles(coordinates), torus, tuple(coordinates)))
     is_grid = sum(x.size > 1 for x in coordinates) > 1 and is_product_grid(coordinates)
 
@@ -48,8 +48,11 @@ def values_in_space(node: Node, torus: Torus, coordinates: Sequence[Array]) -> A
             return sum_by_products(leaf, torus, coordinates).real
         return leaf.values(points())
 
+    def of_operation(part: Operation, arguments: list[Array]) -> Array:
+        return known[part] if known and part in known else np.asarray(RULES[part.name](*arguments))
+
     with np.errstate(all="ignore"):
-        return np.real(fold(node, of_leaf, lambda part, values: np.asarray(RULES[part.name](*values))))
+        return np.real(fold(node, of_leaf, of_operation))
 
 
 def directions_of(node: Node, torus: Torus) -> Array:

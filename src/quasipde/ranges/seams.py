@@ -145,16 +145,19 @@ class Seams:
     """breaks: on each axis, the sorted coordinates of the seams across it, between the two ends of the box.
 
     oblique: the switches whose seams may also lie elsewhere.
+    chequered: the steps that depend on several coordinates, but switch only at the breaks.
     """
 
     torus: Torus
     breaks: tuple[Array, ...]
     oblique: tuple[Node, ...]
+    chequered: tuple[Node, ...]
 
     @classmethod
     def of(cls, nodes: Sequence[Node], torus: Torus, box: Array) -> "Seams":
         places: list[tuple[int, Array]] = []
-        oblique = []
+        oblique: list[Node] = []
+        chequered = []
         for switch in _switches(nodes):
             axes = np.flatnonzero(directions_of(switch, torus)).tolist()
             if not axes or _is_idle(switch, torus, box):
@@ -166,14 +169,17 @@ class Seams:
             else:
                 common, is_aligned = _common_crossings(switch, torus, box, axes)
                 places += common
-                oblique += [] if is_aligned else [switch]
+                if not is_aligned:
+                    oblique.append(switch)
+                elif len(axes) > 1 and isinstance(switch, Operation) and switch.name in JUMPING - {"turn"}:
+                    chequered.append(switch)
         breaks = []
         for axis, (low, high) in enumerate(box):
             apart = _SAME_PLACE * max(abs(low), abs(high))
             inner = np.sort(np.concatenate([[], *(own for which, own in places if which == axis)]))
             inner = inner[(np.diff(inner, prepend=low) > apart) & (low + apart < inner) & (inner < high - apart)]
             breaks.append(np.concatenate([[low], inner, [high]]))
-        return cls(torus, tuple(breaks), tuple(oblique))
+        return cls(torus, tuple(breaks), tuple(oblique), tuple(chequered))
 
     def within(self, node: Node) -> list[Node]:
         """The oblique switches that this expression has."""

@@ -69,9 +69,9 @@ class WindowProblem:
     def name_of(self, node: Node) -> str:
         return "the density" if node is self.density else "the potential" if node is self.potential else "the coefficient"
 
-    def values(self, node: Node, coordinates: Sequence[Array]) -> Array:
+    def values(self, node: Node, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None) -> Array:
         """They broadcast against the coordinates. Raises InputError for one that the medium may not have."""
-        values = values_in_space(node, self.torus, coordinates)
+        values = values_in_space(node, self.torus, coordinates, known)
         if not np.abs(values).max() < LARGEST_VALUE:
             inwards = [x + _SIDESTEP * (low + 0.6 * (high - low) - x) for x, (low, high) in zip(coordinates, self.box)]
             values = np.where(np.isnan(values), values_in_space(node, self.torus, inwards), values)

@@ -132,6 +132,15 @@ class ElementGrid:
             found.append((sum(terms) + squares @ self._levels.ravel()) / squares.sum(axis=1))
         return np.concatenate(found)
 
+    def energy_at_hard_walls(self, vectors: Array) -> float:
+        """The most kinetic energy that one of the vectors has in those elements. Moving the walls across them costs that."""
+        is_wall, most = self.data.is_hard_wall, 0.0
+        for vector in vectors if is_wall.any() else ():
+            slopes = self._slopes(vector)
+            energies = sum(own * slopes[i][0] * slopes[j][0] for (i, j), own in self._conductances.items())
+            most = max(most, float(by_element(np.asarray(energies), self.degree)[is_wall].sum()))
+        return most
+
     def apply(self, vectors: Array) -> Array:
         out = vectors * self._levels.ravel()
         for piece, images in zip(self.pieces(vectors), self.pieces(out)):

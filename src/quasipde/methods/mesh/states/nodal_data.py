@@ -15,12 +15,15 @@ from ....expressions.elements import cardinal_values, lobatto
 from ....expressions.points import along
 from ....expressions.tree import Node
 from ....physics.core.window_problem import WindowProblem
+from ....ranges.in_box import values_in_space
 from ....ranges.seams import Seams
 from ....runtime.arrays import EPS, Array
 
 # The end nodes are sampled within their own element, by this share of it and so many roundings of the coordinate.
 INSET = 1e-12
 _ROUNDINGS_INSET = 32
+# At the corner of a checkerboard, rounding would decide the sign of a product. So such a step is read further in.
+_INSET_OF_A_STEP = 0.02
 # Gauss points in a cut element on the first axis, for each node, by dimension. Each further axis has one more in
 # all, so that no diagonal seam runs along a row of them.
 _POINTS_A_NODE = {2: 6, 3: 3}
@@ -38,10 +41,21 @@ _LATTICE_POINTS = 55
 _LATTICE = (1, 34, 24)
 
 
-def broken_nodes(edges: Array, degree: int) -> Array:
+def _broken_nodes(edges: Array, degree: int, inset: Array | float) -> Array:
     widths = np.diff(edges)[:, None]
-    inset = np.minimum(INSET + _ROUNDINGS_INSET * EPS * np.abs(edges).max() / widths, 0.5)
+    inset = np.minimum(inset + _ROUNDINGS_INSET * EPS * np.abs(edges).max() / widths, 0.5)
     return (edges[:-1, None] + widths * lobatto(degree).nodes.clip(inset, 1 - inset)).ravel()
+
+
+def sampled(problem: WindowProblem, seams: Seams, edges: Sequence[Array], degree: int) -> tuple[list[Array], dict[Node, Array]]:
+    """The broken nodes, and the values there of each of the medium's expressions, which broadcast against them."""
+    nodes, within = (
+        [along(_broken_nodes(own, degree, inset), axis, len(edges)) for axis, own in enumerate(edges)]
+        for inset in (INSET, _INSET_OF_A_STEP)
+    )
+    steps = {step: values_in_space(step, problem.torus, within) for step in seams.chequered}
+    values = {node: problem.values(node, nodes, steps) for node in problem.nodes}
+    return nodes, {node: np.array(own, ndmin=len(edges), copy=None) for node, own in values.items()}
 
 
 def by_element(broken: Array, degree: int) -> Array:
@@ -84,14 +98,14 @@ def _averaging(degree: int, points: int) -> _Rule:
 class NodalData:
     """The coefficient's entries, the potential and the density, as broken arrays that must not be changed.
 
-    has_hard_walls: whether an oblique step of the potential is so high that the states decay within a node's cell.
+    is_hard_wall: for each element, whether it has an oblique step so high that states decay within a node's cell.
     """
 
     def __init__(self, problem: WindowProblem, seams: Seams, edges: Sequence[Array], degree: int) -> None:
         self._problem, self._seams, self._edges, self._degree = problem, seams, edges, degree
-        self._nodes = [along(broken_nodes(own, degree), axis, len(edges)) for axis, own in enumerate(edges)]
-        self._shape = [x.size for x in self._nodes]
-        self.has_hard_walls = False
+        nodes, self._samples = sampled(problem, seams, edges, degree)
+        self._shape = [x.size for x in nodes]
+        self.is_hard_wall = np.zeros([len(own) - 1 for own in edges], dtype=bool)
         entries = {node: self._of(node) for node in dict.fromkeys(problem.coefficient.values())}
         self.coefficient = {place: entries[node] for place, node in problem.coefficient.items()}
         if degree == 1:
@@ -135,7 +149,7 @@ class NodalData:
         return samples
 
     def _of(self, node: Node) -> Array:
-        values = self._at(node, self._nodes)
+        values = np.broadcast_to(self._samples[node], self._shape)
         if not self._seams.within(node):
             return values
         values, inner = values.copy(), tuple(range(1, len(self._edges) + 1))
@@ -147,7 +161,7 @@ class NodalData:
                 # A dip that is shallower than a node's kinetic energy binds no false state.
                 allowed = along(self._kinetic_energies(index), 0, samples.ndim)
                 # A step that is far higher would pin every node that it touches, and so move the wall inwards.
-                self.has_hard_walls |= bool((samples > least + _HIGHEST_STEP * allowed).any())
+                self.is_hard_wall[index] = (samples > least + _HIGHEST_STEP * allowed).any(axis=inner)
                 samples = np.minimum(samples, least + _HIGHEST_STEP * allowed)
             projected = averaged = samples
             for axis in inner:

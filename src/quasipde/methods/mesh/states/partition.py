@@ -19,7 +19,7 @@ from ....physics.core.window_problem import WindowProblem
 from ....ranges.in_box import narrow_features
 from ....ranges.seams import Seams
 from ....runtime.arrays import EPS, Array
-from .nodal_data import INSET, broken_nodes, within_elements
+from .nodal_data import INSET, sampled, within_elements
 
 # The medium is resolved if Legendre's last two terms of this degree are small.
 _TRIAL_DEGREE = 16
@@ -149,8 +149,7 @@ class Partition:
 
     def _of_slab(self, edges: list[Array]) -> _Survey:
         problem, dim, shape = self.problem, len(edges), [len(own) - 1 for own in edges]
-        points = [along(broken_nodes(own, _TRIAL_DEGREE), axis, dim) for axis, own in enumerate(edges)]
-        values = {node: np.array(problem.values(node, points), ndmin=dim, copy=None) for node in problem.nodes}
+        points, values = sampled(problem, self.seams, edges, _TRIAL_DEGREE)
         entries = {place: values[node] for place, node in problem.coefficient.items()}
         self._require_elliptic(entries, points)
 

@@ -45,6 +45,8 @@ _ABOUT = 0.8
 # The changes from level to level are taken to fall at least by this factor, and their sum is widened by the next.
 _SLOWEST_RATE = 0.85
 _SAFETY = 1.5
+# A hard oblique wall may be misplaced by this share of the elements that it cuts, even if two grids agree.
+_WALL_SHARE = 0.2
 _GROWTH = 1.5
 _ROUNDING = "rounding in the energies allows no more; raise tol, or take a large constant out of the potential"
 _TOO_SLOW = "the states converge too slowly, as they do at sharp corners of the coefficient; raise tol"
@@ -165,8 +167,8 @@ class _Refinement:
             if self._is_at_rounding(level, error):
                 return _ROUNDING
             if len(self.changes) > 2:
-                # Even if the error fell with the square of the believed rate.
-                nodes = grid.size * _GROWTH ** (grid.dim * math.log(tol / error) / math.log(self._rate(grid) ** 2))
+                # Even if the error fell half as fast again as is believed.
+                nodes = grid.size * _GROWTH ** (grid.dim * math.log(tol / error) / math.log(self._rate(grid) ** 1.5))
                 if (needed := memory_of_vectors(nodes, self.problem)) > self.task.max_memory:
                     return f"oblique jumps or kinks would need over {format_bytes(needed)}; raise tol or max_memory"
             parts = math.ceil(_GROWTH * parts)
@@ -194,7 +196,7 @@ class _Refinement:
         return self.last
 
     def _rate(self, grid: ElementGrid) -> float:
-        return 0.0 if self.scheme is None else _FIRST_ORDER if grid.data.has_hard_walls else self.scheme.rate
+        return 0.0 if self.scheme is None else _FIRST_ORDER if grid.data.is_hard_wall.any() else self.scheme.rate
 
     def _estimate(self, changes: Sequence[float], grid: ElementGrid, level: Level) -> float:
         """The error of the discretisation. Where it falls fast, the last change is far more than that."""
@@ -204,7 +206,8 @@ class _Refinement:
         if len(changes) < (2 if self.scheme or has_corners else 1):
             return math.inf
         is_noise = not self.scheme and changes[-1] < 2 * self.goal.accuracy * self.goal.height(level)
-        return changes[-1] if len(changes) < 2 or is_noise else _remaining_error(changes, self._rate(grid))
+        error = changes[-1] if len(changes) < 2 or is_noise else _remaining_error(changes, self._rate(grid))
+        return max(error, _WALL_SHARE * grid.energy_at_hard_walls(level.vectors[level.wanted]))
 
     def _is_at_rounding(self, level: Level, error: float) -> bool:
         return self.goal.relative(0.0, level) > max(self.task.tol, error / 4) or error < _SMALLEST_ACCURACY
