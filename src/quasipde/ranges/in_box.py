@@ -12,7 +12,7 @@ from ..expressions.leaf import Leaf
 from ..expressions.points import Scattered
 from ..expressions.series import Series, cosine_range
 from ..expressions.sums_in_space import sum_by_products
-from ..expressions.tree import RULES, Node, Operation, fold, leaves, walk
+from ..expressions.tree import JUMPING, RULES, Node, Operation, fold, leaves, walk
 from ..lattice.torus import Torus
 from ..runtime.arrays import EPS, Array
 from .intervals import Interval, enclose_operation
@@ -22,6 +22,8 @@ _NUMBERS_A_PIECE = 1 << 21
 # A search follows at most so many boxes, through so many bisections.
 _MOST_BOXES = 1 << 16
 _BISECTIONS = 40
+# In smaller boxes, rounding decides the sign of a product such as sin(x) sin(y) at its corners.
+_BISECTIONS_ON_SEVERAL_AXES = 18
 _MOST_BOXES_AT_A_POLE = 1 << 10
 # At a pole, the values grow by more than this factor in the last quarter of the bisections.
 _GROWTH_AT_A_POLE = 1.1
@@ -171,7 +173,7 @@ def narrow_features(nodes: Sequence[Node], torus: Torus, box: Array, counts: Arr
     return [found for part in searched for found in _narrow_features_of(part, torus, box, counts)]
 
 
-def _narrow_features_of(node: Node, torus: Torus, box: Array, counts: Array) -> list[tuple[Array, Array]]:
+def _narrow_features_of(node: Operation, torus: Torus, box: Array, counts: Array) -> list[tuple[Array, Array]]:
     from scipy.ndimage import maximum_filter, minimum_filter
 
     def seen(centres: Array, radii: Array) -> Interval:
@@ -180,7 +182,8 @@ def _narrow_features_of(node: Node, torus: Torus, box: Array, counts: Array) -> 
         return ordered[:, 1], ordered[:, -2]
 
     along = directions_of(node, torus)
-    if not along.any():
+    # Steps across one axis are found exactly, as seams.
+    if along.sum() <= (node.name in JUMPING):
         return []
     shape = np.where(along, counts, 1)
     centres, radii = tiles(box, shape)
@@ -190,7 +193,7 @@ def _narrow_features_of(node: Node, torus: Torus, box: Array, counts: Array) -> 
     known_high = maximum_filter(high.reshape(shape), 3, mode="nearest").ravel()
     whole_range, found = 0.0, []
     with np.errstate(all="ignore"):
-        for _ in range(_BISECTIONS):
+        for _ in range(_BISECTIONS if along.sum() == 1 else _BISECTIONS_ON_SEVERAL_AXES):
             whole_range = max(whole_range, float(np.nanmax(high - np.nanmin(low, initial=math.inf), initial=0)))
             faint = _FAINTEST * whole_range + 4 * EPS * np.abs(known_high)
             margin = known_high - known_low + faint

@@ -29,7 +29,7 @@ _FEWEST_ELEMENTS = 2
 _RADIANS_OF_THE_MEDIUM = 8.0
 _RADIANS_OF_A_STATE = 6.5
 # It may span so many lengths of a state's decay, and more where the state has already decayed.
-_DECAY_LENGTHS = 10.0
+_DECAY_LENGTHS = 16.0
 # A wave of the medium with a smaller share of its series is left to the test of Legendre's terms.
 _FAINT_WAVE = 1e-3
 # Narrow features are sought from boxes of half an element. An element there spans at most so many half-widths.
@@ -193,19 +193,20 @@ class Partition:
                     rest[i, j] = rest.get((i, j), 0) - rest.get((k, i), 0) * rest.get((k, j), 0) / rest[k, k]
 
     def expected_energy(self) -> float:
-        """The highest that is wanted, by Weyl's law for each element's mean potential."""
+        """The highest that is wanted, by Weyl's law for a potential between each element's least and its mean."""
         from scipy.optimize import brentq
 
         survey, dim, count = self._survey, len(self.edges), self.problem.count + 1
         sizes = math.prod(self._widths(axis) / np.sqrt(survey.slowest[axis]) for axis in range(dim))
         sizes = sizes / ((4 * math.pi) ** (dim / 2) * math.gamma(dim / 2 + 1))
-        excess = survey.mean - survey.mean.min()
+        levels = (survey.lowest + survey.mean) / 2
+        excess = levels - levels.min()
 
         def surplus(logarithm: float) -> float:
             return float((sizes * (math.exp(logarithm) - excess).clip(min=0) ** (dim / 2)).sum() - count)
 
         least, most = (math.log(count / own) * 2 / dim for own in (sizes.sum(), sizes.flat[excess.argmin()]))
-        energy = float(survey.mean.min()) + math.exp(brentq(surplus, least - 1, most + 1, xtol=0.01))
+        energy = float(levels.min()) + math.exp(brentq(surplus, least - 1, most + 1, xtol=0.01))
         return energy if self.problem.near is None else max(energy, self.problem.near)
 
     def radians(self, energy: float, axis: int) -> Array:

@@ -46,7 +46,7 @@ _ABOUT = 0.8
 _SLOWEST_RATE = 0.85
 _SAFETY = 1.5
 # A hard oblique wall may be misplaced by this share of the elements that it cuts, even if two grids agree.
-_WALL_SHARE = 0.2
+_WALL_SHARE = 0.08
 _GROWTH = 1.5
 _ROUNDING = "rounding in the energies allows no more; raise tol, or take a large constant out of the potential"
 _TOO_SLOW = "the states converge too slowly, as they do at sharp corners of the coefficient; raise tol"
