@@ -7,6 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import eigenstates
 import elasticity
 import outlook
 import ranks
@@ -35,6 +36,8 @@ SECTIONS = {
     "sharp": sharp.reference_cases,
     "estimates": sharp.estimates,
     "outlook": outlook.against_baselines,
+    "eigenstates": eigenstates.against_baseline,
+    "eigenstates-study": eigenstates.study,
     "symmetry": symmetry.against_no_symmetry,
     "start-up": speed.start_up,
     "profile": speed.profile,

@@ -3,4 +3,5 @@
 `trees` holds formulas, `grammar` draws them, `renesting` rewrites them, and `intervals` encloses their values.
 `layers`, `multipoles` and `networks` are the oracles, and each gives an `Enclosure` of the true tensor.
 `kinds` pairs drawn media with oracles. Only `media` and `verdicts` call quasipde.
+`spectra_in_windows` stands alone: it draws problems of eigenstates, and finds their energies.
 """

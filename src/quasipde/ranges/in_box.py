@@ -19,8 +19,8 @@ from .intervals import Interval, enclose_operation
 
 _MOST_TERMS_ENCLOSED = 512
 _NUMBERS_A_PIECE = 1 << 21
-# A search follows at most so many boxes, through so many bisections.
-_MOST_BOXES = 1 << 16
+# A search follows at most so many boxes, or twice as many as it starts with, through so many bisections.
+_MOST_BOXES = 1 << 12
 _BISECTIONS = 40
 # In smaller boxes, rounding decides the sign of a product such as sin(x) sin(y) at its corners.
 _BISECTIONS_ON_SEVERAL_AXES = 18
@@ -206,7 +206,7 @@ def _narrow_features_of(node: Operation, torus: Torus, box: Array, counts: Array
                 found.append((centres[stands_out], radii))
             if not is_open.any():
                 break
-            kept = np.flatnonzero(is_open)[np.argsort(-excess[is_open])[:_MOST_BOXES]]
+            kept = np.flatnonzero(is_open)[np.argsort(-excess[is_open])[: max(_MOST_BOXES, 2 * math.prod(shape))]]
             centres, radii = bisected(centres[kept], radii, along)
             known_low, known_high = (np.repeat(ends[kept], 2 ** along.sum()) for ends in (known_low, known_high))
             low, high = seen(centres, radii)

@@ -30,7 +30,7 @@ _MOST_LEVELS = 60
 # Along each axis, at the least.
 _POINTS_A_STATE = 2
 # The iteration's error, and the margin of the count, as shares of tol.
-_ITERATION_SHARE = 0.02
+_ITERATION_SHARE = 0.05
 _MARGIN_SHARE = 0.1
 # A line is cheap, so it is solved to this in any case. States that nearly share an energy then come apart.
 _TOL_ON_A_LINE = 1e-9
@@ -218,7 +218,9 @@ class _Refinement:
         edges, unrefined = [], np.zeros(self.problem.count)
         for axis, own in enumerate(self.partition.edges):
             tails, before = grid.tails(level.vectors[level.wanted], axis)
-            foreseen = tails * np.minimum(1, tails / before.clip(min=np.finfo(float).tiny)) ** steps_left
+            # The terms of a smooth state fall faster and faster.
+            ratios = tails / np.maximum(tails, before).clip(min=np.finfo(float).tiny)
+            foreseen = tails * ratios ** (steps_left * (steps_left + 1) / 2)
             is_short = (foreseen.sum(axis=1, keepdims=True) > allowed) | (not steps_left)
             is_marked = (is_short & (foreseen > _MARKED_SHARE * foreseen.max(axis=1, keepdims=True))).any(axis=0)
             radians = self.partition.radians(level.top, axis)

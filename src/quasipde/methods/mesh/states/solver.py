@@ -100,14 +100,20 @@ class StateSolver:
         energies, last = level.energies, self.goal.count - 1
         widest = last + int((np.diff(energies) - level.errors[1:])[last:].argmax())
         shift = (energies[widest] + energies[widest + 1] - level.errors[widest + 1]) / 2
-        for extra in (0, 2)[: coarse.degree] if shift > energies[widest] else ():
-            grid = ElementGrid(self.problem, coarse.seams, coarse.edges, coarse.degree + extra)
-            if grid.dissection.operations > _OPERATIONS_TO_COUNT or not self._fits(grid):
-                break
-            if grid.factorised(shift, keeps_factors=False).negative == widest + 1:
-                self.count_check = BY_COARSE_INERTIA
-                return True
-        return False
+        if shift <= energies[widest]:
+            return False
+        count = self._counted(coarse, 0, shift)
+        if count != widest + 1:
+            count = self._counted(coarse, -2 if count is None else 2, shift)
+        self.count_check = BY_COARSE_INERTIA if count == widest + 1 else ""
+        return bool(self.count_check)
+
+    def _counted(self, coarse: ElementGrid, more_degrees: int, shift: float) -> int | None:
+        """The states below the shift on those elements, unless that costs too much."""
+        grid = ElementGrid(self.problem, coarse.seams, coarse.edges, max(1, coarse.degree + more_degrees))
+        if not self._fits(grid) or grid.dissection.operations > _OPERATIONS_TO_COUNT:
+            return None
+        return grid.factorised(shift, keeps_factors=False).negative
 
     def searched_again(self, space: ElementGrid | SineSeries, level: Level, first_energies: Array) -> Level:
         """The block was chosen on the first grid. If energies have since moved by its width, start the rest afresh."""
