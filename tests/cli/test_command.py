@@ -240,7 +240,7 @@ def test_the_remaining_problem_files(command):
     assert modes["lower"][0][0] <= harmonic_mean(parent, 2, 128) <= modes["upper"][0][0]
 
 
-@pytest.mark.parametrize("script", ["multiscale.py", "stiffness.py", "long_waves.py", "bichromatic.py"])
+@pytest.mark.parametrize("script", ["multiscale.py", "stiffness.py", "long_waves.py", "bichromatic.py", "eightfold.py"])
 @pytest.mark.slow
 def test_the_example_scripts_meet_their_own_assertions(script, tmp_path):
     assert "assert " in (EXAMPLES / script).read_text()

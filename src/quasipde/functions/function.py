@@ -327,7 +327,7 @@ class Function(Operators):
             content = f"{len(self._body)} modes"
         else:
             content = "computed modes" if isinstance(self._body, Computed) else "not a polynomial"
-        domain = f"{self._torus.axes}-torus" if self._is_quasiperiodic else "not quasiperiodic"
+        domain = f"{self._torus.axes}-torus" if self._is_quasiperiodic else "on no torus"
         return f"<Function on R^{self._torus.dim}, {domain}, {content}>"
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _SAMPLES_A_BOX = 8
 _OVERESTIMATE = 4
 # A smaller share of a function's whole range is no feature.
 _FAINTEST = 1e-9
+_RADII_OF_A_RIM = 9
 
 
 def values_in_space(node: Node, torus: Torus, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None) -> Array:
@@ -117,7 +119,7 @@ def enclose_in_space(node: Node, torus: Torus, centres: Array, radii: Array) -> 
     return found
 
 
-def _enclosure(node: Node, torus: Torus, centres: Array, radii: Array) -> Interval:
+def enclosure(node: Node, torus: Torus, centres: Array, radii: Array) -> Interval:
     low, high = enclose_in_space(node, torus, centres, radii)[id(node)]
     return np.broadcast_to(low, len(centres)), np.broadcast_to(high, len(centres))
 
@@ -150,7 +152,7 @@ def find_pole(node: Node, torus: Torus, box: Array) -> Array | None:
     centres, radii = tiles(box, [1] * len(box))
     largest, middle = [], None
     for _ in range(_BISECTIONS):
-        centres = centres[~np.isfinite(_enclosure(node, torus, centres, radii)).all(axis=0)]
+        centres = centres[~np.isfinite(enclosure(node, torus, centres, radii)).all(axis=0)]
         if not len(centres):
             return None
         values = np.nan_to_num(_samples(node, torus, centres, radii))
@@ -163,8 +165,16 @@ def find_pole(node: Node, torus: Torus, box: Array) -> Array | None:
     return centres[0] if max(largest[late:]) / _GROWTH_AT_A_POLE > max(largest[:late]) else None
 
 
-def narrow_features(nodes: Sequence[Node], torus: Torus, box: Array, counts: Array) -> list[tuple[Array, Array]]:
-    """The peaks, wells and inclusions that a grid of so many boxes could miss: rows of centres, with half-widths.
+class Feature(NamedTuple):
+    """Rows of centres, and the half-widths, of boxes in which an operation stands out."""
+
+    operation: Operation
+    centres: Array
+    radii: Array
+
+
+def narrow_features(nodes: Sequence[Node], torus: Torus, box: Array, counts: Array) -> list[Feature]:
+    """The peaks, wells and inclusions that a grid of so many boxes could miss.
 
     Each operation is searched by itself, so that a low peak is not lost beside a large smooth term.
     """
@@ -173,8 +183,20 @@ def narrow_features(nodes: Sequence[Node], torus: Torus, box: Array, counts: Arr
     return [found for part in searched for found in _narrow_features_of(part, torus, box, counts)]
 
 
-def _narrow_features_of(node: Operation, torus: Torus, box: Array, counts: Array) -> list[tuple[Array, Array]]:
-    from scipy.ndimage import maximum_filter, minimum_filter
+def _with_neighbours(values: Array) -> Array:
+    """The largest of each entry and those around it, flat."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, mode="edge"), (3,) * values.ndim)
+    return np.asarray(windows.reshape(values.size, -1).max(axis=1))
+
+
+def _nearest(targets: Array, points: Array) -> Array:
+    """For each point the number of the nearest target, or the count of them if none is near."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(targets).query(points, p=np.inf, distance_upper_bound=_RADII_OF_A_RIM)[1])
+
+
+def _narrow_features_of(node: Operation, torus: Torus, box: Array, counts: Array) -> list[Feature]:
 
     def seen(centres: Array, radii: Array) -> Interval:
         """The range without the two extreme samples, as one lucky sample does not show a feature's size."""
@@ -189,21 +211,24 @@ def _narrow_features_of(node: Operation, torus: Torus, box: Array, counts: Array
     centres, radii = tiles(box, shape)
     low, high = seen(centres, radii)
     # What each of the first boxes and its neighbours have shown.
-    known_low = minimum_filter(low.reshape(shape), 3, mode="nearest").ravel()
-    known_high = maximum_filter(high.reshape(shape), 3, mode="nearest").ravel()
+    known_low, known_high = -_with_neighbours(-low.reshape(shape)), _with_neighbours(high.reshape(shape))
     whole_range, found = 0.0, []
     with np.errstate(all="ignore"):
         for _ in range(_BISECTIONS if along.sum() == 1 else _BISECTIONS_ON_SEVERAL_AXES):
             whole_range = max(whole_range, float(np.nanmax(high - np.nanmin(low, initial=math.inf), initial=0)))
             faint = _FAINTEST * whole_range + 4 * EPS * np.abs(known_high)
             margin = known_high - known_low + faint
-            floor, ceiling = _enclosure(node, torus, centres, radii)
+            floor, ceiling = enclosure(node, torus, centres, radii)
             excess = np.maximum(low - floor, ceiling - high)
             may_stand_out = (floor < known_low - margin) | (ceiling > known_high + margin)
             is_open = may_stand_out & (excess > _OVERESTIMATE * (high - low) + faint)
             stands_out = ~is_open & ((low < known_low - margin) | (high > known_high + margin))
             if stands_out.any():
-                found.append((centres[stands_out], radii))
+                found.append(Feature(node, centres[stands_out], radii))
+                # The rim of a feature that has been found is no smaller feature.
+                nearest = _nearest(centres[stands_out] / radii, centres / radii)
+                known_low = np.fmin(known_low, np.append(low[stands_out], np.inf)[nearest])
+                known_high = np.fmax(known_high, np.append(high[stands_out], -np.inf)[nearest])
             if not is_open.any():
                 break
             kept = np.flatnonzero(is_open)[np.argsort(-excess[is_open])[: max(_MOST_BOXES, 2 * math.prod(shape))]]

@@ -59,6 +59,10 @@ class Level:
     wanted: slice
     below: int = 0
 
+    @classmethod
+    def empty(cls, size: int) -> "Level":
+        return cls(np.zeros(0), np.zeros((0, size)), np.zeros(0), slice(0))
+
     @property
     def top(self) -> float:
         return float(self.energies[self.wanted][-1])

@@ -14,9 +14,9 @@ from ....expressions.in_space import SpatialLeaf
 from ....expressions.points import along
 from ....expressions.samples import Samples
 from ....expressions.series import Series
-from ....expressions.tree import leaves
+from ....expressions.tree import JUMPING, leaves, walk
 from ....physics.core.window_problem import WindowProblem
-from ....ranges.in_box import narrow_features
+from ....ranges.in_box import Feature, enclosure, narrow_features
 from ....ranges.seams import Seams
 from ....runtime.arrays import EPS, Array
 from .nodal_data import INSET, sampled, within_elements
@@ -35,6 +35,8 @@ _FAINT_WAVE = 1e-3
 # Narrow features are sought from boxes of half an element. An element there spans at most so many half-widths.
 _BOXES_AN_ELEMENT = 2
 _RADII_OF_A_FEATURE = 8
+# A weak step need only be seen by the quadrature of the elements that it cuts, which has so many times their nodes.
+_LAXER = 8
 # No element is narrower than this share of its coordinates.
 _NARROWEST = 1e-12
 _ROUNDINGS = 200
@@ -116,10 +118,19 @@ class Partition:
             split(own, np.ceil(np.diff(own) / np.ptp(own) * count)) for own, count in zip(self.seams.breaks, counts)
         ]
         boxes = (_BOXES_AN_ELEMENT * counts).astype(int) + 3
-        for centres, radii in narrow_features(problem.nodes, problem.torus, box, boxes):
-            for axis, radius in enumerate(radii):
-                self._narrow_around(axis, centres[:, axis], radius)
+        for feature in narrow_features(problem.nodes, problem.torus, box, boxes):
+            for axis, radius in enumerate(feature.radii * (_LAXER if self._is_weak(feature) else 1)):
+                self._narrow_around(axis, feature.centres[:, axis], radius)
         self._survey = self._surveyed()
+
+    def _is_weak(self, feature: Feature) -> bool:
+        """Whether it is a step of the potential alone, too low to bend a state within such larger elements."""
+        problem, (step, centres, radii) = self.problem, feature
+        if step.name not in JUMPING or [node for node in problem.nodes if step in walk(node)] != [problem.potential]:
+            return False
+        low, high = enclosure(problem.potential, problem.torus, centres, 2 * radii)
+        softest = min(problem.values(problem.coefficient[i, i], list(centres.T)).min() for i in range(problem.dim))
+        return bool((high - low).max() * _LAXER * _RADII_OF_A_FEATURE * radii.max() ** 2 < softest)
 
     def _narrow_around(self, axis: int, centres: Array, radius: float) -> None:
         for _ in range(_BISECTIONS):

@@ -49,7 +49,7 @@ class Slicer:
         # The locked pairs, in the order found.
         self.energies, self.errors, self.vectors = np.zeros(0), np.zeros(0), np.zeros((0, grid.size))
         # Pairs that have not converged, with which the next round starts.
-        self.open = guesses or Level(self.energies, self.vectors, self.errors, slice(0))
+        self.open = guesses or Level.empty(grid.size)
         self.shift = self.target + _ASIDE * (self.target - self.bottom)
         self._factors: Factors | None = None
         if guesses:
@@ -248,6 +248,8 @@ class Slicer:
                 break
             near, far = (near, middle) if self._missing(near, middle) > 0 else (middle, far)
         count = min(self._missing(near, far), block_width(self.goal.count))
+        # The pairs that are open have missed them, so the search starts from random vectors.
+        self.open = Level.empty(self.grid.size)
         self._move(middle)
         self._lock(max(1, count))
         self._factors = None
