@@ -71,8 +71,19 @@ def summary(verdicts: Iterable[Verdict]) -> str:
     rows = []
     for kind, alike in kinds.items():
         _, converged, shares, seconds = map(np.array, zip(*alike))
-        rows.append([kind, len(alike), converged.sum(), (shares <= 1).sum(), f"{shares.max():.2f}", duration(np.median(seconds))])
-    return table(["kind", "problems", "reached tol", "error covers the truth", "largest true / stated", "median time"], rows)
+        rows.append(
+            [
+                kind,
+                len(alike),
+                converged.sum(),
+                (shares <= 1).sum(),
+                f"{shares.max():.2f}",
+                duration(np.median(seconds)),
+            ]
+        )
+    return table(
+        ["kind", "problems", "reached tol", "error covers the truth", "largest true / stated", "median time"], rows
+    )
 
 
 def study() -> str:

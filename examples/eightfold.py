@@ -15,7 +15,9 @@ LATTICE = "V*(sin(x)**2 + sin(y)**2 + sin((x + y)/sqrt(2))**2 + sin((x - y)/sqrt
 DEPTHS, HALF_SIDES = (1.76, 1.78), (24, 58, 90)
 
 runs = {
-    depth: [qp.eigenstates(LATTICE, (-half, half), coefficient=1, tol=1e-3, parameters={"V": depth}) for half in HALF_SIDES]
+    depth: [
+        qp.eigenstates(LATTICE, (-half, half), coefficient=1, tol=1e-3, parameters={"V": depth}) for half in HALF_SIDES
+    ]
     for depth in DEPTHS
 }
 ratios = {depth: [run.ipr[0] for run in own] for depth, own in runs.items()}

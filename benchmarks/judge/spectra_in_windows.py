@@ -63,7 +63,10 @@ def levels(line: Line, low: float, high: float, count: int, order: int | None = 
         faces = np.concatenate([[low], *(np.linspace(a, b, n + 1)[1:] for a, b, n in zip(breaks, breaks[1:], cells))])
         table.append(_by_volumes(line, faces, count, order))
     for power in range(1, _HALVINGS):
-        before, table = table[-1], [fine + (fine - coarse) / (4**power - 1) for coarse, fine in itertools.pairwise(table)]
+        before, table = (
+            table[-1],
+            [fine + (fine - coarse) / (4**power - 1) for coarse, fine in itertools.pairwise(table)],
+        )
     return table[0], float(4 * np.abs(table[0] - before).max() + 1e-12 * np.abs(before).max())
 
 
@@ -131,7 +134,11 @@ def on_a_line(rng: np.random.Generator) -> Drawn:
     line = _line(rng, low, high, rng.choice(kinds, rng.integers(1, 4), replace=False))
     energies, within = levels(line, low, high, 30)
     formulas = {name: text.replace("T", "x") for name, text in zip(Line._fields, line[:3])}
-    return Drawn(formulas | {"window": (low, high), "tol": 10.0 ** -rng.integers(3, 9)} | _asked(rng, energies, 12), energies, within)
+    return Drawn(
+        formulas | {"window": (low, high), "tol": 10.0 ** -rng.integers(3, 9)} | _asked(rng, energies, 12),
+        energies,
+        within,
+    )
 
 
 def _summed(found: Sequence[tuple[np.ndarray, float]]) -> tuple[np.ndarray, float]:
@@ -146,9 +153,13 @@ def separable(rng: np.random.Generator, dim: int = 2) -> Drawn:
     lines = [_line(rng, 0, side, rng.choice(kinds, 1)) for side in sides]
     energies, within = _summed([levels(line, 0, side, 16) for line, side in zip(lines, sides)])
     potential = " + ".join(line.potential.replace("T", name) for line, name in zip(lines, "xyz"))
-    matrix = [[line.coefficient.replace("T", "xyz"[i]) if i == j else 0 for j in range(dim)] for i, line in enumerate(lines)]
+    matrix = [
+        [line.coefficient.replace("T", "xyz"[i]) if i == j else 0 for j in range(dim)] for i, line in enumerate(lines)
+    ]
     arguments = {"potential": potential, "coefficient": matrix, "window": [(0, side) for side in sides]}
-    return Drawn(arguments | {"tol": 10.0 ** -rng.integers(3, 10 - dim)} | _asked(rng, energies, 6, dim == 2), energies, within)
+    return Drawn(
+        arguments | {"tol": 10.0 ** -rng.integers(3, 10 - dim)} | _asked(rng, energies, 6, dim == 2), energies, within
+    )
 
 
 def in_space(rng: np.random.Generator) -> Drawn:
@@ -168,7 +179,11 @@ def turned(rng: np.random.Generator) -> Drawn:
     matrix = [[f"{a}*{cos}**2 + {b}*{sin}**2", mixed], [mixed, f"{a}*{sin}**2 + {b}*{cos}**2"]]
     potential = " + ".join(line.potential.replace("T", axis) for line, axis in zip(lines, axes))
     tol = 10.0 ** -rng.integers(*{"none": (4, 8), "kink": (3, 6), "step": (2, 4)}[kind])
-    return Drawn({"potential": potential, "coefficient": matrix, "window": (-7, 7), "tol": tol} | _asked(rng, energies, 4), energies, within)
+    return Drawn(
+        {"potential": potential, "coefficient": matrix, "window": (-7, 7), "tol": tol} | _asked(rng, energies, 4),
+        energies,
+        within,
+    )
 
 
 def round_well(rng: np.random.Generator) -> Drawn:
@@ -182,7 +197,11 @@ def round_well(rng: np.random.Generator) -> Drawn:
     distance = f"sqrt((x - {rng.uniform(-0.2, 0.2):.3f})**2 + (y - {rng.uniform(-0.2, 0.2):.3f})**2)"
     formulas = {name: text.replace("T", distance) for name, text in zip(Line._fields, line[:3])}
     half = radius + 0.2 + 14 / depth**0.5
-    arguments = formulas | {"window": (-half, half), "count": int(rng.choice([1, 3])) if depth > 200 else 1, "tol": 1e-2}
+    arguments = formulas | {
+        "window": (-half, half),
+        "count": int(rng.choice([1, 3])) if depth > 200 else 1,
+        "tol": 1e-2,
+    }
     return Drawn(arguments, np.sort(np.concatenate([own for own, _ in found])), max(within for _, within in found))
 
 
@@ -195,7 +214,9 @@ def quasicrystal(rng: np.random.Generator) -> Drawn:
     def potential(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return depth * sum(np.cos(2 * np.cos(a) * x + 2 * np.sin(a) * y + phase) for a, phase in zip(angles, phases))
 
-    coarse, fine = (np.sort(baseline_states.eigenstates(potential, 1, [(0, side)] * 2, (n, n), count + 3)[0]) for n in (99, 127))
+    coarse, fine = (
+        np.sort(baseline_states.eigenstates(potential, 1, [(0, side)] * 2, (n, n), count + 3)[0]) for n in (99, 127)
+    )
     arguments = {"potential": f"{depth}*({' + '.join(waves)})", "coefficient": 1, "window": (0, side), "count": count}
     return Drawn(arguments | {"tol": 10.0 ** -rng.integers(3, 7)}, fine, float(np.abs(fine - coarse)[:count].max()))
 

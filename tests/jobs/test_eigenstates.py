@@ -120,7 +120,11 @@ def test_the_count_finds_a_state_that_the_iteration_has_skipped(monkeypatch):
             return find(slicer)
         slicer._lock(slicer.goal.count + 1)
         kept = np.argsort(slicer.energies)[1:]
-        slicer.energies, slicer.errors, slicer.vectors = slicer.energies[kept], slicer.errors[kept], slicer.vectors[kept]
+        slicer.energies, slicer.errors, slicer.vectors = (
+            slicer.energies[kept],
+            slicer.errors[kept],
+            slicer.vectors[kept],
+        )
         return slicer._level()
 
     honest = qp.eigenstates("cos(x) + cos(sqrt(2)*x)", (0, 200), 4)
@@ -193,7 +197,9 @@ def test_the_pictures(oscillator):
     line = qp.eigenstates("x**2/2", (-8, 8), 3)
     for result, kind, scale in [(line, "states", "linear"), (line, "logarithm", "log"), (line, "participation", "log")]:
         assert result.plot(Figure().subplots(), kind=kind).get_yscale() == scale
-    assert line.plot(Figure().subplots(), kind="state_1").lines[0].get_ydata().max() == pytest.approx(np.pi**-0.25, 1e-4)
+    assert line.plot(Figure().subplots(), kind="state_1").lines[0].get_ydata().max() == pytest.approx(
+        np.pi**-0.25, 1e-4
+    )
     assert oscillator.plot(Figure().subplots(), kind="logarithm_2", points=90).images[0].get_array().min() > 0
     assert oscillator.states[0].plot(Figure().subplots(), points=90).get_xlim()[1] == pytest.approx(7, abs=0.1)
 
@@ -203,7 +209,16 @@ def test_the_command_and_a_sweep(tmp_path):
     facts = json.loads(in_process("eigenstates", *flags, "--window", "-6:6,-5:5").stdout)
     assert facts["energies"] == pytest.approx([2, 4], abs=1e-3)
     assert facts["window"] == [[-6, 6], [-5, 5]]
-    in_process("eigenstates", EXAMPLES / "trap.toml", "--sweep", "depth=0,1", "--window", "-150:150", "--out", tmp_path / "s.csv")
+    in_process(
+        "eigenstates",
+        EXAMPLES / "trap.toml",
+        "--sweep",
+        "depth=0,1",
+        "--window",
+        "-150:150",
+        "--out",
+        tmp_path / "s.csv",
+    )
     assert "energy6" in (tmp_path / "s.csv").read_text()
     table = qp.sweep(qp.eigenstates, "k**2*x**2/2", (-9, 9), 2, over={"k": [1, 2]})
     assert table["energy2"] == pytest.approx([1.5, 3])

@@ -92,7 +92,9 @@ class Eigenstates(Result):
         count = len(self.energies)
         pairs = zip(self.energies[:_MOST_PRINTED].tolist(), self.ipr.tolist())
         lines = [f"{self._energy_text(energy)}, ipr {ipr:.3g}" for energy, ipr in pairs]
-        lines += [f"and {count - _MOST_PRINTED} more, up to {self._energy_text(self.energies[-1])}"] * (count > _MOST_PRINTED)
+        lines += [f"and {count - _MOST_PRINTED} more, up to {self._energy_text(self.energies[-1])}"] * (
+            count > _MOST_PRINTED
+        )
         numbers = f"{self._first + 1}" + f" to {self._first + count}" * (count > 1)
         return [
             ("energies", "\n".join(lines)),
@@ -125,7 +127,10 @@ class Eigenstates(Result):
 
     def _ticks(self, window: Window | None, points: int | None, defaults: Sequence[int]) -> list[Array]:
         if window is None:
-            window, resolved = box_window(self.window, len(defaults)), math.ceil(2 * self.modes ** (1 / len(self.window)))
+            window, resolved = (
+                box_window(self.window, len(defaults)),
+                math.ceil(2 * self.modes ** (1 / len(self.window))),
+            )
             defaults = [max(least, min(most, resolved)) for least, most in zip(defaults, _MOST_POINTS)]
         return window_ticks(window, points, len(self.window), 1.0, defaults)
 

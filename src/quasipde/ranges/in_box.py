@@ -38,7 +38,9 @@ _FAINTEST = 1e-9
 _RADII_OF_A_RIM = 9
 
 
-def values_in_space(node: Node, torus: Torus, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None) -> Array:
+def values_in_space(
+    node: Node, torus: Torus, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None
+) -> Array:
     """The real part, which broadcasts against the coordinates. `known` has the values to take for some operations."""
     points = cache(lambda: Scattered(torus.angles(coordinates), torus, tuple(coordinates)))
     is_grid = sum(x.size > 1 for x in coordinates) > 1 and is_product_grid(coordinates)
@@ -75,7 +77,9 @@ def directions_of(node: Node, torus: Torus) -> Array:
 
 
 def _is_enclosed(leaf: Leaf) -> bool:
-    return isinstance(leaf, Coordinate) or (isinstance(leaf, Series) and leaf.real and len(leaf) <= _MOST_TERMS_ENCLOSED)
+    return isinstance(leaf, Coordinate) or (
+        isinstance(leaf, Series) and leaf.real and len(leaf) <= _MOST_TERMS_ENCLOSED
+    )
 
 
 def can_be_enclosed(node: Node) -> bool:

@@ -67,7 +67,9 @@ class WindowProblem:
         return self.is_diagonal and all(constant_value(node) is not None for node in self.coefficient.values())
 
     def name_of(self, node: Node) -> str:
-        return "the density" if node is self.density else "the potential" if node is self.potential else "the coefficient"
+        return (
+            "the density" if node is self.density else "the potential" if node is self.potential else "the coefficient"
+        )
 
     def values(self, node: Node, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None) -> Array:
         """They broadcast against the coordinates. Raises InputError for one that the medium may not have."""

@@ -102,7 +102,9 @@ class ElementGrid:
 
     def taken_from(self, other: "ElementGrid", vectors: Array) -> Array:
         """Another grid's vectors, interpolated."""
-        matrices = [interpolation_matrix(edges, other.degree, self.nodes(axis)) for axis, edges in enumerate(other.edges)]
+        matrices = [
+            interpolation_matrix(edges, other.degree, self.nodes(axis)) for axis, edges in enumerate(other.edges)
+        ]
         out = np.empty((len(vectors), self.size))
         for vector, row in zip(vectors, out):
             values = other.values_of(vector)[0]
@@ -128,7 +130,10 @@ class ElementGrid:
         found = []
         for piece in self.pieces(vectors):
             slopes, squares = self._slopes(piece), piece**2
-            terms = ((slopes[i] * slopes[j]).reshape(len(piece), -1) @ own.ravel() for (i, j), own in self._conductances.items())
+            terms = (
+                (slopes[i] * slopes[j]).reshape(len(piece), -1) @ own.ravel()
+                for (i, j), own in self._conductances.items()
+            )
             found.append((sum(terms) + squares @ self._levels.ravel()) / squares.sum(axis=1))
         return np.concatenate(found)
 

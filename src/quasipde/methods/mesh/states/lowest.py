@@ -37,7 +37,7 @@ def lowest_states(space: Space, start: Array, goal: Goal, log: Log, most_steps: 
         energies = iteration.values
         if _STALE * abs(energies[count - 1] - goal.floor) < height:
             height = abs(energies[count - 1] - goal.floor)
-            precondition, shortfall = space.preconditioner(height)
+            precondition, shortfall = space.preconditioner(height / 2)
         directions = precondition(iteration.residuals)
         # The residuals' lengths, in which short waves count only for as much as they can move an energy.
         radii = np.sqrt(2 * height * shortfall * row_products(directions, iteration.residuals).clip(min=0))

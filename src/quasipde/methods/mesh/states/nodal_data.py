@@ -47,7 +47,9 @@ def _broken_nodes(edges: Array, degree: int, inset: Array | float) -> Array:
     return (edges[:-1, None] + widths * lobatto(degree).nodes.clip(inset, 1 - inset)).ravel()
 
 
-def sampled(problem: WindowProblem, seams: Seams, edges: Sequence[Array], degree: int) -> tuple[list[Array], dict[Node, Array]]:
+def sampled(
+    problem: WindowProblem, seams: Seams, edges: Sequence[Array], degree: int
+) -> tuple[list[Array], dict[Node, Array]]:
     """The broken nodes, and the values there of each of the medium's expressions, which broadcast against them."""
     nodes, within = (
         [along(_broken_nodes(own, degree, inset), axis, len(edges)) for axis, own in enumerate(edges)]
@@ -157,7 +159,10 @@ class NodalData:
             samples = self._cell_values(node, index, points)
             least = samples.min(axis=inner, keepdims=True)
             allowed = _UNDERSHOOT * np.abs(least)
-            if node is self._problem.potential and node not in (self._problem.density, *self._problem.coefficient.values()):
+            if node is self._problem.potential and node not in (
+                self._problem.density,
+                *self._problem.coefficient.values(),
+            ):
                 # A dip that is shallower than a node's kinetic energy binds no false state.
                 allowed = along(self._kinetic_energies(index), 0, samples.ndim)
                 # A step that is far higher would pin every node that it touches, and so move the wall inwards.
@@ -182,7 +187,9 @@ class NodalData:
         """Give each the exact tensor of a laminate across its seam (Kottke, Farjadpour and Johnson, 2008)."""
         entries, dim = self._problem.coefficient, len(self._edges)
         places = list(itertools.combinations_with_replacement(range(dim), 2))
-        self.coefficient = {place: np.broadcast_to(self.coefficient.get(place, 0.0), self._shape).copy() for place in places}
+        self.coefficient = {
+            place: np.broadcast_to(self.coefficient.get(place, 0.0), self._shape).copy() for place in places
+        }
         weights = np.prod(np.meshgrid(*(self._rule(axis).weights for axis in range(dim)), indexing="ij"), 0).ravel()
         for index, points in self._pieces(np.any([self._seams.cut(self._edges, node) for node in entries.values()], 0)):
             samples = {node: self._at(node, points).reshape(len(index[0]), -1) for node in set(entries.values())}

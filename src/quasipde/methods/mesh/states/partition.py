@@ -25,8 +25,8 @@ from .nodal_data import INSET, sampled, within_elements
 _TRIAL_DEGREE = 16
 _POINTS_A_PIECE = 1 << 20
 _FEWEST_ELEMENTS = 2
-# An element may span so many radians of the medium's shortest wave, and of a state's.
-_RADIANS_OF_THE_MEDIUM = 8.0
+# An element may span so many radians of the medium's shortest wave, by dimension, and of a state's.
+_RADIANS_OF_THE_MEDIUM = {1: 8.0, 2: 5.8, 3: 8.0}
 _RADIANS_OF_A_STATE = 6.5
 # It may span so many lengths of a state's decay, and more where the state has already decayed.
 _DECAY_LENGTHS = 16.0
@@ -108,10 +108,14 @@ class Partition:
     require_room: raises InputError if so many elements along the axes are too many.
     """
 
-    def __init__(self, problem: WindowProblem, accuracy: float, require_room: Callable[[Sequence[float]], None]) -> None:
+    def __init__(
+        self, problem: WindowProblem, accuracy: float, require_room: Callable[[Sequence[float]], None]
+    ) -> None:
         self.problem, self._accuracy, self._require_room = problem, accuracy, require_room
         box = problem.box
-        counts = np.ceil(np.ptp(box, axis=1) * _wave_numbers(problem) / _RADIANS_OF_THE_MEDIUM).clip(_FEWEST_ELEMENTS)
+        counts = np.ceil(np.ptp(box, axis=1) * _wave_numbers(problem) / _RADIANS_OF_THE_MEDIUM[problem.dim]).clip(
+            _FEWEST_ELEMENTS
+        )
         require_room(counts.tolist())
         self.seams = Seams.of(problem.nodes, problem.torus, box)
         self.edges = [
@@ -189,7 +193,9 @@ class Partition:
             inverse = 1 / entries[i, i]
             relative += [relative_tails(values[node], entries[i, i]), relative_tails(inverse, inverse) ** 2]
         extremes = (np.broadcast_to(own, shape) for own in (low, mean, high))
-        return _Survey(*extremes, np.array(slowest), np.array(list(tails_of(levels, low, high))), np.max(relative, axis=0))
+        return _Survey(
+            *extremes, np.array(slowest), np.array(list(tails_of(levels, low, high))), np.max(relative, axis=0)
+        )
 
     def _require_elliptic(self, entries: dict[tuple[int, int], Array], points: list[Array]) -> None:
         """The pivots of Cholesky's factorisation must be positive."""
@@ -241,7 +247,9 @@ class Partition:
         """By what factor each element of one axis is too wide. It is 2 where only the need is known."""
         survey, widths, slowest = self._survey, self._widths(axis), self._survey.slowest[axis]
         height = max(energy - self.floor, EPS * abs(energy), np.finfo(float).tiny)
-        least, most = (widths * np.sqrt((own - energy).clip(min=0) / slowest) for own in (survey.lowest, survey.highest))
+        least, most = (
+            widths * np.sqrt((own - energy).clip(min=0) / slowest) for own in (survey.lowest, survey.highest)
+        )
         distances = _distances(least.clip(max=1 / EPS**0.5), (survey.lowest < energy) & ~self._is_cut, axis)
         is_steep = most > _DECAY_LENGTHS * (1 + distances / 2) ** 2
         # What is far narrower than a state moves its energy in proportion to its width.

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....expressions.elements import BoxElements
-from ....expressions.tree import constant_value
 from ....functions.function import Function
 from ....lattice.torus import Torus
 from ....physics.core.window_problem import WindowProblem
 from ....ranges.seams import may_jump
-from ....runtime.arrays import EPS, Array, frozen
+from ....runtime.arrays import Array, frozen
 from ....runtime.errors import InputError
 from ....runtime.memory import TooLarge, format_bytes, require_memory
 from ...outcome import Diagonalised
@@ -25,7 +24,7 @@ from .sine_refinement import by_sines
 from .solver import StateSolver, memory_of_vectors
 
 # The first degree, its step and its limit, by dimension.
-_DEGREES = {1: (12, 4, 20), 2: (6, 2, 12), 3: (6, 2, 12)}
+_DEGREES = {1: (12, 4, 20), 2: (6, 2, 16), 3: (6, 2, 12)}
 _MOST_LEVELS = 60
 # Along each axis, at the least.
 _POINTS_A_STATE = 2
@@ -95,7 +94,9 @@ class _Refinement:
         self.task, self.problem = task, task.problem
         problem, tol = task.problem, task.tol
         aim = min(tol, _TOL_ON_A_LINE) if problem.dim == 1 else tol
-        self._require_room([_POINTS_A_STATE * min(problem.count, 1e30) ** (1 / problem.dim) / _DEGREES[problem.dim][0]] * problem.dim)
+        self._require_room(
+            [_POINTS_A_STATE * min(problem.count, 1e30) ** (1 / problem.dim) / _DEGREES[problem.dim][0]] * problem.dim
+        )
         self.partition = Partition(problem, max(aim, _SMALLEST_ACCURACY), self._require_room)
         self.partition.fit()
         self._require_room([subdivide * (len(edges) - 1) for edges in self.partition.edges])
@@ -238,7 +239,9 @@ class _Refinement:
             values = grid.values_of(vector)[0]
             values /= math.copysign(np.linalg.norm(vector), values.flat[np.abs(values).argmax()])
             ipr.append(np.vdot(fourth_weights, np.square(values * values)))
-            states.append(Function(Torus(grid.dim, ()), BoxElements(0, frozen(values), self.problem.box, (), grid.edges)))
+            states.append(
+                Function(Torus(grid.dim, ()), BoxElements(0, frozen(values), self.problem.box, (), grid.edges))
+            )
         return Diagonalised(
             modes=grid.unknowns,
             error=error,

@@ -14,11 +14,13 @@ from .sines import SineSeries
 from .slicing import MOST_AT_ONCE
 from .solver import MOST_STEPS, StateSolver, memory_of_vectors
 
-# The first series has so many sines for each of the narrowest elements, which passes the medium's second harmonic.
-# In space, one more series costs less than a first that is too long.
-_SINES_AN_ELEMENT = {2: 5.4, 3: 4.0}
+# The first series has so many sines for each of the narrowest elements, which in the plane reaches past the
+# medium's second harmonic.
+_SINES_AN_ELEMENT = 4
 # With this growth, an error of fourth order is less than the last change.
 _GROWTH = 1.25
+# In the plane, a tol below the first series' accuracy calls for a longer first step.
+_LEAP = 1.5
 _LEVELS = 7
 # The first series only chooses the states, so its iteration stops here.
 _FIRST_ACCURACY = 1e-4
@@ -28,7 +30,7 @@ _RANGE_OF_SINGLE = 100
 # and that height is within this factor of 1.
 _SCALE_OF_SINGLE = 1e8
 # In the plane, a factorisation is quicker with fewer elements, and with more. So it is after so many steps.
-_PLANE_ELEMENTS = range(50, 1000)
+_PLANE_ELEMENTS = range(50, 2000)
 _MOST_STEPS_IN_THE_PLANE = 150
 # They need a partition whose narrowest element is this share of the mean.
 _EVEN = 0.4
@@ -48,8 +50,7 @@ class BySines(NamedTuple):
 
 
 def _sizes_for(partition: Partition) -> Array:
-    sines = _SINES_AN_ELEMENT[len(partition.edges)]
-    return np.array([sines * np.ptp(edges) / np.diff(edges).min() for edges in partition.edges])
+    return np.array([_SINES_AN_ELEMENT * np.ptp(edges) / np.diff(edges).min() for edges in partition.edges])
 
 
 def _suits(solver: StateSolver, partition: Partition, sizes: Array) -> bool:
@@ -66,7 +67,9 @@ def _suits(solver: StateSolver, partition: Partition, sizes: Array) -> bool:
 def _series(solver: StateSolver, sizes: Array, number: int, top: float) -> SineSeries:
     series, height = SineSeries(solver.problem, np.rint(sizes).astype(int).tolist()), top - solver.goal.floor
     is_in_range = series.largest < _RANGE_OF_SINGLE * height and 1 / _SCALE_OF_SINGLE < height < _SCALE_OF_SINGLE
-    return SineSeries(solver.problem, series.shape, np.float32) if is_in_range and number < _LEVELS_IN_SINGLE else series
+    return (
+        SineSeries(solver.problem, series.shape, np.float32) if is_in_range and number < _LEVELS_IN_SINGLE else series
+    )
 
 
 def _stored(series: SineSeries, level: Level, error: float, partition: Partition) -> BySines:
@@ -97,7 +100,8 @@ def _refined(solver: StateSolver, partition: Partition) -> BySines | None:
     partition.fit(level.top, _GROWTH)
     errors = []
     for number in range(1, _LEVELS):
-        sizes = np.maximum(_GROWTH * sizes, _sizes_for(partition))
+        leaps = number == 1 and problem.dim == 2 and task.tol < _FIRST_ACCURACY
+        sizes = np.maximum((_LEAP if leaps else _GROWTH) * sizes, _sizes_for(partition))
         if not _suits(solver, partition, sizes):
             return None
         coarser, before, series = series, level, _series(solver, sizes, number, level.top)

@@ -37,12 +37,17 @@ class SineSeries:
     def __init__(self, problem: WindowProblem, shape: Sequence[int], dtype: type = np.float64) -> None:
         self.problem, self.shape, self.size = problem, tuple(shape), math.prod(shape)
         sides, places = np.ptp(problem.box, axis=1), [np.arange(1, size + 1) / (size + 1) for size in shape]
-        points = [along(low + side * own, axis, len(shape)) for axis, (low, side, own) in enumerate(zip(problem.box[:, 0], sides, places))]
+        points = [
+            along(low + side * own, axis, len(shape))
+            for axis, (low, side, own) in enumerate(zip(problem.box[:, 0], sides, places))
+        ]
         self._transforms = [(_sines(own, len(own)) / math.sqrt(len(own) + 1)).astype(dtype) for own in places]
         density = problem.values(problem.density, points)
         self._levels = (problem.values(problem.potential, points) / density).astype(dtype)
         speeds = [problem.values(problem.coefficient[axis, axis], points) / density for axis in range(len(shape))]
-        lines = (speed * (np.pi / side * np.arange(1, size + 1)) ** 2 for speed, side, size in zip(speeds, sides, shape))
+        lines = (
+            speed * (np.pi / side * np.arange(1, size + 1)) ** 2 for speed, side, size in zip(speeds, sides, shape)
+        )
         self._kinetic = reduce(np.add.outer, lines).ravel().astype(dtype)
         self.largest = float(self._kinetic.max() + np.abs(self._levels).max())
 
@@ -63,11 +68,18 @@ class SineSeries:
         return lambda residuals: residuals * inverse, 1.0
 
     def random_vectors(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((count, self.size), self._kinetic.dtype) / (1 + 8 * self._kinetic / self._kinetic.mean()) ** 2
+        return (
+            rng.standard_normal((count, self.size), self._kinetic.dtype)
+            / (1 + 8 * self._kinetic / self._kinetic.mean()) ** 2
+        )
 
     def taken_from(self, coarser: "SineSeries", vectors: Array) -> Array:
         padding = [(0, 0), *((0, new - old) for new, old in zip(self.shape, coarser.shape))]
-        return np.pad(vectors.reshape(-1, *coarser.shape), padding).reshape(len(vectors), -1).astype(self._kinetic.dtype, copy=False)
+        return (
+            np.pad(vectors.reshape(-1, *coarser.shape), padding)
+            .reshape(len(vectors), -1)
+            .astype(self._kinetic.dtype, copy=False)
+        )
 
     def on_elements(self, grid: ElementGrid, vectors: Array) -> Array:
         """That grid's vectors, of any length."""

@@ -53,7 +53,9 @@ class Slicer:
         self.shift = self.target + _ASIDE * (self.target - self.bottom)
         self._factors: Factors | None = None
         if guesses:
-            nearest = guesses.energies[np.argsort(np.abs(guesses.energies - self.target))[: min(goal.count, MOST_AT_ONCE) + 2]]
+            nearest = guesses.energies[
+                np.argsort(np.abs(guesses.energies - self.target))[: min(goal.count, MOST_AT_ONCE) + 2]
+            ]
             self.shift = self._beside(nearest, 0.0) if _is_far(nearest, self.target) else self.shift
 
     def _beside(self, energies: Array, error: float) -> float:

@@ -1,9 +1,5 @@
 """Which eigenvalue iteration a discretisation gets, and how its count is checked."""
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from ....physics.core.window_problem import WindowProblem
@@ -14,7 +10,6 @@ from ...task import Task
 from .element_grid import ElementGrid
 from .level import Goal, Level, Stalled, block_width
 from .lowest import lowest_states
-from .partition import Partition
 from .sines import SineSeries
 from .slicing import MOST_AT_ONCE, Slicer
 
@@ -70,7 +65,9 @@ class StateSolver:
     def solve(self, grid: ElementGrid, guesses: Level | None) -> Level:
         if self._iterates(grid):
             try:
-                level = self.iterated(grid, np.zeros((0, grid.size)) if guesses is None else guesses.vectors, MOST_STEPS)
+                level = self.iterated(
+                    grid, np.zeros((0, grid.size)) if guesses is None else guesses.vectors, MOST_STEPS
+                )
             except Stalled:
                 self.can_iterate = False
                 self.require_room(grid)
@@ -81,7 +78,9 @@ class StateSolver:
             self._first = ElementGrid(self.problem, grid.seams, grid.edges, grid.degree), level.energies
         return level
 
-    def iterated(self, space: ElementGrid | SineSeries, guesses: Array, most_steps: int, goal: Goal | None = None) -> Level:
+    def iterated(
+        self, space: ElementGrid | SineSeries, guesses: Array, most_steps: int, goal: Goal | None = None
+    ) -> Level:
         guesses = guesses[: block_width(self.goal.count)]
         start = np.concatenate([guesses, space.random_vectors(block_width(self.goal.count) - len(guesses), self.rng)])
         return lowest_states(space, start, goal or self.goal, self.task.log, most_steps)
@@ -122,8 +121,8 @@ class StateSolver:
             return level
         while True:
             again = self.iterated(space, level.vectors[:count], MOST_STEPS)
-            if (level.energies - again.energies)[:count].max() <= self.goal.allowance(np.array(level.top), self.goal.margin):
+            if (level.energies - again.energies)[:count].max() <= self.goal.allowance(
+                np.array(level.top), self.goal.margin
+            ):
                 return again
             level = again
-
-
