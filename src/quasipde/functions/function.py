@@ -388,8 +388,6 @@ def from_text(text: str, parameters: Mapping[str, str]) -> Function:
 
 
 def _named_medium(text: str) -> Function | None:
-    if not text.strip().isidentifier():
-        return None
     from ..media._names import named_medium
 
     return named_medium(text)
@@ -428,7 +426,8 @@ def function(formula: FunctionLike, dim: int | None = None, *, parameters: Param
             raise InputError(f"{formula!r} cannot be used here: a trap, a state or a packet is not quasiperiodic")
         result = formula._with_truth(True)
     elif isinstance(formula, str):
-        result = (None if formula.strip() in names else _named_medium(formula)) or from_text(formula, names)
+        may_be_a_name = formula.strip().isidentifier() and formula.strip() not in names
+        result = (_named_medium(formula) if may_be_a_name else None) or from_text(formula, names)
     elif loaded_sympy and isinstance(formula, loaded_sympy.Basic):
         result = from_text(from_sympy(formula), names)
     elif (

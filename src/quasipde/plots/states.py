@@ -23,10 +23,11 @@ def draw_states(ax: Axes, ticks: list[Array], states: Iterable[tuple[str, Array]
     """
     moving = [axis for axis, coordinates in enumerate(ticks) if len(coordinates) > 1]
     if len(moving) > 1:
-        envelope, count = np.zeros(()), 0
+        envelope, names = np.zeros(()), []
         for name, values in states:
-            envelope, count = np.where(np.abs(values) > np.abs(envelope), values, envelope), count + 1
-        title = name if count == 1 else f"the largest of {count} states"
+            envelope = np.where(np.abs(values) > np.abs(envelope), values, envelope)
+            names.append(name)
+        title = names[0] if len(names) == 1 else f"the largest of {len(names)} states"
         if least is None or not envelope.any():
             return draw_field(ax, ticks, envelope, title)
         sizes = np.abs(envelope).clip(min=least * np.abs(envelope).max())

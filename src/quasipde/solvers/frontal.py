@@ -82,8 +82,10 @@ def _inverse_roots(blocks: Array) -> tuple[Array, Array]:
     A Schur complement that is formed from these stays symmetric, and keeps its inertia beside a nearly singular pivot.
     """
     if blocks.shape[1] > _LARGEST_STACKED:
-        roots, signs = zip(*map(_inverse_root, blocks))
-        return np.array(roots), np.array(signs)
+        roots, signs = np.empty(blocks.shape), np.empty(blocks.shape[:2])
+        for number, block in enumerate(blocks):
+            roots[number], signs[number] = _inverse_root(block)
+        return roots, signs
     try:
         return np.linalg.inv(np.linalg.cholesky(blocks)), np.ones(blocks.shape[:2])
     except np.linalg.LinAlgError:
@@ -109,7 +111,7 @@ def _inverse_root(block: Array) -> tuple[Array, Array]:
     factor, pivots, order = ldl(block, check_finite=False)
     root, signs = np.empty(block.shape), np.empty(len(block))
     root[:, order] = lapack.dtrtri(factor[order], lower=True, unitdiag=True)[0]
-    pairs = np.flatnonzero(np.diag(pivots, -1))[:, None] + [0, 1]
+    pairs = np.flatnonzero(np.diag(pivots, -1))[:, None] + np.arange(2)
     for rows in (pairs, np.delete(np.arange(len(block)), pairs.ravel())[:, None]):
         turns, signs[rows] = _by_eigenvectors(pivots[rows[:, :, None], rows[:, None]])
         root[rows] = turns @ root[rows]

@@ -62,10 +62,12 @@ class ElementGrid:
     def assembled(self, broken: Array) -> Array:
         """The sums at the nodes: the transpose of `broken`."""
         for axis, count in enumerate(self.elements):
-            ends, later = (self.degree + 1) * np.arange(1, count) - 1, (slice(None),) * (self.dim - 1 - axis)
+            ends = (self.degree + 1) * np.arange(1, count) - 1
             shared = broken.take(ends, axis - self.dim)
             broken = broken.take(np.delete(np.arange(count * (self.degree + 1)), ends), axis - self.dim)
-            broken[..., self.degree : -1 : self.degree, *later] += shared
+            np.moveaxis(broken, axis - self.dim, 0)[self.degree : -1 : self.degree] += np.moveaxis(
+                shared, axis - self.dim, 0
+            )
         return broken
 
     @cached_property
@@ -138,7 +140,7 @@ class ElementGrid:
         return np.concatenate(found)
 
     def energy_at_hard_walls(self, vectors: Array) -> float:
-        """The most kinetic energy that one of the vectors has in those elements. Moving the walls across them costs that."""
+        """The most kinetic energy that a vector has in those elements, which is what moving the walls would cost."""
         is_wall, most = self.data.is_hard_wall, 0.0
         for vector in vectors if is_wall.any() else ():
             slopes = self._slopes(vector)
@@ -149,11 +151,11 @@ class ElementGrid:
     def apply(self, vectors: Array) -> Array:
         out = vectors * self._levels.ravel()
         for piece, images in zip(self.pieces(vectors), self.pieces(out)):
-            slopes, forces = self._slopes(piece), 0
+            slopes, forces = self._slopes(piece), np.zeros(())
             for axis in range(self.dim):
                 flux = sum(own * slopes[j] for (i, j), own in self._conductances.items() if i == axis)
-                forces += within_elements(self.rule.derivative.T, np.asarray(flux), axis + 1)
-            images += (self.assembled(np.asarray(forces)) * self._inverse_root_mass).reshape(piece.shape)
+                forces = forces + within_elements(self.rule.derivative.T, np.asarray(flux), axis + 1)
+            images += (self.assembled(forces) * self._inverse_root_mass).reshape(piece.shape)
         return out
 
     def preconditioner(self, height: float) -> tuple[Callable[[Array], Array], float]:

@@ -1,7 +1,6 @@
 """The eigenpairs of one discretisation, and what is asked of them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,8 @@ def block_width(count: int) -> int:
     return count + max(_LEAST_GUARDS, count // 3)
 
 
-class Goal(NamedTuple):
+@dataclass(frozen=True)
+class Goal:
     """Errors are relative to the height above `floor`.
 
     accuracy: for the iteration. margin: how far below the last energy a state of a large cluster may go unfound.

@@ -192,10 +192,9 @@ class Partition:
             # The slope of a state follows 1 / a, and an energy's error is the square of its error.
             inverse = 1 / entries[i, i]
             relative += [relative_tails(values[node], entries[i, i]), relative_tails(inverse, inverse) ** 2]
-        extremes = (np.broadcast_to(own, shape) for own in (low, mean, high))
-        return _Survey(
-            *extremes, np.array(slowest), np.array(list(tails_of(levels, low, high))), np.max(relative, axis=0)
-        )
+        tails = np.array(list(tails_of(levels, low, high)))
+        low, mean, high = (np.broadcast_to(own, shape) for own in (low, mean, high))
+        return _Survey(low, mean, high, np.array(slowest), tails, np.max(relative, axis=0))
 
     def _require_elliptic(self, entries: dict[tuple[int, int], Array], points: list[Array]) -> None:
         """The pivots of Cholesky's factorisation must be positive."""

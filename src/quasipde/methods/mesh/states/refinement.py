@@ -141,7 +141,7 @@ class _Refinement:
         return self._outcome(self.last, failure)
 
     def _by_degrees(self) -> str | None:
-        """Raise the degree everywhere, and split the elements that the highest would not resolve. Returns any failure."""
+        """Raise the degree, and split the elements that the highest would not resolve. Returns any failure."""
         degree, step, top = _DEGREES[self.problem.dim]
         unrefined = 0.0
         for _ in range(_MOST_LEVELS):

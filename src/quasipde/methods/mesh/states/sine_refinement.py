@@ -1,6 +1,7 @@
 """The lowest states of a smooth potential by longer and longer sine series, where that is quicker than elements."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def _refined(solver: StateSolver, partition: Partition) -> BySines | None:
     task, goal, problem = solver.task, solver.goal, solver.problem
     most_steps = MOST_STEPS if problem.dim == 3 else _MOST_STEPS_IN_THE_PLANE
     series = _series(solver, sizes := _sizes_for(partition), 0, partition.expected_energy())
-    rough = goal._replace(accuracy=max(goal.accuracy, _FIRST_ACCURACY))
+    rough = replace(goal, accuracy=max(goal.accuracy, _FIRST_ACCURACY))
     level = first = solver.iterated(series, series.random_vectors(0, solver.rng), most_steps, rough)
     task.log.note(series.size, None)
     partition.fit(level.top, _GROWTH)

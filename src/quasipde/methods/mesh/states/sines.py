@@ -41,9 +41,11 @@ class SineSeries:
             along(low + side * own, axis, len(shape))
             for axis, (low, side, own) in enumerate(zip(problem.box[:, 0], sides, places))
         ]
-        self._transforms = [(_sines(own, len(own)) / math.sqrt(len(own) + 1)).astype(dtype) for own in places]
+        self._transforms: list[Array] = [
+            (_sines(own, len(own)) / math.sqrt(len(own) + 1)).astype(dtype) for own in places
+        ]
         density = problem.values(problem.density, points)
-        self._levels = (problem.values(problem.potential, points) / density).astype(dtype)
+        self._levels: Array = (problem.values(problem.potential, points) / density).astype(dtype)
         speeds = [problem.values(problem.coefficient[axis, axis], points) / density for axis in range(len(shape))]
         lines = (
             speed * (np.pi / side * np.arange(1, size + 1)) ** 2 for speed, side, size in zip(speeds, sides, shape)

@@ -156,7 +156,8 @@ class Slicer:
     def _keep(self, vectors: Array, energies: Array, errors: Array, is_open: Array) -> None:
         own = self.open
         pairs = zip((own.energies, own.vectors, own.errors), (energies, vectors, errors))
-        self.open = Level(*(np.concatenate([old, new[is_open]]) for old, new in pairs), slice(0))  # type: ignore[call-arg]
+        joined = [np.concatenate([old, new[is_open]]) for old, new in pairs]
+        self.open = Level(joined[0], joined[1], joined[2], slice(0))
         if is_open.all():
             return
         # Lowdin's orthonormal vectors are the nearest to the given ones.
@@ -210,7 +211,7 @@ class Slicer:
     def _ample_reach(self) -> float:
         """A little further, into the widest gap before the pairs that are open: rounding cannot upset a count there."""
         reach, beyond = self._reach, np.abs(self.open.energies - self.target)
-        end = beyond[beyond > reach].min(initial=2 * reach + self.goal.allowance(np.array(self.target), 1.0))
+        end = beyond[beyond > reach].min(initial=2 * reach + abs(self.target - self.goal.floor))
         locked = np.sort(np.abs(self.energies - self.target))
         distances = np.append(locked[(locked >= reach) & (locked < end)], max(end, reach))
         gaps = np.diff(distances)
