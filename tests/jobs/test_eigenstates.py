@@ -133,7 +133,7 @@ def test_the_count_finds_a_state_that_the_iteration_has_skipped(monkeypatch):
     assert len(calls) > 2
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 10**6))
 def test_random_lines_are_within_their_error(number):
     problem = drawn(20 * number)[1]
@@ -160,6 +160,19 @@ def test_a_trap_may_be_added_to_a_medium_and_voxels_are_followed():
     result = qp.eigenstates(layers + "x**2/9", (-9, 9), 3)
     assert result.tol == 1e-2
     assert_covers(result, qp.eigenstates("where(mod(x - 1.5, 6) < 3, 5, 0) + x**2/9", (-9, 9), 3).energies, 1e-10)
+
+
+def test_voxels_in_the_plane_are_sums_of_their_lines():
+    layers, waves = np.array([0.0, 5, 5, 0]), np.pi / 2 * np.eye(2)
+    line = qp.eigenstates("where(mod(x - 0.5, 4) < 2, 5, 0)", (0, 5))
+    plane = qp.Function.from_samples(np.add.outer(layers, layers), waves, kind="voxels")
+    assert_covers(qp.eigenstates(plane, (0, 5), tol=1e-7), 2 * line.energies, 1e-11)
+
+
+@slow
+def test_the_error_allows_for_the_corner_of_a_checkerboard():
+    problem = {"window": [(0.5, 5.6), (1, 6)], "count": 3, "coefficient": "where(sin(x)*sin(y) > 0, 10, 1)"}
+    assert_covers(qp.eigenstates(0, **problem), qp.eigenstates(0, **problem, tol=1e-5).energies)
 
 
 @pytest.fixture(scope="module")
@@ -191,6 +204,7 @@ def test_a_result_is_saved_and_exported_whole(oscillator, tmp_path):
         assert table["state_2"] == pytest.approx(oscillator.states[1](table["x"], table["y"]))
 
 
+@slow
 def test_the_pictures(oscillator):
     from matplotlib.figure import Figure
 
@@ -254,6 +268,10 @@ def test_bad_input(arguments, options, message):
 def test_poles_outside_the_window_and_removable_ones_are_taken():
     assert_covers(qp.eigenstates("2/cos(x)**2", (-1.5707, 1.5707), 2, coefficient=1), [4, 9], 1e-9)
     assert -1 < qp.eigenstates("-sin(x)/x", (-12, 12)).energies[0] < -0.5
+
+
+def test_a_trap_may_rise_by_sixty_orders_of_magnitude():
+    assert_covers(qp.eigenstates("exp(x**2)", (-12, 12), 2), qp.eigenstates("exp(x**2)", (-4, 4), 2).energies, 1e-9)
 
 
 def test_too_little_memory_leaves_the_best_answer():

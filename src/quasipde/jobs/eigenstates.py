@@ -165,7 +165,7 @@ class Eigenstates(Result):
         warn_if_aliased(lambda x: {"the state": self.states[chosen[-1]](*x)}, ticks)
         states = ((f"state {i + 1}, E = {self.energies[i]:.6g}", _on_grid(self.states[i], ticks)) for i in chosen)
         # A state's error is about the root of its energy's, and the iteration's part of that covers the whole window.
-        least = math.sqrt(min(self._printed_error, _DEFAULT_TOL)) / 100
+        least = math.sqrt(min(self._printed_error, _DEFAULT_TOL)) / 4
         return draw_states(view.axes(), ticks, states, least if is_logarithmic else None)
 
     def _draw_participation(self, view: View) -> "Axes":

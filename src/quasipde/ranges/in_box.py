@@ -41,11 +41,13 @@ _RADII_OF_A_RIM = 9
 def values_in_space(
     node: Node, torus: Torus, coordinates: Sequence[Array], known: Mapping[Node, Array] | None = None
 ) -> Array:
-    """The real part, which broadcasts against the coordinates. `known` has the values to take for some operations."""
+    """The real part, which broadcasts against the coordinates. `known` has the values to take for some of its parts."""
     points = cache(lambda: Scattered(torus.angles(coordinates), torus, tuple(coordinates)))
     is_grid = sum(x.size > 1 for x in coordinates) > 1 and is_product_grid(coordinates)
 
     def of_leaf(leaf: Leaf) -> Array:
+        if known and leaf in known:
+            return known[leaf]
         if isinstance(leaf, Coordinate):
             return leaf.at(coordinates)
         if isinstance(leaf, Series) and leaf.is_constant:

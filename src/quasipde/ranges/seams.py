@@ -145,7 +145,7 @@ class Seams:
     """breaks: on each axis, the sorted coordinates of the seams across it, between the two ends of the box.
 
     oblique: the switches whose seams may also lie elsewhere.
-    chequered: the steps that depend on several coordinates, but switch only at the breaks.
+    chequered: voxels, and the steps that depend on several coordinates, which switch only at the breaks.
     """
 
     torus: Torus
@@ -157,13 +157,14 @@ class Seams:
     def of(cls, nodes: Sequence[Node], torus: Torus, box: Array) -> "Seams":
         places: list[tuple[int, Array]] = []
         oblique: list[Node] = []
-        chequered = []
+        chequered: list[Node] = []
         for switch in _switches(nodes):
             axes = np.flatnonzero(directions_of(switch, torus)).tolist()
             if not axes or _is_idle(switch, torus, box):
                 continue
             if isinstance(switch, Samples) and (faces := _faces(switch, torus, box)) is not None:
                 places += faces
+                chequered.append(switch)
             elif not can_be_enclosed(switch):
                 oblique += [switch] * (len(box) > 1)  # On a line, bisection of the elements finds them.
             else:

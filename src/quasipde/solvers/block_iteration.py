@@ -74,6 +74,10 @@ class BlockIteration:
         for residual, value, vector in zip(self.residuals, self.values.tolist(), self.vectors):
             residual -= value * vector
 
+    def images(self) -> Array:
+        """The operator on the Ritz vectors. Unlike a sum with the residuals, it keeps entries that are tiny."""
+        return np.asarray(self._present[:, : self._size] @ self._images[: self._size])
+
     def _restart(self) -> None:
         size = self._size
         kept, triangle = np.linalg.qr(np.concatenate([self._present, self._previous])[:, :size].T)

@@ -24,7 +24,7 @@ class Goal:
     """Errors are relative to the height above `floor`.
 
     accuracy: for the iteration. margin: how far below the last energy a state of a large cluster may go unfound.
-    blur: what the rounding of the jumps' places adds.
+    blur: what the rounding of the coordinates adds.
     """
 
     count: int

@@ -22,7 +22,7 @@ from ....runtime.arrays import EPS, Array
 # The end nodes are sampled within their own element, by this share of it and so many roundings of the coordinate.
 INSET = 1e-12
 _ROUNDINGS_INSET = 32
-# At the corner of a checkerboard, rounding would decide the sign of a product. So such a step is read further in.
+# At the corner of a checkerboard, rounding would decide the sign of a product. So it is read further in, as voxels are.
 _INSET_OF_A_STEP = 0.02
 # Gauss points in a cut element on the first axis, for each node, by dimension. Each further axis has one more in
 # all, so that no diagonal seam runs along a row of them.

@@ -30,6 +30,8 @@ _RADIANS_OF_THE_MEDIUM = {1: 8.0, 2: 5.8, 3: 8.0}
 _RADIANS_OF_A_STATE = 6.5
 # It may span so many lengths of a state's decay, and more where the state has already decayed.
 _DECAY_LENGTHS = 16.0
+# After half so many, its square is below rounding.
+_DECAYED = 40.0
 # A wave of the medium with a smaller share of its series is left to the test of Legendre's terms.
 _FAINT_WAVE = 1e-3
 # Narrow features are sought from boxes of half an element. An element there spans at most so many half-widths.
@@ -227,16 +229,19 @@ class Partition:
 
     def radians(self, energy: float, axis: int) -> Array:
         """The most that a state of this energy can turn through, in each element of one axis."""
+        # The walls across the other axes take at least this much of the energy.
+        confinements = (np.pi / np.ptp(self.problem.box, axis=1)) ** 2 * [own.min() for own in self._survey.slowest]
+        energy -= np.delete(confinements, axis).sum()
         wave_numbers = np.sqrt((energy - self._survey.lowest).clip(min=0) / self._survey.slowest[axis])
         return self._across(wave_numbers * self._widths(axis), axis)
 
     def blur(self) -> float:
-        """The phase of a state across the rounding of a jump's place, which is about an energy's relative change."""
+        """The phase of a state across the rounding of the coordinates, which is about an energy's relative change."""
         energy, blurs = self.expected_energy(), [INSET / 10]
         for axis, edges in enumerate(self.edges):
-            if self.problem.jumps and len(self.seams.breaks[axis]) > 2:
-                wave_number = (self.radians(energy, axis) / np.diff(edges)).max()
-                blurs.append(_ROUNDINGS_OF_A_JUMP * EPS * np.abs(edges).max() * wave_number)
+            roundings = _ROUNDINGS_OF_A_JUMP if self.problem.jumps else 1
+            wave_number = (self.radians(energy, axis) / np.diff(edges)).max()
+            blurs.append(roundings * EPS * np.abs(edges).max() * wave_number)
         return float(sum(blurs))
 
     def _across(self, values: Array, axis: int) -> Array:
@@ -249,8 +254,8 @@ class Partition:
         least, most = (
             widths * np.sqrt((own - energy).clip(min=0) / slowest) for own in (survey.lowest, survey.highest)
         )
-        distances = _distances(least.clip(max=1 / EPS**0.5), (survey.lowest < energy) & ~self._is_cut, axis)
-        is_steep = most > _DECAY_LENGTHS * (1 + distances / 2) ** 2
+        distances = _distances(least.clip(max=_DECAYED), (survey.lowest < energy) & ~self._is_cut, axis)
+        is_steep = (distances < _DECAYED / 2) & (most > _DECAY_LENGTHS * (1 + distances / 2) ** 2)
         # What is far narrower than a state moves its energy in proportion to its width.
         share = np.minimum(1, widths * np.sqrt(height / slowest))
         tails = np.maximum(survey.tails[axis] / np.maximum(height, survey.lowest - energy), survey.relative_tails[axis])

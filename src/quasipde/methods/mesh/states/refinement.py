@@ -44,6 +44,10 @@ _ABOUT = 0.8
 # The changes from level to level are taken to fall at least by this factor, and their sum is widened by the next.
 _SLOWEST_RATE = 0.85
 _SAFETY = 1.5
+# States may be singular at a corner of the coefficient's jumps, and at one of the window if it is not diagonal. A small
+# and slow part of the error can then hide behind a large and fast one.
+_RATE_AT_CORNERS_OF_JUMPS = 0.75
+_RATE_AT_CORNERS_OF_THE_WINDOW = 0.5
 # A hard oblique wall may be misplaced by this share of the elements that it cuts, even if two grids agree.
 _WALL_SHARE = 0.08
 _GROWTH = 1.5
@@ -197,16 +201,18 @@ class _Refinement:
         return self.last
 
     def _rate(self, grid: ElementGrid) -> float:
-        return 0.0 if self.scheme is None else _FIRST_ORDER if grid.data.is_hard_wall.any() else self.scheme.rate
+        """The least factor by which the error is believed to fall from one grid to the next; 0 if it falls fast."""
+        if self.scheme:
+            return _FIRST_ORDER if grid.data.is_hard_wall.any() else self.scheme.rate
+        if self.problem.dim > 1 and self.problem.coefficient_jumps:
+            return _RATE_AT_CORNERS_OF_JUMPS
+        return 0.0 if self.problem.is_diagonal else _RATE_AT_CORNERS_OF_THE_WINDOW
 
     def _estimate(self, changes: Sequence[float], grid: ElementGrid, level: Level) -> float:
         """The error of the discretisation. Where it falls fast, the last change is far more than that."""
-        problem = self.problem
-        # At a corner of the coefficient's jumps, or of the window if it is not diagonal, states may be singular.
-        has_corners = problem.dim > 1 and (not problem.is_diagonal or problem.coefficient_jumps)
-        if len(changes) < (2 if self.scheme or has_corners else 1):
+        if len(changes) < (2 if self._rate(grid) else 1):
             return math.inf
-        is_noise = not self.scheme and changes[-1] < 2 * self.goal.accuracy * self.goal.height(level)
+        is_noise = not self._rate(grid) and changes[-1] < 2 * self.goal.accuracy * self.goal.height(level)
         error = changes[-1] if len(changes) < 2 or is_noise else _remaining_error(changes, self._rate(grid))
         return max(error, _WALL_SHARE * grid.energy_at_hard_walls(level.vectors[level.wanted]))
 

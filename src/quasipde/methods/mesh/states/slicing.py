@@ -147,7 +147,7 @@ class Slicer:
                     break
             iteration.extend(iteration.residuals[is_open | (step < least_steps)])
         # The vectors' images under the inverse are more accurate, and smoother.
-        images = iteration.vectors + iteration.residuals / iteration.values[:, None]
+        images = iteration.images() / iteration.values[:, None]
         self._keep(images, energies, np.where(is_open, radii, errors), is_open)
         del iteration
         if better is not None:
