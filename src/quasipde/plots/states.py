@@ -1,4 +1,4 @@
-"""Eigenstates: their shapes on linear and logarithmic scales, and their participation against their energy."""
+"""States in a window: their shapes on linear and logarithmic scales, and their participation against their energy."""
 
 from __future__ import annotations
 
