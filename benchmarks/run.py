@@ -7,6 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import eigenstates
 import elasticity
 import outlook
 import ranks
@@ -41,6 +42,8 @@ SECTIONS = {
     "spectra-estimates": spectra.estimates,
     "states": states.against_baselines,
     "state-estimates": states.estimates,
+    "eigenstates": eigenstates.against_baseline,
+    "eigenstates-study": eigenstates.study,
     "symmetry": symmetry.against_no_symmetry,
     "start-up": speed.start_up,
     "profile": speed.profile,

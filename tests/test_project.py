@@ -25,7 +25,8 @@ PHYSICS = "physics.core physics.equations physics.posing"
 METHOD = "physics.core results solvers methods"
 MESH = f"{METHOD} methods.mesh.grid methods.mesh.enclosures methods.mesh.sharp"
 MESH_METHODS = [
-    f"methods.mesh.{name}" for name in ("voxels", "fitted", "tilings", "laminates", "proved", "transfer", "differences")
+    f"methods.mesh.{name}"
+    for name in ["voxels", "fitted", "tilings", "laminates", "proved", "transfer", "differences", "states"]
 ]
 ALLOWED = {
     "physics.core": "",

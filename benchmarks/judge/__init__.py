@@ -5,4 +5,5 @@
 `kinds` pairs drawn media with oracles. Only `media` and `verdicts` call quasipde.
 
 `condensates` and `packets` draw ground states and packets in continuous media, and have their own oracles.
+`spectra_in_windows` stands alone: it draws problems of eigenstates, and finds their energies.
 """

@@ -1,6 +1,7 @@
 from . import media
 from .functions.function import Function, function
 from .jobs._in_time import Evolution
+from .jobs.eigenstates import Eigenstates, eigenstates
 from .jobs.ground_state import GroundState, ground_state
 from .jobs.heat import heat
 from .jobs.homogenize import Homogenization, homogenize
@@ -27,6 +28,7 @@ __all__ = [
     "Collocation",
     "Compressed",
     "ConvergenceError",
+    "Eigenstates",
     "Elastic",
     "Evolution",
     "Filtered",
@@ -41,6 +43,7 @@ __all__ = [
     "Solution",
     "Spectrum",
     "__version__",
+    "eigenstates",
     "function",
     "ground_state",
     "heat",

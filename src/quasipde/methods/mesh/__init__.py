@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ...physics.core.ellipticity import VOXELS_ARE
 from ...physics.core.problem import Problem
 from ...physics.core.spectral_problem import SpectralProblem
+from ...physics.core.window_problem import WindowProblem
 from ...runtime.errors import InputError, positive_integer
 from ...runtime.ranks import Team, check_comm
 from ..method import Method
@@ -61,11 +62,11 @@ class Mesh(Method):
     def _team(self) -> Team:
         return Team(self.comm)
 
-    def _check(self, problem: Problem | SpectralProblem) -> None:
+    def _check(self, problem: Problem | SpectralProblem | WindowProblem) -> None:
         from .laminates.flux_integral import is_on_a_line
         from .sharp.medium import can_be_fitted
 
-        if isinstance(problem, SpectralProblem) or is_on_a_line(problem):
+        if not isinstance(problem, Problem) or is_on_a_line(problem):
             return
         if problem.voxels is None:
             if can_be_fitted(problem):
@@ -83,16 +84,18 @@ class Mesh(Method):
                 f"Mesh needs {problem.equation.source_name} to have the periods of the voxels' cell; {cure}"
             )
 
-    def _can_resume(self, problem: Problem | SpectralProblem) -> bool:
+    def _can_resume(self, problem: Problem | SpectralProblem | WindowProblem) -> bool:
         from .laminates.flux_integral import is_on_a_line
 
-        return isinstance(problem, SpectralProblem) or (problem.voxels is not None and not is_on_a_line(problem))
+        return not isinstance(problem, Problem) or (problem.voxels is not None and not is_on_a_line(problem))
 
-    def _can_share(self, problem: Problem | SpectralProblem, with_checkpoints: bool) -> bool:
-        return isinstance(problem, SpectralProblem) or not (with_checkpoints and self._can_resume(problem))
+    def _can_share(self, problem: Problem | SpectralProblem | WindowProblem, with_checkpoints: bool) -> bool:
+        if not isinstance(problem, Problem):
+            return isinstance(problem, SpectralProblem)
+        return not (with_checkpoints and self._can_resume(problem))
 
     def _memory(self, task: Task[Any], ranks: int = 1) -> float | None:
-        if isinstance(task.problem, SpectralProblem) or not self._can_resume(task.problem):
+        if not isinstance(task.problem, Problem) or not self._can_resume(task.problem):
             return None
         from .voxels.run import bytes_needed
 
@@ -102,6 +105,10 @@ class Mesh(Method):
         # Each of these is many modules, and a run loads only its own.
         from .laminates.flux_integral import is_on_a_line, solve_on_line
 
+        if isinstance(task.problem, WindowProblem):
+            from .states.refinement import find_states
+
+            return find_states(task, self.subdivide)
         task = replace(task, team=self._team)
         if isinstance(task.problem, SpectralProblem):
             from .spectra import measure_in_space
