@@ -61,7 +61,6 @@ def test_a_coefficient_and_a_density_that_vary_against_blochs_bands():
         assert_covered(qp.spectrum(0, **arguments, **medium, tol=1e-6, method=method), exact, 1e-8)
 
 
-@slow
 def test_mathieus_gaps_and_the_growth_within_them():
     result = qp.spectrum("2*cos(2*x)", [-0.3, 1, 3, 4.1], width=0.05, coefficient=1, tol=1e-9)
     edges = [(special.mathieu_b(n, 1), special.mathieu_a(n, 1)) for n in (1, 2)]
@@ -88,6 +87,28 @@ def test_the_spectral_function_of_a_sum_of_waves_is_proved_and_has_the_exact_mom
     assert weights.sum() == pytest.approx(1, abs=1e-6)
     assert weights @ energies == pytest.approx(k**2 / 2, abs=1e-5)
     assert weights @ (energies - k**2 / 2) ** 2 == pytest.approx((1 + 0.7**2) / 2 + width**2, abs=1e-4)
+
+
+@pytest.mark.parametrize("potential", ["400*sin(x)**2", "150*abs(sin(x))"])
+def test_flat_bands_part_their_gaps_and_labels_count_them(potential):
+    gaps = qp.spectrum(potential, [0, 130], width=2, coefficient=1).gaps
+    assert [gap.label for gap in gaps[:3]] == [(1,), (2,), (3,)]
+    assert (np.diff([edge for gap in gaps for edge in gap[:2]]) >= 0).all()
+
+
+def test_a_quarter_wave_stack_in_metres_and_seconds():
+    stack = "where(mod(x, 150e-9) < 50e-9, 4, 1)"
+    centre, half_width = np.pi / 2 * 3e8 / 100e-9, 2 / np.pi * np.arcsin(1 / 3)
+    result = qp.spectrum(0, frequencies=[centre / 2, centre], coefficient=9e16, density=stack, tol=1e-6)
+    np.testing.assert_allclose(result.gaps[0][:2], centre * (1 + half_width * np.array([-1, 1])), rtol=1e-9)
+    assert result.lyapunov == pytest.approx([0, np.log(2) / 150e-9], abs=1e-3)
+
+
+def test_a_weak_wave_beside_a_strong_one_by_both_methods():
+    arguments = {"potential": "5*cos(2*x) + 0.1*cos(sqrt(5)*x)", "energies": np.linspace(-3, 3, 13), "width": 0.2}
+    other = qp.spectrum(**arguments, tol=1e-6, method="mesh")
+    result = qp.spectrum(**arguments, tol=1e-4, method="adaptive", max_memory="50MB")
+    assert_covered(result, {"dos": other.dos, "count": other.count}, other.error)
 
 
 def test_many_energies_are_interpolated_to_rounding():
@@ -169,6 +190,7 @@ def test_a_checkpoint_spares_the_work_that_it_holds(tmp_path, monkeypatch):
         ({"energies": 1}, "give width"),
         ({"potential": "exp(1j*x)"}, "real"),
         ({"potential": "1/cos(x)"}, "bounded"),
+        ({"potential": "log(abs(sin(x)))"}, "bounded"),
         ({"density": "cos(x)"}, "density"),
         ({"wave_vectors": [[0, 1]]}, "row of 1"),
         ({"energies": None, "frequencies": [1, 2]}, "negative in places"),

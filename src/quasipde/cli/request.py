@@ -86,8 +86,8 @@ def _require_complete(job: type[Job], entries: Mapping[str, Any], parameters: Ma
         if own.replaces:
             optional |= {own.name, own.replaces}
             if (own.name in entries) == (own.replaces in entries):
-                cure = f"give --{own.replaces} or --{own.name}"
-                raise InputError(f"{command} needs either {own.replaces} or {own.name}, not both; {cure}")
+                cure, both = f"give --{own.replaces} or --{own.name}", ", not both" * (own.name in entries)
+                raise InputError(f"{command} needs either {own.replaces} or {own.name}{both}; {cure}")
     for own in job.inputs:
         key = own.name
         if key in entries or own.kind is Kind.MATERIAL:
@@ -159,9 +159,8 @@ def _path(description: Description, name: str) -> Any:
     """Rows of numbers; as text, also corners between colons, and then the number of points."""
     value = description.entries[name]
     if not isinstance(value, str) or ":" not in value:
-        return description.number(
-            matrix_of(f"[{value.strip().strip('[]')}]") if isinstance(value, str) else value, name
-        )
+        rows = matrix_of(f"[{value.strip().strip('[]')}]") if isinstance(value, str) else value
+        return description.number(rows[0] if isinstance(value, str) and len(rows) == 1 else rows, name)
     *texts, last = value.split(":")
     corners = [description.number(vector_of(f"[{text}]"), name) for text in texts]
     count = positive_integer(description.number(last, name), f"the COUNT of {name}")

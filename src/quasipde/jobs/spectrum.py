@@ -22,8 +22,8 @@ from ..methods.mesh import Mesh
 from ..methods.method import Method
 from ..methods.outcome import FoundGap, Measured
 from ..methods.task import Ledger, Task
-from ..physics.core.gap_labels import label_of
-from ..physics.core.spectral_problem import SpectralProblem
+from ..physics.core.gap_labels import label_of, shortest_projection
+from ..physics.core.spectral_problem import SpectralProblem, edge_accuracy
 from ..physics.posing.spectra import pose_spectrum
 from ..plots.bands import draw_curve, draw_map, shade_gaps
 from ..plots.figures import View, new_figure
@@ -44,7 +44,8 @@ _DEFAULT_TOL = 1e-3
 _DEFAULT_TOL_WITH_JUMPS = 5e-2
 _MOST_PRINTED_GAPS = 12
 _FORMAT = 3
-# On a line with no more than this, plane waves are the faster way to the density.
+# On a line with two waves and so few terms, plane waves are the faster way to a density below this tolerance.
+_BEST_OF_SHORT_STRETCHES = 1e-5
 _FEW_TERMS = 7
 _FEW_AXES = 2
 
@@ -129,8 +130,8 @@ class Spectrum(Result):
         return ("frequency", cast(Array, self.frequencies)) if self.energies is None else ("energy", self.energies)
 
     def _gap_text(self, gap: Gap, found: FoundGap) -> str:
-        accuracy = self.tol * min(1.0, 100 * self.width) if self._lyapunov else self.width / 5
-        low, high = (right_digits(edge, accuracy / 5) for edge in (gap.low, gap.high))
+        accuracy = edge_accuracy(self.tol, self.width) if self._lyapunov else self.width / 5
+        low, high = (right_digits(edge, accuracy / 2.01) for edge in (gap.low, gap.high))
         label = "no label" if gap.label is None else f"label ({', '.join(map(str, gap.label))})"
         return f"{low} to {high}, count {_count_text(gap.count, max(found.error, 1e-6 * gap.count))}, {label}"
 
@@ -155,14 +156,15 @@ class Spectrum(Result):
         ]
         lines += [f"and {len(self.gaps) - _MOST_PRINTED_GAPS} more"] * (len(self.gaps) > _MOST_PRINTED_GAPS)
         rows = [
-            (name, f"{len(places)} from {places.min():g} to {places.max():g}, smoothed over a width of {self.width:g}"),
-            ("count", f"{count} states for each unit of volume, up to {places[top]:g}"),
+            (name, f"{len(places)} from {places.min():.9g} to {places.max():.9g}, smoothed over a width of {self.width:g}"),
+            ("count", f"{count} states for each unit of volume, up to {places[top]:.9g}"),
             ("gaps", "\n".join(lines)),
             *self._localisation_rows(),
         ]
         if self.wave_vectors is not None:
             proof = "" if self._spectral_bound is None else f", error <= {rounded_up(self._spectral_bound)} (proved)"
-            rows.append(("bands", f"the spectral function at {len(self.wave_vectors)} wave vectors{proof}"))
+            where = f"{len(self.wave_vectors)} wave vector{'s' * (len(self.wave_vectors) > 1)}"
+            rows.append(("bands", f"the spectral function at {where}{proof}"))
         return rows
 
     @property
@@ -197,8 +199,12 @@ class Spectrum(Result):
         name, places = self._axis
         columns = {name: places, "dos": self.dos, "count": self.count}
         columns |= {} if self.lyapunov is None else {"lyapunov": self.lyapunov}
-        if self.spectral_function is not None:
-            columns |= {f"spectral_function_{number}": row for number, row in enumerate(self.spectral_function, 1)}
+        if self.wave_vectors is not None and self.spectral_function is not None:
+            if path.suffix.lower() == ".mat":
+                columns |= {"wave_vectors": self.wave_vectors, "spectral_function": self.spectral_function}
+            else:
+                names = (" ".join(map("{:.12g}".format, vector)) for vector in self.wave_vectors)
+                columns |= {f"spectral_function({own})": row for own, row in zip(names, self.spectral_function)}
         export_columns(path, columns)
 
     def _pictures(self) -> dict[str, Picture]:
@@ -300,7 +306,7 @@ class SpectrumJob(Job):
 
     function = spectrum
     inputs = (
-        Input("potential", Kind.FUNCTION, "The potential v.", '"cos(x)"'),
+        Input("potential", Kind.FUNCTION, "The potential v.", '"cos(x)", or 0 for light and sound'),
         Input("energies", Kind.NUMBERS, "Where the spectrum is wanted;"),
         Input(
             "frequencies", Kind.NUMBERS, "or the roots of the eigenvalues, for sound and light.", replaces="energies"
@@ -326,7 +332,8 @@ class SpectrumJob(Job):
         if problem.jumps or problem.dim > 1:
             return [Mesh() if problem.jumps else Adaptive()]
         has_few_waves = all(isinstance(node, Series) and len(node) <= _FEW_TERMS for node in problem.nodes)
-        return [Adaptive(), Mesh()] if has_few_waves and np.count_nonzero(problem.extents) <= _FEW_AXES else [Mesh()]
+        is_small = has_few_waves and np.count_nonzero(problem.extents) == _FEW_AXES
+        return [Adaptive(), Mesh()] if is_small and task.tol < _BEST_OF_SHORT_STRETCHES else [Mesh()]
 
     def solve(self, method: Method, task: Task[SpectralProblem], earlier: Sequence[Tried]) -> Measured:
         def measured(by: Method, **changes: Any) -> Measured:
@@ -350,6 +357,7 @@ class SpectrumJob(Job):
         spectral = outcome.spectral_function
         return {
             "frequencies" if problem.by_frequency else "energies": problem.places,
+            "projection": frozen(shortest_projection(problem)),
             "width": problem.width,
             "dos": dos,
             "count": count,

@@ -4,6 +4,7 @@ In frequency the Gaussian is not a smooth function of the eigenvalue at 0. So th
 makes it one, and the little that the image contributes within a few widths of 0 is taken away afterwards.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -207,6 +208,10 @@ def empty_ranges(problem: SpectralProblem, measure: Measure, top: float) -> list
         for start, stop in ends
         if start  # Below the spectrum there is no gap.
     ]
+    for number, ((_, stop), (further, end)) in enumerate(itertools.pairwise(list(ranges))):
+        if further < stop:  # The band between them is narrower than the margins.
+            middle = (stop + further) / 2
+            ranges[number : number + 2] = (ranges[number][0], middle), (middle, end)
     return [(start, stop) for start, stop in ranges if stop - start > problem.width and start < high and stop > low]
 
 
@@ -214,11 +219,12 @@ def with_counts(
     problem: SpectralProblem, measure: Measure, ranges: list[tuple[float, float]], tol: float
 ) -> list[FoundGap]:
     """The count is read at three places in each gap, whose differences show its error."""
-    gaps = []
+    gaps, top_count = [], measure.smoothed(np.array(problem.span), problem.width, problem.by_frequency)[1, 1]
     for low, high in ranges:
         places = low + (high - low) * np.array([0.4, 0.5, 0.6])
         counts = measure.smoothed(places, max(problem.width / FINER, (high - low) / 12), problem.by_frequency)[1]
-        of_the_quadrature = problem.uniform_scales[0] * problem.width * math.exp(-(high - low) / problem.width) / 4
-        error = 2 * np.ptp(counts) + of_the_quadrature + tol * problem.uniform_scales[1]
+        nearby = measure.smoothed(np.array([low, high]), problem.width, problem.by_frequency)[0].max()
+        of_the_quadrature = nearby * problem.width * math.exp(-(high - low) / problem.width)
+        error = 2 * np.ptp(counts) + of_the_quadrature + tol * max(counts[1], top_count)
         gaps.append(FoundGap(low, high, float(counts[1]), float(error)))
     return gaps

@@ -34,8 +34,8 @@ _ROUGH_SPOTS, _DIFFERENCE_STEP = 3, 0.02
 _CLIMB_TURNS, _CLIMB_TRIALS, _CLIMB_RADIUS, _CLIMB_SHRINKING = 24, 64, 0.08, 0.8
 # A spike still grows by this factor between the two distances from its peak, and from the nearer to the peak.
 _SPIKE_GROWTH, _SPIKE_DISTANCES = 1.01, (1e-7, 1e-5)
-# Where rounding misses a pole, as that of 1/cos(x), the bound is finite but this many times the usual size.
-_ROUNDED_POLE = 1e10
+# Rounding may keep the bound finite at a pole, as at that of 1/cos(x). The growth must then go on at these distances.
+_ROUNDED_SPIKE_DISTANCES = 1e-12, 1e-10
 # Of sampled data only this many are surveyed; a method checks the rest as it samples its grid.
 _MOST_SAMPLES = 1 << 22
 
@@ -112,7 +112,7 @@ def _extremes(node: Node, name: str) -> Survey:
         lowest = descend(_objective(node, name, 1), lowest, span, until_sign_is_sure=True)
         highest = descend(_objective(node, name, -1), highest, span, until_sign_is_sure=False)
         for extreme in (lowest, highest):
-            if extreme.bound < -_ROUNDED_POLE * typical and _is_spike(node, extreme, typical):
+            if _is_spike(node, extreme, typical):
                 raise InputError(f"{name} has a pole near {describe(extreme.point)}; it must be bounded")
     landmarks = np.array([lowest.point, highest.point, *features])
     return Survey(lowest.value, -highest.value, landmarks, typical, mean_size, lowest.bound > 0)
@@ -147,7 +147,8 @@ def _is_spike(node: Node, extreme: Minimum, typical: float) -> bool:
     """Whether the size keeps growing towards the extreme at scales finer than any grid, as even a logarithm's does."""
     size, axes = abs(extreme.value), len(extreme.point)
     steps = np.concatenate([np.eye(axes), -np.eye(axes)])
-    near, far = (np.abs(at_rows(node, extreme.point + distance * steps)) for distance in _SPIKE_DISTANCES)
+    distances = _SPIKE_DISTANCES if extreme.bound == -np.inf else _ROUNDED_SPIKE_DISTANCES
+    near, far = (np.abs(at_rows(node, extreme.point + distance * steps)) for distance in distances)
     return size > typical and bool(((size > _SPIKE_GROWTH * near) & (near > _SPIKE_GROWTH * far)).any())
 
 

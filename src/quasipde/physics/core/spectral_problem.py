@@ -19,6 +19,11 @@ _LEAST_SHARE = 1e-3
 _PROBES_A_WIDTH = 3
 
 
+def edge_accuracy(tol: float, width: float) -> float:
+    """Of a gap on a line: `tol` itself in ordinary units, and in any units between one and a hundred widths of it."""
+    return tol * min(max(1.0, width), 100 * width)
+
+
 class Ranges(NamedTuple):
     """What a survey of the medium has found.
 

@@ -27,6 +27,9 @@ _CHANGES_TO_COME = 3
 # The first quadrature is exact up to this share of the distance that no wave can travel.
 _FIRST_DISTANCE = 0.4
 _FURTHER = 1.2
+# Each ring has so many copies of its moments, and so many numbers for each wave vector.
+_COPIES = 24
+_NUMBERS_A_WAVE_VECTOR = 3
 _GAP_ACCURACY = 3e-4
 _MOST_EXTENSIONS = 8
 
@@ -79,6 +82,11 @@ class Density(Refinement):
         radius = (1 + max(self._open_rings(limits.cutoff))) * self.quadrature.ring
         radius = min(limits.cutoff, radius) if self.may_settle else limits.cutoff
         return ModeSet(self.medium, self.kinetic, limits, radius, self.task.max_memory)
+
+    def memory(self, modes: ModeSet) -> float:
+        cutoff = modes.limits.cutoff
+        numbers = _COPIES * self._moment_count(modes) + _NUMBERS_A_WAVE_VECTOR * self.quadrature.count(cutoff)
+        return 8 * numbers * math.ceil(cutoff / self.quadrature.ring)
 
     def _moment_count(self, modes: ModeSet) -> int:
         problem, accuracy = self.problem, SERIES_SHARE * self.task.tol / 3

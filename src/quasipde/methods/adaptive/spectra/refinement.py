@@ -33,6 +33,7 @@ _STALLED_RATIO = 0.9
 MOST_WORK = 1e12
 _LEVELS_FORESEEN = 40
 _MOST_LEVELS = 60
+_MOST_TRIALS = 14
 # Single precision serves down to this tolerance.
 _LEAST_SINGLE_TOL = 5e-5
 ROUNDINGS = 100
@@ -75,6 +76,10 @@ class Refinement(ABC):
     def relative(self, change: Array, values: Array) -> float:
         return float((np.abs(change).max(axis=1) / self.problem.scales(values)).max())
 
+    def memory(self, modes: ModeSet) -> float:
+        """The bytes that `compute` takes beside the set."""
+        return 0.0
+
     def further_error(self) -> float:
         """What is wrong with the last values, beside their set."""
         of_medium = _MEDIUM_SHARE * bool(self.medium.shift)
@@ -102,7 +107,7 @@ class Refinement(ABC):
         # The modes go as this power of the limit, so most of the growth needs no trial.
         power = self.problem.dim if which == _CUTOFF else self.reach_axes
         limits[which] *= _MORE_MODES[which] ** (1 / power)
-        for _ in range(_MOST_LEVELS):
+        for _ in range(_MOST_TRIALS):
             larger = self.modes_for(Limits(*limits))
             if larger.size >= _MORE_MODES[which] ** 0.7 * modes.size:
                 break
@@ -117,6 +122,8 @@ class Refinement(ABC):
             try:
                 modes = self._larger(level.modes, which)
             except OutOfRoom:
+                return level, error, no_room_for_modes(task.max_memory)
+            if self.memory(modes) > task.max_memory:
                 return level, error, no_room_for_modes(task.max_memory)
             if self.work(modes) / task.team.size > MOST_WORK:
                 return level, error, "more modes would take too long; raise width or tol"
@@ -145,6 +152,8 @@ class Refinement(ABC):
         task, modes, has_terms = self.task, self.first_modes, bool(len(self.medium.indices))
         if (excess := self.work(modes) * (_LEVELS_FORESEEN if has_terms else 1) / task.team.size / MOST_WORK) > 1:
             raise too_fine(self.problem, excess, self.problem.dim + 1, "any reasonable time")
+        if (excess := 4 * self.memory(modes) / task.max_memory) > 1:
+            raise too_fine(self.problem, excess, 1, "max_memory")
         level, error, failure = Level(modes, self.compute(modes)), 0.0, None
         if has_terms:
             share = _CUTOFF_SHARE if self.reach_axes else 1.5 * _CUTOFF_SHARE

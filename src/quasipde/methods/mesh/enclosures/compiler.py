@@ -2,6 +2,7 @@
 
 import functools
 import math
+from contextlib import suppress
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from ....expressions import series as algebra
 from ....expressions.series import Series
 from ....expressions.terms import leading_signs
-from ....expressions.tree import Node, Operation, constant_value
+from ....expressions.points import Scattered, random_angles
+from ....expressions.tree import Node, Operation, constant_value, evaluate, extents
 from ....runtime.arrays import Array
 from . import instructions as op
 from .instructions import Program
@@ -34,6 +36,7 @@ _CONDITIONS = ("less", "less_equal", "and", "or")
 _MOST_INSTRUCTIONS = 20_000
 # A pair of series is taken for the cosine and sine of one wave if the other amplitudes are below this.
 _STRAY_AMPLITUDE = 1e-12
+_POINTS_COMPARED = 64
 
 
 class NotProvable(Exception):
@@ -147,8 +150,11 @@ class _Compiler:
         if name in _CONDITIONS:
             return self._condition(name, *arguments)
         if name == "turn":
-            turns = self._turns(*arguments)
-            return self.emit(op.FRACTION, self.emit(op.ADD, turns, self._scaled(self.emit(op.FLOOR, turns), -1)))
+            return self._fraction(self._turns(*arguments))
+        if name == "atan" and (parts := _of_a_tangent(arguments[0])):
+            # It is a sawtooth, whose jumps would otherwise be found only by halving.
+            half_turns = self._shifted(self._scaled(self._turns(*parts), 2), 0.5)
+            return self._scaled(self._shifted(self._fraction(half_turns), -0.5), math.pi)
         if name == "where":
             return self.emit(op.WHERE, self.truth(arguments[0]), self.value(arguments[1]), self.value(arguments[2]))
         if name == "sign":
@@ -270,18 +276,44 @@ class _Compiler:
                 best = self._scaled(self.emit(op.MAX, self._scaled(best, flip), self._scaled(other, flip)), flip)
         return best
 
+    def _fraction(self, value: int) -> int:
+        return self.emit(op.FRACTION, self.emit(op.ADD, value, self._scaled(self.emit(op.FLOOR, value), -1)))
+
     def _turns(self, cosine: Node, sine: Node) -> int:
         """The angle with this cosine and sine, in turns, as the formula had it before it was lifted to the torus."""
         if isinstance(cosine, Series) and isinstance(sine, Series):
-            wave = algebra.add([cosine, Series(sine.indices, 1j * sine.amplitudes, False)])
-            sizes = np.abs(wave.amplitudes)
-            if np.count_nonzero(sizes > _STRAY_AMPLITUDE) != 1:
-                raise NotProvable
-            main = sizes.argmax()
+            wave = _one_wave(cosine, sine)
+            main = np.abs(wave.amplitudes).argmax()
             return self._phase(wave.indices[main, self.axes], np.angle(wave.amplitudes[main]), 2 * math.pi)
         # Both are written out by the addition theorems, for a wave and a bounded rest.
         (rest, wave_cosine), (_, wave_sine) = _term_with_cosine(cosine), _term_with_cosine(sine)
         return self.emit(op.ADD, self._turns(wave_cosine, wave_sine), self._scaled(self.value(rest), 0.5 / math.pi))
+
+
+def _one_wave(cosine: Series, sine: Series) -> Series:
+    wave = algebra.add([cosine, Series(sine.indices, 1j * sine.amplitudes, False)])
+    if np.count_nonzero(np.abs(wave.amplitudes) > _STRAY_AMPLITUDE) != 1:
+        raise NotProvable
+    return wave
+
+
+def _phasor(cosine: Node, sine: Node, points: Scattered) -> Array:
+    """exp(i angle), for the angle that `_turns` makes of these."""
+    if isinstance(cosine, Series) and isinstance(sine, Series):
+        return evaluate(_one_wave(cosine, sine), points)
+    (rest, wave_cosine), (_, wave_sine) = _term_with_cosine(cosine), _term_with_cosine(sine)
+    return _phasor(wave_cosine, wave_sine, points) * np.exp(1j * evaluate(rest, points))
+
+
+def _of_a_tangent(node: Node) -> tuple[Node, Node] | None:
+    """The cosine and the sine, if the node is the tangent of an angle that was lifted to the torus."""
+    if not (isinstance(node, Operation) and node.name == "div"):
+        return None
+    (sine, cosine), points = node.arguments, Scattered.from_rows(random_angles(_POINTS_COMPARED, len(extents(node))))
+    with suppress(NotProvable):
+        difference = evaluate(cosine, points) + 1j * evaluate(sine, points) - _phasor(cosine, sine, points)
+        return (cosine, sine) if np.abs(difference).max() < _STRAY_AMPLITUDE else None
+    return None
 
 
 def _term_with_cosine(node: Node) -> tuple[Node, Node]:

@@ -25,9 +25,10 @@ _SERIES = np.array([[1 / math.factorial(2 * n + odd) for odd in (0, 1)] for n in
 Complex = tuple[Any, Any]
 
 
-def first_states(count: int, impedance: float) -> Array:
+def first_states(count: int, u: float, p: complex) -> Array:
+    """u is positive, and p imaginary."""
     states = np.zeros((ROWS, count))
-    states[U_IMAG], states[P_REAL], states[SIGN], states[ANGLE] = -0.5, -0.5 * impedance, 1, -np.pi / 2
+    states[U_REAL], states[P_IMAG], states[SIGN] = u, p.imag, 1
     return states
 
 

@@ -5,26 +5,29 @@ may add one state within a gap.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ....expressions.points import random_angles
+from ....physics.core.spectral_problem import edge_accuracy
 from ....runtime.arrays import EPS, Array
 from ...outcome import FoundGap
 from ...task import Log
-from .stretches import STEPS_A_BLOCK, Stretch, longest_step
+from .period import Period
+from .stretches import STEPS_A_BLOCK, Stretch
 
 _STATES_AT_THE_ENDS = 2
 # In the scan for gaps, a uniform medium would have this many states in each width.
 _STATES_A_WIDTH = 250
+_BLOCKS_FOR_A_TRIAL = 1 << 8
 _MOST_BLOCKS = 1 << 16
 # Each round places an edge on a stretch that is this many times as long.
 _GROWTH = 4
 _TRIALS = 7
 _LINEAR_PASSES = 2
-_MOST_PASSES = 20
 _MOST_EXTENSIONS = 12
 _LINES_FOR_A_COUNT = 3
 _BLOCKS_FOR_A_COUNT = 1 << 11
@@ -46,11 +49,8 @@ class RealAxis:
         return places**2 if self.problem.by_frequency else places
 
     def _stretch_for(self, places: Array, blocks: float) -> Stretch:
-        stretch, (low, high) = self.stretch, np.sort(self._eigenvalues(np.array([places.min(), places.max()])))
-        interval = min(low, stretch.interval[0]), max(high, stretch.interval[1])
-        parts = math.ceil(stretch.parts * max(1.0, stretch.step / longest_step(self.problem, *interval)))
         blocks = min(1 << math.ceil(math.log2(blocks)), _MOST_BLOCKS)  # Lengths then share their chunks.
-        return replace(stretch, interval=interval, parts=parts, blocks=blocks)
+        return replace(self.stretch.for_places(places), blocks=blocks)
 
     def _counts(self, stretch: Stretch, places: Array) -> Array:
         eigenvalues = self._eigenvalues(places).ravel()
@@ -58,17 +58,10 @@ class RealAxis:
 
     def lyapunov(self) -> Array:
         places = self.problem.places
-        if self.problem.is_periodic:
-            period = self._period(self.stretch)
-            return np.arccosh((np.abs(period.traces(self._eigenvalues(places))) / 2).clip(min=1)) / period.length
-        stretch = self._stretch_for(places, _BLOCKS_FOR_AN_EXPONENT)
+        stretch = self.stretch
+        if not isinstance(stretch, Period):
+            stretch = self._stretch_for(places, _BLOCKS_FOR_AN_EXPONENT)
         return stretch.carry(self._eigenvalues(places), Log()).rates[0].real.clip(min=0)
-
-    def _period(self, stretch: Stretch) -> Stretch:
-        rates = self.problem.torus.projection[0]
-        period = 2 * np.pi / abs(rates[np.argmax(self.problem.extents)])
-        blocks = math.ceil(period / (STEPS_A_BLOCK * stretch.step))
-        return replace(stretch, step=period / (STEPS_A_BLOCK * blocks), blocks=blocks, parts=2 * stretch.parts)
 
     def _scan(self) -> tuple[Stretch, Array, Array]:
         """Places half a width apart, and beyond the range ever wider ones until states are met; and their counts."""
@@ -78,7 +71,11 @@ class RealAxis:
         inside = np.linspace(low, high, 1 + math.ceil(2 * (high - low) / width))
         offsets = width * np.append([0.5, 1], 1.5 * 2.0 ** np.arange(64))
         below = np.append(min(low, bottom), low - offsets[low - offsets > bottom][::-1])
-        length = _STATES_A_WIDTH / (width * problem.uniform_scales[0])
+        ends = np.array([low, high + width])
+        trial = self._stretch_for(ends, _BLOCKS_FOR_A_TRIAL)
+        # Deep wells gather the states in a narrow range, where a shorter stretch has enough of them.
+        density = max(problem.uniform_scales[0], np.ptp(self._counts(trial, ends)) / (trial.length * np.ptp(ends)))
+        length = _STATES_A_WIDTH / (width * density)
         for extension in range(_MOST_EXTENSIONS):
             places = np.unique(np.concatenate([below, inside, high + offsets[: 3 + 2 * extension]]))
             stretch = self._stretch_for(places, max(64, length / (STEPS_A_BLOCK * self.stretch.step)))
@@ -88,6 +85,8 @@ class RealAxis:
         return stretch, places, counts
 
     def gaps(self) -> list[FoundGap]:
+        if isinstance(self.stretch, Period):
+            return self.stretch.gaps()
         problem, (stretch, places, counts) = self.problem, self._scan()
         anchors, outer, start = [], [], 0
         while start < len(places) - 1:
@@ -100,6 +99,7 @@ class RealAxis:
         if not anchors:
             return []
         edges = self._edges(stretch, np.array(anchors), np.array(outer))
+        edges = np.sort(edges.ravel()).reshape(-1, 2)  # Those of a very narrow band may have passed each other.
         is_kept = (
             (np.diff(edges)[:, 0] > problem.width) & (edges[:, 1] > problem.span[0]) & (edges[:, 0] < problem.span[1])
         )
@@ -107,7 +107,7 @@ class RealAxis:
 
     def _edges(self, stretch: Stretch, anchors: Array, outer: Array) -> Array:
         """The first states on either side of each anchor. They near the edges as one over the length squared."""
-        centres, accuracy = anchors[:, None, None], self.tol * min(1.0, self.problem.width * 100)
+        centres, accuracy = anchors[:, None, None], edge_accuracy(self.tol, self.problem.width)
         spread = np.geomspace(1e-5, 0.5, _TRIALS)
 
         def narrowed(
@@ -131,20 +131,14 @@ class RealAxis:
                 outer, inner = narrowed(outer, inner, evenly, has_no_states)
             moved = np.abs(inner - before).max() + EPS * self.problem.width
             is_settled = moved < 2 * accuracy and stretch.blocks >= fewest_blocks
-            if self.problem.is_periodic or is_settled or stretch.blocks >= _MOST_BLOCKS:
+            if is_settled:
+                break
+            if stretch.blocks >= _MOST_BLOCKS:
+                warnings.warn(f"the edges of the gaps are good only to about {moved:.1g}", stacklevel=1)
                 break
             reach = np.abs(outer - centres[..., 0]).min()
             spread = np.geomspace(min(0.1, moved / reach / 1000), min(0.5, moved / reach), _TRIALS)
             stretch = replace(stretch, blocks=min(_GROWTH * stretch.blocks, _MOST_BLOCKS))
-        if self.problem.is_periodic:  # In a gap the trace over one period is beyond 2, with one sign.
-            period, inner = self._period(stretch), np.broadcast_to(centres[..., 0], outer.shape)
-            signs = np.sign(period.traces(self._eigenvalues(anchors)))[:, None, None]
-
-            def is_beyond_two(trials: Array) -> Array:
-                return signs * period.traces(self._eigenvalues(trials).ravel()).reshape(trials.shape) > 2
-
-            for _ in range(_MOST_PASSES):
-                outer, inner = narrowed(outer, inner, evenly, is_beyond_two)
         return inner
 
     def _with_counts(self, stretch: Stretch, edges: Array) -> list[FoundGap]:

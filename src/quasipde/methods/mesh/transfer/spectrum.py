@@ -21,6 +21,7 @@ from ....runtime.deferred import Deferred
 from ...outcome import Measured
 from ...smoothing import deviations_for, gaussian, lasting_cause, places_of_the_fit, too_fine, without_mirror_image
 from ...task import Log, Task
+from .period import Period
 from .real_axis import RealAxis
 from .stretches import STEPS_A_BLOCK, Stretch, longest_step
 
@@ -99,11 +100,12 @@ class LineSpectrum:
         step = min(longest_step(problem, *interval), _resolving_step(problem))
         # Across jumps no bump helps beyond a point, and a sharp one wastes the stretch.
         sharpness = (
-            _SHARPNESS_WITH_JUMPS if problem.jumps and not problem.is_periodic else math.log(1 / self.accuracy) / 1.5
+            _SHARPNESS_WITH_JUMPS if problem.jumps else math.log(1 / self.accuracy) / 1.5
         )
         length = _FIRST_MEMORIES * sharpness * problem.speed(_HEIGHT) / (_HEIGHT * problem.width)
         blocks = max(_FEWEST_BLOCKS, 2 * math.ceil(length / (2 * STEPS_A_BLOCK * step)))
-        self.first = Stretch(problem, interval, self.origins[0], step, blocks, sharpness)
+        self.first = Period.instead_of(Stretch(problem, interval, self.origins[0], step, blocks, sharpness))
+        self.is_period = isinstance(self.first, Period)
 
     def _work(self, stretch: Stretch) -> float:
         steps = _LINES * stretch.blocks * STEPS_A_BLOCK * stretch.parts
@@ -115,7 +117,9 @@ class LineSpectrum:
 
     def _with_short_steps(self) -> tuple[Stretch, Array]:
         """The first stretch, with its steps in enough parts; and the error of those."""
-        stretch = replace(self.first, blocks=max(_FEWEST_BLOCKS, self.first.blocks // 2))
+        stretch = self.first
+        if not self.is_period:
+            stretch = replace(stretch, blocks=max(_FEWEST_BLOCKS, stretch.blocks // 2))
         values = self._values(stretch)
         while True:
             finer = replace(stretch, parts=2 * stretch.parts)
@@ -146,7 +150,7 @@ class LineSpectrum:
         whole, half = values.mean(axis=0)
         errors = np.abs(whole - half) + _STANDARD_ERRORS * values[:, 0].std(axis=0, ddof=1) / math.sqrt(_LINES)
         errors = errors.max(axis=1)
-        if problem.jumps and not problem.is_periodic:  # A layer that no line has met may hold a state.
+        if problem.jumps and not self.is_period:  # A layer that no line has met may hold a state.
             errors += np.array([gaussian(np.zeros(()), problem.width), 1]) / (_LINES * stretch.length)
         return rates[:, 0].mean(axis=0), errors
 
@@ -169,7 +173,7 @@ class LineSpectrum:
             task.log.note(steps, error)
             # Across jumps the error falls as one over the length, and else faster than any power.
             excess = float((of_the_length / scales).max()) / max(task.tol - lasting, EPS)
-            growth = min(max(2, math.ceil(1.2 * excess)), 16) if problem.jumps and not problem.is_periodic else 2
+            growth = min(max(2, math.ceil(1.2 * excess)), 16) if problem.jumps else 2
             longer = replace(stretch, blocks=growth * stretch.blocks)
             failure = None if error <= task.tol else self._obstacle(longer, lasting, excess, growth)
             if error <= task.tol or failure:
@@ -192,7 +196,7 @@ class LineSpectrum:
     def _obstacle(self, longer: Stretch, lasting: float, excess: float, growth: int) -> str | None:
         if lasting > self.task.tol:
             return "the steps cannot follow this medium more closely; raise tol"
-        if excess < 0.1:
+        if excess < 0.1 or self.is_period:
             return lasting_cause(self.problem)
         hopeless = excess / growth if growth > 2 else 1
         if self._work(longer) * max(1.0, hopeless) > _MOST_WORK:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -109,6 +109,13 @@ class Stretch:
     def length(self) -> float:
         return self.blocks * STEPS_A_BLOCK * self.step
 
+    def for_places(self, places: Array) -> Self:
+        """With an interval that holds these too, and steps that are as short for it."""
+        eigenvalues = places ** (1 + self.problem.by_frequency)
+        interval = min(eigenvalues.min(), self.interval[0]), max(eigenvalues.max(), self.interval[1])
+        parts = math.ceil(self.parts * max(1.0, self.step / longest_step(self.problem, *interval)))
+        return replace(self, interval=interval, parts=parts)
+
     @cached_property
     def impedance(self) -> float:
         """About the ratio of p to u."""
@@ -164,27 +171,26 @@ class Stretch:
     def _kept_chunks(self) -> list[_Chunk]:
         return list(self._each_chunk())
 
+    def _weights(self, shares: Array) -> Array:
+        return np.array([_bump(shares, self.sharpness), _bump(2 * shares, self.sharpness)])
+
     def carry(self, eigenvalues: Array, log: Log, with_rates: bool = True, keep: bool = False) -> Passage:
+        states = kernel.first_states(len(eigenvalues), 0.5, -0.5j * self.impedance)
+        return self._carried(states, eigenvalues, log, with_rates, keep)
+
+    def _carried(self, states: Array, eigenvalues: Array, log: Log, with_rates: bool, keep: bool) -> Passage:
         t = (eigenvalues.astype(complex) - np.mean(self.interval)) / (np.ptp(self.interval) / 2)
-        states = kernel.first_states(len(t), self.impedance)
         sums, totals = np.zeros((2, len(t)), dtype=complex), np.zeros((2, 1))
         is_kept = keep and self.blocks * self.parts <= _MOST_KEPT_BLOCKS
         chunks: Iterable[_Chunk] = self._kept_chunks if is_kept else self._each_chunk()
         for chunk in chunks:
-            weights = np.array([_bump(chunk.shares, self.sharpness), _bump(2 * chunk.shares, self.sharpness)])
+            weights = self._weights(chunk.shares)
             totals[:, 0] += weights.sum(axis=1)
             work = _WORK_A_STEP * len(chunk.polynomials) * len(t)
             arguments = chunk.polynomials, chunk.ends, weights[: 2 * with_rates], self.impedance, t, states, sums
             in_parallel(kernel.carry, kernel.groups_of(len(t)), work, *arguments)
             log.iterate(len(t), len(chunk.polynomials))
-        return Passage(sums / (totals.clip(min=np.finfo(float).tiny) * STEPS_A_BLOCK * self.step), states)
-
-    def traces(self, eigenvalues: Array) -> Array:
-        """Of the transfer matrices, for real eigenvalues. The first state's two parts are two real solutions."""
-        states = self.carry(eigenvalues, Log(), keep=True).states
-        with np.errstate(over="ignore"):
-            growth = np.exp(states[kernel.GROWTH])
-        return -2 * growth * (states[kernel.U_IMAG] + states[kernel.P_REAL] / self.impedance)
+        return Passage(sums / totals / (STEPS_A_BLOCK * self.step) if with_rates else sums, states)
 
 
 def _bump(shares: Array, sharpness: float) -> Array:
