@@ -279,3 +279,10 @@ def test_too_little_memory_leaves_the_best_answer():
         qp.eigenstates("x**2 + y**2", (-6, 6), coefficient=1, tol=1e-12, max_memory="6MB")
     result = stopped.value.result
     assert abs(result.energies[0] - 2) < 2 * result.error
+
+
+@pytest.mark.parametrize(("cut", "near"), [(1e-9, None), (1e-12, None), (1e-9, -0.1)])
+def test_hydrogen_beside_its_deep_and_narrow_minimum(cut, near):
+    levels = np.arange(1, 4) + (near is not None)
+    result = qp.eigenstates("-1/x", (cut, 120), 3, near=near)
+    np.testing.assert_allclose(result.energies, -0.5 / levels**2, rtol=1e-5)

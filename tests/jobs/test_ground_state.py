@@ -154,3 +154,8 @@ def test_pictures(tmp_path):
         tmp_path / "s.csv",
     )
     assert all((tmp_path / name).read_bytes().startswith(b"\x89PNG") for name in ("plane.png", "s.png"))
+
+
+def test_equal_wells_of_one_torus_hold_equal_shares():
+    halved, whole = (qp.ground_state(f"-30*exp({own})") for own in ("-4*sin(x/2)**2", "2*cos(x) - 2"))
+    np.testing.assert_allclose(halved.state(np.array([0, 2 * np.pi])), whole.state(0.0), rtol=1e-4)

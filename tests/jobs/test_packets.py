@@ -202,3 +202,20 @@ def test_pictures(initial, tmp_path):
     result._overview(None, 60).savefig(tmp_path / "u.png")
     result.export(tmp_path / "u.gif", points=60)
     assert (tmp_path / "u.gif").read_bytes().startswith(b"GIF")
+
+
+def test_a_pulse_along_a_diagonal_does_not_decay():
+    with pytest.raises(qp.InputError, match="does not decay"):
+        qp.schrodinger(0, "exp(-(x - y)**2)", 1, max_memory="100MB")
+
+
+def test_a_deeper_well_beyond_the_box_overtakes_the_packet():
+    x = np.linspace(-40, 40, 640, endpoint=False)
+    kinetic = np.fft.ifft(np.fft.fftfreq(640, 80 / 640 / (2 * np.pi)) ** 2 * np.fft.fft(np.eye(640))).real
+    rates, states = np.linalg.eigh(kinetic + np.diag(3 * np.cos(x) + 3 * np.cos(np.sqrt(2) * x)))
+    exact = states @ (np.exp(-30 * rates) * (np.exp(-(x**2)) @ states))
+    try:
+        result = qp.heat(1, "exp(-x**2)", 30, reaction="3*cos(x) + 3*cos(sqrt(2)*x)", tol=1e-3)
+    except qp.ConvergenceError as stopped:
+        result = stopped.result
+    assert np.linalg.norm(result.u[0](x) - exact) <= result.error * np.linalg.norm(exact)

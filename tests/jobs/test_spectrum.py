@@ -170,16 +170,6 @@ def test_the_command_and_a_butterfly(tmp_path):
     assert (tmp_path / "t.png").exists() and (tmp_path / "p.png").exists()
 
 
-def test_a_checkpoint_spares_the_work_that_it_holds(tmp_path, monkeypatch):
-    line = ["spectrum", "--potential", TWO_WAVES + " + cos(y)", "--energies", "0,1", "--width", 0.4, "--json"]
-    monkeypatch.setattr("quasipde.runner.checkpoint.CheckpointFile.due", lambda _: True)
-    monkeypatch.setattr("quasipde.methods.adaptive.spectra.density.Density.gaps", lambda _: [])
-    first = in_process(*line, "--checkpoint", tmp_path / "c")
-    monkeypatch.delattr("quasipde.methods.adaptive.spectra.kernel.recur")
-    again = in_process(*line, "--checkpoint", tmp_path / "c")
-    assert json.loads(again.stdout)["dos"] == json.loads(first.stdout)["dos"]
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

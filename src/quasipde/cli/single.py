@@ -121,9 +121,10 @@ def _dry_run(run: Run, team: Team, as_json: bool) -> None:
     else:
         verdict = "fits" if memory <= task.max_memory else "does NOT fit"
         size = f"{format_bytes(memory)} per rank on {ranks}; that {verdict} in {format_bytes(task.max_memory)}"
+    projection = "\n".join(" ".join(f"{value:12.6g}" for value in row) for row in torus.projection)
     report.print_rows([
-        ("domain", f"R^{torus.dim}, lifted to a {torus.axes}-torus"),
-        ("projection", "\n".join(" ".join(f"{value:12.6g}" for value in row) for row in torus.projection)),
+        ("domain", f"R^{torus.dim}" + f", lifted to a {torus.axes}-torus" * bool(torus.axes)),
+        *[("projection", projection)] * bool(torus.axes),
         *geometry_rows(found),
         ("method", f"{method._name}, to tol {task.tol:g}"),
         ("memory", size),

@@ -16,7 +16,8 @@ NOUGHT, ONE, MINUS_ONE, IMAGINARY_UNIT = (Constant(mp.convert(value)) for value 
 _HALF, _TWO_PI = Constant(mp.mpf(0.5)), Constant(2 * mp.pi)
 NOT_QUASIPERIODIC = (
     "this is not quasiperiodic: x, y and z may appear only in linear arguments of sin, cos, tan and mod, "
-    "as in cos(2*x + y), or (mod(x, 1) - 0.5)**2 + (mod(y, 1) - 0.5)**2 < 0.16 for discs"
+    "as in cos(2*x + y), or (mod(x, 1) - 0.5)**2 + (mod(y, 1) - 0.5)**2 < 0.16 for discs; "
+    "only eigenstates takes a trap, and only an initial state may be a packet"
 )
 _ANY_FORMULAS = ContextVar("any_formulas", default=False)
 
@@ -140,6 +141,7 @@ DERIVED: dict[str, Callable[..., Any]] = {
     "frac": lambda value: _remainder(value, ONE),
     "ceil": _ceiling,
     "ceiling": _ceiling,
+    "sech": lambda value: apply("div", ONE, apply("cosh", value)),
     "cot": lambda angle: apply("div", apply("cos", angle), apply("sin", angle)),
     "heaviside": _heaviside,
     "Heaviside": _heaviside,

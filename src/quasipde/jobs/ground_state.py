@@ -116,7 +116,7 @@ class GroundState(FieldResult):
         doubt = self._printed_error * self._scale if self.converged or self.error is not None else self._scale
         rows = [("energy", right_digits(self.energy, doubt))]
         if self.lower is not None:
-            rows.append(("bounds", f"{self.lower!r} <= energy <= {self.upper!r}"))
+            rows.append(("bounds", f"{self.lower} <= energy <= {self.upper}"))
         rows.append(("chemical potential", right_digits(self.chemical_potential, doubt)))
         if (fraction := self.superfluid_fraction) is not None:
             cells = [[right_digits(entry, self.tol) for entry in row] for row in fraction.tolist()]

@@ -156,7 +156,10 @@ class Spectrum(Result):
         ]
         lines += [f"and {len(self.gaps) - _MOST_PRINTED_GAPS} more"] * (len(self.gaps) > _MOST_PRINTED_GAPS)
         rows = [
-            (name, f"{len(places)} from {places.min():.9g} to {places.max():.9g}, smoothed over a width of {self.width:g}"),
+            (
+                name,
+                f"{len(places)} from {places.min():.9g} to {places.max():.9g}, smoothed over a width of {self.width:g}",
+            ),
             ("count", f"{count} states for each unit of volume, up to {places[top]:.9g}"),
             ("gaps", "\n".join(lines)),
             *self._localisation_rows(),

@@ -63,6 +63,10 @@ class LocalisationTest:
         spread = math.sqrt(np.linalg.det(np.eye(len(moments)) + moments))
         self.shapes.append(_Shape(float(powers[~indices.any(axis=1)].sum()), spread))
 
+    def restore(self, shapes: Iterable[Sequence[float]]) -> None:
+        """From `shapes`, as a checkpoint has them."""
+        self.shapes = [_Shape(*own) for own in shapes]
+
     @property
     def is_localised(self) -> bool:
         chosen = self.shapes[-1:]

@@ -182,7 +182,12 @@ class ModeGroundState:
         require_memory(len(steps) * self.bytes_a_mode, task.max_memory, "the first set of modes", "raise max_memory")
         self.hash = np.random.default_rng(0).integers(1 << 62, size=steps.shape[1])
         self.energy, self.change, self.floor, self.size = 0.0, task.problem.scale, 0.0, task.problem.scale
-        self._solve(np.zeros_like(steps[:1]), np.ones(1))
+        if saved := task.checkpoint and task.checkpoint.restore():
+            self.energy, self.change, self.floor, self.size = saved.state["numbers"]
+            self.test.restore(saved.state["shapes"])
+            self._solve(*saved.records[0])
+        else:
+            self._solve(np.zeros_like(steps[:1]), np.ones(1))
 
     @property
     def _goal(self) -> float:
@@ -259,6 +264,9 @@ class ModeGroundState:
         start = np.zeros(len(indices), dtype=self.state.dtype)
         start[places[: len(kept)]] = self.state[is_kept]
         del matrix, self.matrix
+        if self.task.checkpoint and self.task.checkpoint.due():
+            numbers = [self.energy, self.change, self.floor, self.size]
+            self.task.checkpoint.save({"numbers": numbers, "shapes": self.test.shapes}, [[indices, start]])
         self._solve(indices, start)
         return True
 
@@ -334,7 +342,7 @@ class ModeGroundState:
         return outcome if self.test.is_settled and (outcome.error or 0.0) <= tol else replace(outcome, failure=cause)
 
     def _fractions(self) -> Iterator[Array]:
-        self.task = replace(self.task, log=Log())  # The run is over, and its progress with it.
+        self.task = replace(self.task, log=Log(), checkpoint=None)  # The run is over, and its progress with it.
         while True:
             yield self.matrix.fraction(self.state, self.energy, self.precondition, self.task.tol)
             if self.size and not self._grow(_SHARE_OF_THE_GOAL * self.size):

@@ -105,7 +105,7 @@ class Collocation(Method):
             raise InputError("a packet's box grows with it, so its grid has no one size; leave size out, and give tol")
 
     def _can_resume(self, problem: object) -> bool:
-        return isinstance(problem, Problem | NonlinearProblem | InitialValueProblem)
+        return True
 
     def _can_share(self, problem: object, with_checkpoints: bool) -> bool:
         return isinstance(problem, Problem | NonlinearProblem)

@@ -56,7 +56,10 @@ class GridCondensate:
         waves = problem.torus.wave_vectors(self.indices)
         self.waves = np.ascontiguousarray(waves.T).reshape(-1, *self.layout.shape)
         self.kinetic = problem.kinetic_energies(waves).reshape(self.layout.shape)
-        self.inverse = 1 / (self.kinetic + problem.shift)
+        # The state has the medium's periods. Other modes would let it gather in one of several equal wells.
+        multiples = self.indices @ np.linalg.pinv(problem.own_waves).T
+        self.is_own = (np.abs(multiples - np.rint(multiples)) < 1e-6).all(axis=1).reshape(self.layout.shape)
+        self.inverse = self.is_own / (self.kinetic + problem.shift)
 
     def forward(self, u: Array) -> Array:
         from scipy import fft
@@ -132,8 +135,11 @@ class GridGroundState(Refinement[CondensateProblem, _StateLevel, Condensed]):
     spectrum: Array
 
     def __init__(self, task: Task[CondensateProblem]) -> None:
-        super().__init__(task, task.problem.torus.axes, assumptions=None)
+        super().__init__(task, task.problem.torus.axes, assumptions={})
         self.test = LocalisationTest(task.problem)
+        if self.saved:
+            self.spectrum = self.saved.records[0][0]
+            self.test.restore(self.saved.state["shapes"])
 
     def memory(self, sizes: Sequence[int]) -> float:
         doubles = (
@@ -162,10 +168,13 @@ class GridGroundState(Refinement[CondensateProblem, _StateLevel, Condensed]):
 
     def solve(self, sizes: Sizes, tol: float) -> _StateLevel:
         problem, scale = self.problem, self.problem.scale
-        before = (self.operator.layout, self.spectrum[None]) if self.levels else None
+        before = (Layout.whole(self.sizes), self.spectrum[None]) if self.levels else None
+        if before:
+            self.save_if_due(sizes, [[self.spectrum]], shapes=self.test.shapes)
         self.operator = operator = GridCondensate(problem, sizes)
         # The ground state is positive. A coarse grid may have left a node, behind which the iteration would stay.
         start = np.abs(operator.backward(operator.layout.moved_from(*before)[0])) if before else np.ones(sizes)
+        start = start if operator.is_own.all() else operator.backward(operator.is_own * operator.forward(start))
 
         def size_of(residual: Array, preconditioned: Array) -> float:
             return math.sqrt(max(0.0, inner(residual, preconditioned)) * (problem.shift + problem.deviation)) / scale
@@ -246,7 +255,7 @@ class GridGroundState(Refinement[CondensateProblem, _StateLevel, Condensed]):
         return self.operator.fraction(self.minimum.u, self.minimum.multiplier, self.tol)
 
     def _fractions(self) -> Iterator[Array]:
-        self.task = replace(self.task, log=Log())  # The run is over, and its progress with it.
+        self.task = replace(self.task, log=Log(), checkpoint=None)  # The run is over, and its progress with it.
         sizes: Sizes | None = self.sizes
         while sizes:
             # Small divisors magnify the state's residual here, so it is solved more closely.

@@ -12,6 +12,7 @@ from ...expressions.tree import Node, extents, is_zero, remap
 from ...functions.expansion import resolving_sizes
 from ...lattice.torus import Torus
 from ...ranges.kinks import has_kinks
+from ...ranges.periods import own_waves
 from ...ranges.survey import finite_values
 from ...runtime.arrays import Array
 from .coefficient import Coefficient
@@ -54,6 +55,10 @@ class CondensateProblem:
     @property
     def nodes(self) -> tuple[Node, ...]:
         return *self.coefficient.entries, self.potential, self.interaction
+
+    @cached_property
+    def own_waves(self) -> Array:
+        return own_waves(self.nodes)
 
     @cached_property
     def extents(self) -> Array:

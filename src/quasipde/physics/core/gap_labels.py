@@ -9,13 +9,10 @@ import itertools
 
 import numpy as np
 
-from ...expressions.points import random_angles
-from ...ranges.survey import at_rows
+from ...ranges.periods import own_waves
 from ...runtime.arrays import Array
 from .spectral_problem import SpectralProblem
 
-_MOST_AXES_HALVED = 4
-_POINTS_COMPARED = 1 << 14
 _MOST_CANDIDATES = 200_000
 # A label is given if a count with no meaning would match one as short with less than this probability.
 _CHANCE = 0.05
@@ -24,38 +21,14 @@ _SAME = 1e-11
 
 
 def shortest_projection(problem: SpectralProblem) -> Array:
-    """A basis of the waves that the medium has. Those that its formula writes may be halves of them, as in sin(x)**2.
-
-    The columns point forwards, and those of a period are in positive order, so that a label counts bands.
-    """
+    """The medium's own waves, pointing forwards; and for a period in positive order, so that a label counts bands."""
     active = np.flatnonzero(problem.extents)
     if not len(active):
         return problem.torus.projection
-    basis = np.eye(problem.torus.axes)[:, active]
-    while len(active) <= _MOST_AXES_HALVED and (halves := _half_period(problem, np.linalg.pinv(basis))) is not None:
-        first, *others = np.flatnonzero(halves)
-        basis[:, others] += basis[:, [first]]
-        basis[:, first] *= 2
-    projection = problem.torus.projection @ basis
+    projection = problem.torus.projection @ own_waves(problem.nodes)
     leading = np.argmax(np.abs(projection) > _SAME * np.abs(projection).max(axis=0), axis=0)
     projection *= np.sign(projection[leading, np.arange(len(active))])
     return projection[:, ::-1] if len(active) == problem.dim and np.linalg.det(projection) < 0 else projection
-
-
-def _half_period(problem: SpectralProblem, periods: Array) -> Array | None:
-    """Which of these rows add up to twice a period of the medium on the torus, in turns."""
-
-    def keeps_the_medium(shift: Array, points: int) -> bool:
-        rows = random_angles(points, len(shift))
-        pairs = [(at_rows(node, rows), at_rows(node, rows + shift)) for node in problem.nodes]
-        # A few points may not tell a rare phase from none.
-        is_telling = points < _POINTS_COMPARED or any(np.ptp(own) for own, _ in pairs)
-        return is_telling and all(np.abs(moved - own).max() <= _SAME * np.abs(own).max() for own, moved in pairs)
-
-    for halves in np.array(list(itertools.product((0, 1), repeat=len(periods))))[1:]:
-        if all(keeps_the_medium(np.pi * halves @ periods, points) for points in (8, _POINTS_COMPARED)):
-            return np.asarray(halves)
-    return None
 
 
 def _minors(projection: Array) -> Array:

@@ -1,13 +1,17 @@
 """From an initial state that decays in space to a checked problem."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
+
+import numpy as np
 
 from ...expressions.tree import Node, is_zero
 from ...formulas.drafts import any_formulas
+from ...functions.calculus import derivative
 from ...functions.function import Function, FunctionLike, MatrixLike, function, together
 from ...lattice.torus import Torus
-from ...ranges.support import jumps_in, kinks_in, support_of
+from ...ranges.support import Support, jumps_in, kinks_in, support_of, values_in_space
 from ...runtime.errors import InputError
 from ..core.equation import Material
 from ..core.packet import PacketProblem
@@ -19,6 +23,8 @@ _ACCURACY = 1e-3
 # Beyond these, squares of the values would leave the range of doubles.
 _LARGEST = 1e100
 _SMALLEST = 1e-100
+_POINTS = 512
+_FLAT = 1e-11
 
 
 class PosedPacket(NamedTuple):
@@ -35,12 +41,31 @@ def state_of(law: Propagator, data: Mapping[str, FunctionLike]) -> dict[str, Fun
         return {name: named_function(name, data[name]) for name in filter(None, ("initial", law.second_name))}
 
 
+def _is_a_ridge(node: Node, torus: Torus, support: Support) -> bool:
+    """Whether the modulus is constant in some direction. Boxes along the axes cannot follow such a ridge far."""
+    if torus.dim == 1:
+        return False
+    rng, centres = np.random.default_rng(0), np.resize(support.peaks, (_POINTS, torus.dim))
+    distances = np.geomspace(1e-12, 1, _POINTS)[:, None] * np.ptp(support.box, axis=1)
+    points = list((centres + distances * rng.normal(size=centres.shape)).T)
+    with suppress(InputError), np.errstate(all="ignore"):
+        values, *slopes = (
+            values_in_space(own, torus, points) / support.largest
+            for own in (node, *(derivative(node, torus, axis) for axis in range(torus.dim)))
+        )
+        gradients = np.nan_to_num((values.conj() * slopes).real, posinf=0, neginf=0) * (np.abs(values) > _ACCURACY)
+        sizes = np.linalg.svd(gradients, compute_uv=False)
+        return bool(sizes[-1] < _FLAT * sizes[0])
+    return False
+
+
 def _has_kinks(name: str, node: Node, torus: Torus) -> bool:
     """Raises InputError unless the function decays and is continuous."""
     support = support_of(node, torus, _ACCURACY)
     if support is None:
         raise InputError(f"{name}: it is zero or NaN wherever it was sampled; check the formula, or write 0")
-    if axes := " or ".join("xyz"[axis] for axis in support.unbounded_axes):
+    axes = " or ".join("xyz"[axis] for axis in support.unbounded_axes)
+    if axes := axes or "an oblique line" * _is_a_ridge(node, torus, support):
         raise InputError(
             f"{name}: this is not quasiperiodic, and it does not decay along {axes}, or too slowly; give a sum of "
             f"waves such as cos(x), or a packet such as exp(-{' - '.join(f'{x}**2' for x in 'xyz'[: torus.dim])})"

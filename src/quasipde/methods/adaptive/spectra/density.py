@@ -12,7 +12,7 @@ from ....physics.core.spectral_problem import SpectralProblem
 from ....runtime.arrays import Array
 from ...outcome import FoundGap
 from ...smoothing import FINER, Measure, deviations_for, empty_ranges, moments_needed, with_counts, without_mirror_image
-from ...task import Task
+from ...task import Log, Task
 from .medium import WaveMedium
 from .modes import Limits, ModeSet
 from .quadrature import Quadrature
@@ -106,13 +106,13 @@ class Density(Refinement):
         if len(own):
             shares = weights[own, None] * (numbers[own, None] == np.arange(len(groups)))
             moments[:] = modes.moments(vectors[own], count, self.dtype, shares)[0]
+        self.task.log.iterate(modes.size, count // 2)
         return team.sum(moments)
 
     def compute(self, modes: ModeSet) -> Array:
         problem, numbers, count = self.problem, self._open_rings(modes.limits.cutoff), self._moment_count(modes)
         groups, name = list(map(self.points, numbers)), ("rings", self.distance, modes.limits, numbers)
         (moments,) = self.task.ledger.recall(name, lambda: [self._moments(modes, groups, count)])
-        self.task.log.iterate(modes.size, count // 2)
         measure = Measure.of_moments(moments, *modes.interval)
         smoothed = measure.smoothed(problem.probes, problem.width, problem.by_frequency)
         values = smoothed.sum(axis=0) + sum(self.rings[number].values for number in self.settled)
@@ -157,6 +157,7 @@ class Density(Refinement):
 
     def gaps(self) -> list[FoundGap]:
         """One dense ray of wave vectors rules most gaps out. A gap at the top of the range is followed upwards."""
+        self.task = replace(self.task, log=Log())  # The run is over, and its progress with it.
         problem, top = self.problem, self.problem.span[1] + 2 * self.problem.width
         for _ in range(_MOST_EXTENSIONS):
             ray = self._fine_measure(self.rings[0].limits, self._ray(top), top)

@@ -5,7 +5,9 @@ defect is too large. Otherwise both are added to the error.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,7 +22,7 @@ from ...window import Window, degree_of, longest_window
 from ..resolution import Sizes
 from .box import Box, marginals, occupied, quick_sizes, shifted, squares
 from .defects import PROBE_RATIO, Defect, Gauge
-from .operator import BoxOperator
+from .operator import BoxOperator, far_growth_rate
 from .start import MARGIN, Start
 
 # The share of `tol` for ending the series in time; and those for the edges, and for the two parts of the defect.
@@ -140,6 +142,7 @@ class PacketMarch:
         self.edges, self.linear, self.quadratic = (_Budget(share * task.tol, power) for share, power in budgets)
         self.speeds = np.full((2, len(self.box.sizes)), math.inf)  # Of the low and the high front on each axis.
         self.is_at_rounding = False
+        self.too_coarse: tuple[Array, float] | None = None  # The last steps that failed, and their excess.
         self.fitted_sizes: Sizes = ()  # The last that were chosen to transform quickly.
         self.strips = np.full(len(self.box.sizes), MARGIN)
         self.operator: BoxOperator | None = None
@@ -153,15 +156,16 @@ class PacketMarch:
     def error(self) -> float:
         return self.linear_error + math.sqrt(self.squared_error)
 
-    def run(self) -> None:
+    def run(self, after_each_window: Callable[["PacketMarch"], None]) -> None:
         """Raises OutOfRoom, and then holds the last state that was reached."""
-        # The medium scatters each wave of the state by its own.
-        self._resample(1 + self.least_cutoffs / self.box.cutoffs)
+        if not self.time:  # The medium scatters each wave of the state by its own.
+            self._resample(1 + self.least_cutoffs / self.box.cutoffs)
         while self.left:
             self._advance()
             self.task.log.note(self.box.points, self.error / max(self.largest, self.scale))
             if not self.law.is_reversible and self.left:
                 self._coarsen()
+            after_each_window(self)
 
     # The grid and the box.
 
@@ -366,6 +370,7 @@ class PacketMarch:
                 widening += trial.in_strips > allowance / math.sqrt(trial.in_strips.size)
             del trial
             if is_coarse:
+                self.too_coarse = self.box.steps, excess
                 before = self._refine(defect, excess, before), excess
                 span, widening = self._span(), np.minimum(widening, 1)
         self._accept(trial, span, lost)
@@ -373,8 +378,8 @@ class PacketMarch:
         # At first a front is only the tail of the initial state, and says nothing of the waves behind it.
         is_telling = self.time > span or not self.law.is_unitary
         self.speeds = (moved * [[-1], [1]]).clip(min=0) / span if is_telling else self.speeds
-        if before and excess < _AIM and self.law.is_reversible:
-            self._take_back(*before, excess)
+        if self.too_coarse and excess < _AIM and self.law.is_reversible:
+            self._take_back(self.too_coarse[0] / self.box.steps, self.too_coarse[1], excess)
 
     def _take_back(self, ratios: Array, before: float, after: float) -> None:
         """After a refinement that went too far, return to the spacing at which the excess would have been the aim."""
@@ -382,6 +387,11 @@ class PacketMarch:
         wanted = (1 + share * (ratios - 1)) / ratios
         if wanted.min() < 1 / _LEAST_REFINEMENT and self.left > self.time:
             self._resample(wanted.clip(max=1))
+
+    @cached_property
+    def _far_growth_rate(self) -> float:
+        """What is lost at the box's edges may grow in a deeper well beyond them, and overtake the rest."""
+        return far_growth_rate(self.problem, self.box, self.least_cutoffs, self.horizon)
 
     def _accept(self, trial: _Trial, span: float, lost: float) -> None:
         window, defect, box, operator = trial.window, trial.defect, self.box, self._operator()
@@ -397,7 +407,7 @@ class PacketMarch:
         else:
             self.linear_error += at_edges
         if not self.law.is_reversible:
-            self.linear_error *= math.exp(operator.growth_rate * span)
+            self.linear_error *= math.exp(max(operator.growth_rate, self._far_growth_rate) * span)
         self.frames += [Frame(box, [u], self.error) for u in trial.outputs]
         self.largest = max([self.largest, *map(box.norm, trial.outputs)])
         self.state, self.scale = trial.state, trial.scale

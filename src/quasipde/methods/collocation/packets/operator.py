@@ -1,5 +1,6 @@
 """The operator (-div(a grad) + v) / rho on a periodic grid in a box. The medium need not be periodic there."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from ....runtime.arrays import Array
 from ....runtime.errors import InputError
 from ....solvers.sphere import inner, minimise_on_sphere
 from ....spectral.plans import suits_fused_kernels
+from ..resolution import odd_and_fast
 from .box import Box
 
 if TYPE_CHECKING:
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
 _BOTTOM_ACCURACY = 1e-3
 # A packet whose box stays smaller than this is done before any kernel would be compiled.
 _FEWEST_POINTS_FOR_KERNELS = 100_000
+# The grid that looks for deep wells far away: its most points, and its cutoff over that of the states in them.
+_MOST_FAR_POINTS = 1 << 18
+_RESOLUTION = 1.5
 
 
 class BoxOperator:
@@ -125,3 +130,16 @@ class BoxOperator:
             lambda residual, _: inner(residual, residual) ** 0.5, _BOTTOM_ACCURACY * depth, lambda: None,
         )  # fmt: skip
         return min(depth, max(0.0, lowest.residual - lowest.energy))
+
+
+def far_growth_rate(problem: PacketProblem, box: Box, cutoffs: Array, horizon: float) -> float:
+    """The `growth_rate` of a box so wide that diffusing out of it costs more than any well could repay in that time."""
+    near = BoxOperator(problem, box)
+    if (depth := -problem.at_rest.bottom) <= 0 or near.potential.size == 1:
+        return max(0.0, depth)
+    least = float(np.linalg.eigvalsh(problem.least_coefficient)[0])
+    steps = np.pi / (_RESOLUTION * (cutoffs + math.sqrt(depth / least)))
+    sides = np.ptp(box.ends, axis=1) + 4 * horizon * math.sqrt(near.stiffest * depth)
+    sizes = np.where(cutoffs > 0, sides / steps, 1)
+    sizes = odd_and_fast(np.minimum(sizes, _MOST_FAR_POINTS ** (1 / max(1, np.count_nonzero(cutoffs)))).clip(min=3))
+    return BoxOperator(problem, Box(box.ends.mean(axis=1) - steps * sizes / 2, steps, sizes, True)).growth_rate

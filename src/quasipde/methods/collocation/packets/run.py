@@ -13,6 +13,7 @@ from ...outcome import Spread
 from ...task import Task
 from .march import Frame, OutOfRoom, PacketMarch
 from .operator import BoxOperator
+from .resuming import PacketCheckpoint
 from .start import first_box, medium_cutoffs, smoothed
 
 # Of `tol`, for sampling the initial state. A state with kinks gets more, and more again for dropping its short waves.
@@ -23,6 +24,8 @@ _SMOOTHING_SHARE = 0.4
 _AIM = 0.5
 _MOST_RUNS = 3
 _LEAST_TOL = 1e-15
+_ROUNDING = "rounding allows no smaller error for this problem; raise tol"
+_OVERTAKEN = "the reaction makes the faintest parts of the packet grow fastest; shorten the time, or raise tol"
 
 
 def _conserved(problem: PacketProblem, frame: Frame) -> complex:
@@ -30,7 +33,7 @@ def _conserved(problem: PacketProblem, frame: Frame) -> complex:
     return problem.law.conserved(scaled, BoxOperator(problem, frame.box))
 
 
-def _run(task: Task[PacketProblem]) -> tuple[Spread, bool]:
+def _run(task: Task[PacketProblem], checkpoint: PacketCheckpoint) -> tuple[Spread, bool]:
     """The outcome, and whether rounding limits it."""
     problem, times = task.problem, task.problem.at_rest.times
     start = first_box(task, task.tol * (_START_SHARE_WITH_KINKS if problem.has_kinked_state else _START_SHARE))
@@ -45,8 +48,9 @@ def _run(task: Task[PacketProblem]) -> tuple[Spread, bool]:
             continue
         room = task.max_memory - sum(frame.state[0].nbytes for frame in frames.values())
         march = PacketMarch(task, start, cutoffs, wanted, direction, room)
+        checkpoint.resume(march)
         try:
-            march.run()
+            march.run(checkpoint.save_if_due)
         except OutOfRoom as reason:
             sizes, needed = " x ".join(map(str, reason.sizes)), format_bytes(task.max_memory - room + reason.needed)
             failure = (
@@ -80,15 +84,16 @@ def _run(task: Task[PacketProblem]) -> tuple[Spread, bool]:
 
 
 def spread_in_a_box(task: Task[PacketProblem]) -> Spread:
-    tol, last_error = task.tol, math.inf
+    tol, last_error, checkpoint = task.tol, math.inf, PacketCheckpoint(task.checkpoint)
     for run in range(_MOST_RUNS):
-        outcome, is_at_rounding = _run(replace(task, tol=tol))
+        outcome, is_at_rounding = _run(replace(task, tol=tol), checkpoint)
         error = outcome.error or 0.0
         if outcome.failure or error <= task.tol:
             return outcome
         tol *= _AIM * task.tol / min(error, 1.0)
         if is_at_rounding or tol < _LEAST_TOL or last_error < error / _AIM or run == _MOST_RUNS - 1:
-            return replace(outcome, failure="rounding allows no smaller error for this problem; raise tol")
+            may_grow = not task.problem.law.is_reversible and task.problem.at_rest.bottom < 0
+            return replace(outcome, failure=_OVERTAKEN if may_grow else _ROUNDING)
         last_error = error
         del outcome  # It holds every frame.
     raise AssertionError

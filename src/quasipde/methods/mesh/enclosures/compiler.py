@@ -2,15 +2,15 @@
 
 import functools
 import math
-from contextlib import suppress
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ....expressions import series as algebra
+from ....expressions.points import Scattered, random_angles
 from ....expressions.series import Series
 from ....expressions.terms import leading_signs
-from ....expressions.points import Scattered, random_angles
 from ....expressions.tree import Node, Operation, constant_value, evaluate, extents
 from ....runtime.arrays import Array
 from . import instructions as op

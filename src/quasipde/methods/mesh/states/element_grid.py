@@ -127,17 +127,22 @@ class ElementGrid:
         upper = {(i, j): self.weights * values / (self._widths(i) * self._widths(j)) for (i, j), values in entries}
         return upper | {(j, i): values for (i, j), values in upper.items()}
 
-    def energies(self, vectors: Array) -> Array:
-        """Rayleigh's quotients, from sums of squares, which lose nothing in thin elements."""
+    def kinetic_energies(self, vectors: Array) -> Array:
+        """From sums of squares, which lose nothing in thin elements."""
         found = []
         for piece in self.pieces(vectors):
-            slopes, squares = self._slopes(piece), piece**2
+            slopes = self._slopes(piece)
             terms = (
                 (slopes[i] * slopes[j]).reshape(len(piece), -1) @ own.ravel()
                 for (i, j), own in self._conductances.items()
             )
-            found.append((sum(terms) + squares @ self._levels.ravel()) / squares.sum(axis=1))
+            found.append(sum(terms) / np.einsum("ij,ij->i", piece, piece))
         return np.concatenate(found)
+
+    def energies(self, vectors: Array) -> Array:
+        """Rayleigh's quotients."""
+        potential = [own**2 @ self._levels.ravel() / np.einsum("ij,ij->i", own, own) for own in self.pieces(vectors)]
+        return self.kinetic_energies(vectors) + np.concatenate(potential)
 
     def energy_at_hard_walls(self, vectors: Array) -> float:
         """The most kinetic energy that a vector has in those elements, which is what moving the walls would cost."""

@@ -51,6 +51,8 @@ _RATE_AT_CORNERS_OF_THE_WINDOW = 0.5
 # A hard oblique wall may be misplaced by this share of the elements that it cuts, even if two grids agree.
 _WALL_SHARE = 0.08
 _GROWTH = 1.5
+# Errors are relative to at most this many times the states' kinetic energy or spread.
+_MOST_HEIGHT = 100
 _ROUNDING = "rounding in the energies allows no more; raise tol, or take a large constant out of the potential"
 _TOO_SLOW = "the states converge too slowly, as they do at sharp corners of the coefficient; raise tol"
 
@@ -192,6 +194,8 @@ class _Refinement:
             return changes, self.goal.relative(unrefined + self._estimate(changes, grid, level), level)
 
         level = self.solver.solve(grid, guesses)
+        while self._lifts_the_floor(grid, level):
+            level = self.solver.solve(grid, level)
         # Only an answer is worth a count.
         if judged(level)[1] <= self.task.tol:
             level = self.solver.completed(grid, level)
@@ -199,6 +203,16 @@ class _Refinement:
         self.last, self.is_comparable = _Attempt(grid, level, error), True
         self.task.log.note(grid.unknowns, error if error < math.inf else None)
         return self.last
+
+    def _lifts_the_floor(self, grid: ElementGrid, level: Level) -> bool:
+        """Beside a deep and narrow minimum, errors relative to the height above it would hide the states' spacing.
+
+        Returns whether this level was solved far too loosely for their own scale.
+        """
+        own = max(grid.kinetic_energies(level.vectors[level.wanted]).max(), np.ptp(level.energies[level.wanted]))
+        before, floor = self.goal.height(level), max(self.partition.floor, level.top - _MOST_HEIGHT * float(own))
+        self.goal = self.solver.goal = replace(self.goal, floor=floor)
+        return before > _MOST_HEIGHT * self.goal.height(level)
 
     def _rate(self, grid: ElementGrid) -> float:
         """The least factor by which the error is believed to fall from one grid to the next; 0 if it falls fast."""

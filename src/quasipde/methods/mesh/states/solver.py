@@ -1,12 +1,15 @@
 """Which eigenvalue iteration a discretisation gets, and how its count is checked."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ....physics.core.window_problem import WindowProblem
 from ....runtime.arrays import Array
 from ....runtime.memory import require_memory
 from ....solvers.block_iteration import BLOCKS_HELD
-from ...task import Task
+from ...task import Ledger, Task
 from .element_grid import ElementGrid
 from .level import Goal, Level, Stalled, block_width
 from .lowest import lowest_states
@@ -38,7 +41,9 @@ class StateSolver:
         self.task, self.problem, self.goal, self.rng = task, task.problem, goal, np.random.default_rng(0)
         self.count_check = ""
         self.can_iterate = self.problem.dim > 1 and goal.near is None and goal.count <= _MOST_IN_A_BLOCK
+        self.ledger, self._solved = Ledger(task.checkpoint), 0
         self._slicer: Slicer | None = None
+        self._is_sliced = False
         self._first: tuple[ElementGrid, Array] | None = None
 
     def _fits(self, grid: ElementGrid) -> bool:
@@ -62,6 +67,27 @@ class StateSolver:
             needed += grid.dissection.memory
         require_memory(needed, self.task.max_memory, what, cure)
 
+    def _recalled(self, size: int, find: Callable[[], Level]) -> Level:
+        """A resumed run takes the levels that it had finished from its checkpoint."""
+
+        def as_arrays() -> list[Array]:
+            own = find()
+            return [
+                own.energies,
+                own.vectors,
+                own.errors,
+                np.array([own.wanted.start or 0, own.wanted.stop, own.below]),
+            ]
+
+        self._solved += 1
+        energies, vectors, errors, numbers = self.ledger.recall((self._solved, size), as_arrays)
+        start, stop, below = numbers.tolist()
+        return Level(energies, vectors, errors, slice(start, stop), below)
+
+    def _sliced(self, grid: ElementGrid, guesses: Level | None) -> Level:
+        self._slicer = Slicer(grid, self.goal, self.task.log, guesses)
+        return self._slicer.find()
+
     def solve(self, grid: ElementGrid, guesses: Level | None) -> Level:
         if self._iterates(grid):
             try:
@@ -71,9 +97,9 @@ class StateSolver:
             except Stalled:
                 self.can_iterate = False
                 self.require_room(grid)
-        if not self._iterates(grid):
-            self._slicer = Slicer(grid, self.goal, self.task.log, guesses)
-            level = self._slicer.find()
+        self._is_sliced = not self._iterates(grid)
+        if self._is_sliced:
+            level = self._recalled(grid.size, partial(self._sliced, grid, guesses))
         if self._first is None:
             self._first = ElementGrid(self.problem, grid.seams, grid.edges, grid.degree), level.energies
         return level
@@ -83,10 +109,13 @@ class StateSolver:
     ) -> Level:
         guesses = guesses[: block_width(self.goal.count)]
         start = np.concatenate([guesses, space.random_vectors(block_width(self.goal.count) - len(guesses), self.rng)])
-        return lowest_states(space, start, goal or self.goal, self.task.log, most_steps)
+        find = partial(lowest_states, space, start, goal or self.goal, self.task.log, most_steps)
+        return self._recalled(space.size, find)
 
     def completed(self, grid: ElementGrid, level: Level) -> Level:
         """With any state that was skipped."""
+        if self._is_sliced and not self._slicer:
+            self._sliced(grid, level)
         if self._slicer:
             self.count_check = BY_INERTIA
             return self._slicer.complete()

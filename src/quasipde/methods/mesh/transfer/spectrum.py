@@ -99,9 +99,7 @@ class LineSpectrum:
         interval = float(eigenvalues.real.min()) - margin, float(eigenvalues.real.max()) + margin
         step = min(longest_step(problem, *interval), _resolving_step(problem))
         # Across jumps no bump helps beyond a point, and a sharp one wastes the stretch.
-        sharpness = (
-            _SHARPNESS_WITH_JUMPS if problem.jumps else math.log(1 / self.accuracy) / 1.5
-        )
+        sharpness = _SHARPNESS_WITH_JUMPS if problem.jumps else math.log(1 / self.accuracy) / 1.5
         length = _FIRST_MEMORIES * sharpness * problem.speed(_HEIGHT) / (_HEIGHT * problem.width)
         blocks = max(_FEWEST_BLOCKS, 2 * math.ceil(length / (2 * STEPS_A_BLOCK * step)))
         self.first = Period.instead_of(Stretch(problem, interval, self.origins[0], step, blocks, sharpness))
