@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import baseline_evolution
 import baseline_states
 import numpy as np
-from common import HERE, LAST_COLUMNS, OCTAGONAL, Row, duration, median_rows, table, warm_race
+from common import HERE, LAST_COLUMNS, OCTAGONAL, Row, duration, median_rows, race, table, warm_race
 from judge import condensates, packets
 from scipy import fft
 
@@ -42,20 +42,25 @@ def _in_the_box(*angles: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     return 0.5, sum(np.cos(p * x + q * y) for p, q in OCTAGONAL.T) / 2, np.exp(-(x**2 + y**2) / 8)
 
 
+OUR_PACKET = partial(qp.schrodinger, **CASES["packet-octagonal"]["arguments"] | {"times": HORIZON})
+THEIR_PACKET = partial(
+    baseline_evolution.evolve, "schrodinger", 2 * np.pi / SIDE * np.eye(2), _in_the_box, HORIZON, [POINTS] * 2, tol=1e-7
+)
+
+
 def _packet() -> Row:
-    """The errors are relative, in the norm over all of the plane, against a run at a tol of 1e-8."""
-    case, projection = CASES["packet-octagonal"], 2 * np.pi / SIDE * np.eye(2)
-    ours = partial(qp.schrodinger, **case["arguments"] | {"times": HORIZON})
-    theirs = partial(baseline_evolution.evolve, "schrodinger", projection, _in_the_box, HORIZON, [POINTS] * 2, tol=1e-7)
-    (our_time, result), (their_time, (_, amplitudes, _)) = warm_race(partial(ours, tol=1e-6), theirs)
+    OUR_PACKET(times=HORIZON / 4, tol=1e-6)  # This far, it has loaded its kernels.
+    (our_time, _), (their_time, _) = race([partial(OUR_PACKET, tol=1e-6), THEIR_PACKET], rounds=1)
+    before = ["packet-octagonal", "1e-06", duration(our_time), f"{POINTS}^2, 1e-7", duration(their_time)]
+    return Row(before, their_time / our_time, [])
+
+
+def _packet_errors() -> str:
+    """Relative, in the norm over all of the plane, against a run at a tenth of the tol."""
     ticks = SIDE / POINTS * np.arange(-POINTS, POINTS)
-    exact = ours(tol=1e-8).u[0](ticks[:, None], ticks)
-    padded = np.pad(fft.ifftn(amplitudes.reshape(POINTS, POINTS), norm="forward"), POINTS // 2)
-    errors = [
-        np.linalg.norm(own - exact) / np.linalg.norm(exact) for own in (result.u[0](ticks[:, None], ticks), padded)
-    ]
-    before = [case["name"], "1e-06", duration(our_time), f"{POINTS}^2, 1e-7", duration(their_time)]
-    return Row(before, their_time / our_time, ["{:.0e} / {:.0e}".format(*errors)])
+    ours, exact = (OUR_PACKET(tol=tol).u[0](ticks[:, None], ticks) for tol in (1e-6, 1e-7))
+    theirs = np.pad(fft.ifftn(THEIR_PACKET()[1].reshape(POINTS, POINTS), norm="forward"), POINTS // 2)
+    return " / ".join(f"{np.linalg.norm(own - exact) / np.linalg.norm(exact):.0e}" for own in (ours, theirs))
 
 
 def _races() -> list[Row]:
@@ -63,7 +68,9 @@ def _races() -> list[Row]:
 
 
 def against_baselines() -> str:
-    return table(["case", "tol", "quasipde", "baseline's grid, tol", "baseline", *LAST_COLUMNS], median_rows(_races))
+    condensate, packet = median_rows(_races)
+    heading = ["case", "tol", "quasipde", "baseline's grid, tol", "baseline", *LAST_COLUMNS]
+    return table(heading, [condensate, [*packet, _packet_errors()]])
 
 
 class Verdict(NamedTuple):

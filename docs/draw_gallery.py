@@ -84,6 +84,8 @@ DRAWINGS = {
     "bichromatic": (partial(example, "bichromatic"), 160),
     "mobility_edge": (partial(example, "mobility_edge"), 160),
     "rods": (partial(example, "rods"), 160),
+    "threshold": (partial(example, "threshold"), 160),
+    "moire_packet": (partial(example, "moire_packet"), 160),
     "struts": (partial(example, "struts"), 130),
 }
 

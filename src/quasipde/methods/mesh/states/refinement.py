@@ -195,7 +195,7 @@ class _Refinement:
 
         level = self.solver.solve(grid, guesses)
         while self._lifts_the_floor(grid, level):
-            level = self.solver.solve(grid, level)
+            level = self.solver.completed(grid, self.solver.solve(grid, level))
         # Only an answer is worth a count.
         if judged(level)[1] <= self.task.tol:
             level = self.solver.completed(grid, level)

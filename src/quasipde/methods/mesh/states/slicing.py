@@ -50,7 +50,7 @@ class Slicer:
         self.energies, self.errors, self.vectors = np.zeros(0), np.zeros(0), np.zeros((0, grid.size))
         # Pairs that have not converged, with which the next round starts.
         self.open = guesses or Level.empty(grid.size)
-        self.shift = self.target + _ASIDE * (self.target - self.bottom)
+        self.shift = self.target + _ASIDE * min(self.target - self.bottom, abs(self.target - goal.floor))
         self._factors: Factors | None = None
         if guesses:
             nearest = guesses.energies[

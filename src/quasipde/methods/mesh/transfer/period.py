@@ -37,7 +37,7 @@ class Period(Stretch):
         return np.ones((2, len(shares)))
 
     def carry(self, eigenvalues: Array, log: Log, with_rates: bool = True, keep: bool = True) -> Passage:
-        """One solution's logarithm is within a quarter turn of that of the larger multiplier, and so picks its branch."""
+        """The first solution's logarithm is within a quarter turn of the larger multiplier's, and picks its branch."""
         first = super().carry(eigenvalues, log, keep=True)
         second = self._carried(kernel.first_states(len(eigenvalues), 1, 0), eigenvalues, log, True, True).states
         logarithm = first.rates[0] * self.length
