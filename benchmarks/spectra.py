@@ -21,7 +21,7 @@ RACES = {
     "octagonal": (1e-3, OCTAGONAL, [0.25] * 4, (5.5, 9, 3.7, 0.105, 1e-4)),
     "bichromatic": (1e-6, np.array([[1, (1 + 5**0.5) / 2]]), [0.5, 0.35], (10, 32, 8, 0.012, 1e-7)),
 }
-STUDY_SEED = 2026
+STUDY_SEED = 2027
 SECONDS_ALLOWED = 60
 
 

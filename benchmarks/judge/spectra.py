@@ -97,6 +97,9 @@ def layered_spectrum(layers: np.ndarray, arguments: dict[str, Any]) -> dict[str,
         cosine, sine = np.cos(k * thickness).real, thickness * np.sinc(k * thickness / np.pi).real
         matrices = np.moveaxis([[cosine, sine / a], [-a * (k * k).real * sine, cosine]], -1, 0) @ matrices
     angles = np.arccos((np.trace(matrices, axis1=1, axis2=2) / 2).clip(-1, 1))
+    # Where two bands meet between the samples, the angle turns back at exactly 0 or pi.
+    turns = 1 + np.flatnonzero(np.diff(angles)[1:] * np.diff(angles)[:-1] < 0)
+    angles[turns] = np.pi * np.rint(angles[turns] / np.pi)
     weights = np.abs(np.diff(angles)) / (np.pi * layers[:, 0].sum())
     return smoothed((own[1:] + own[:-1])[weights > 0] / 2, weights[weights > 0], places, width)
 
@@ -206,7 +209,7 @@ def layers(rng: Generator) -> Drawn:
         for end, value in zip(ends[-2::-1], values[-2::-1]):
             parts[name] = f"where(mod(x, {ends[-1]}) < {end}, {value}, {parts[name]})"
     arguments = _places(rng, 0.3 if by_frequency else -2, rng.uniform(2, 6), (20, 100), by_frequency)
-    return Drawn(arguments | parts | {"tol": _tol(rng, 1e-4)}, layered_spectrum(table, arguments), 3e-5)
+    return Drawn(arguments | parts | {"tol": _tol(rng, 1e-4)}, layered_spectrum(table, arguments), 1e-5)
 
 
 def _separable(rng: Generator, kind: str) -> Drawn:

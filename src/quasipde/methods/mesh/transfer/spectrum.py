@@ -23,11 +23,13 @@ from ...smoothing import deviations_for, gaussian, lasting_cause, places_of_the_
 from ...task import Log, Task
 from .period import Period
 from .real_axis import RealAxis
-from .stretches import STEPS_A_BLOCK, Stretch, longest_step
+from .stretches import LARGEST_TURN, STEPS_A_BLOCK, Stretch, longest_step
 
 # The contour is this many widths above the real axis, where the Gaussian is larger by the second number.
 _HEIGHT = 2.0
 _GAIN = math.exp(_HEIGHT**2 / 2)
+# The density takes the Gaussian's slope, which is up to this many times its value over the width.
+_SLOPES = 10
 _LINES = 4
 # The mean of so few lines is uncertain by this many standard errors.
 _STANDARD_ERRORS = 5.0
@@ -46,7 +48,7 @@ _FAINT = 1e-2
 _MOST_WORK = 1e11
 _EIGENVALUES_A_STEP = 200
 _PLACES_AT_ONCE = 1 << 14
-_ROUNDINGS = 1e3
+_ROUNDINGS = 1e4
 
 
 class _Contour:
@@ -54,8 +56,14 @@ class _Contour:
 
     def __init__(self, problem: SpectralProblem, tol: float) -> None:
         self.problem, width = problem, problem.width
-        self.spacing = 2 * math.pi * _HEIGHT * width / math.log(_GAIN / tol)
-        self.reach = math.ceil(math.hypot(deviations_for(tol / 10), _HEIGHT) * width / self.spacing) + 1
+        top = problem.ranges.bottom + problem.kinetic_energy(problem.span[1], 1)
+        # The rates are about a wave number, and may be far larger than their change across a width.
+        wave_number = LARGEST_TURN / longest_step(problem, problem.eigenvalue(problem.span[0]), top)
+        of_the_rates = tol / (_SLOPES * max(1.0, wave_number / (width * problem.uniform_scales[0])))
+        # The trapezoid rule errs by the spectrum below the contour, and by the Gaussian's growth above it.
+        frequency = max(math.log(_GAIN / tol) / _HEIGHT, _HEIGHT + math.hypot(deviations_for(of_the_rates), _HEIGHT))
+        self.spacing = 2 * math.pi * width / frequency
+        self.reach = math.ceil(math.hypot(deviations_for(of_the_rates), _HEIGHT) * width / self.spacing) + 1
         nearest = np.unique(np.rint(np.append(problem.places, places_of_the_fit(problem)) / self.spacing))
         numbers = nearest[:, None] + np.arange(-self.reach, self.reach + 1)
         self.numbers = np.unique(np.abs(numbers) if problem.by_frequency else numbers)
@@ -127,7 +135,7 @@ class LineSpectrum:
                 _STEP_SHARE * self.task.tol * self.problem.scales(closer),
             )
             # Another stretch may hold worse places. Halving the steps gains less than the order promises, at first.
-            for own, error in ((stretch, 2 * change), (finer, change / 2 ** (_ORDER - 3))):
+            for own, error in ((stretch, 3 * change), (finer, change / 2 ** (_ORDER - 3))):
                 if (error <= allowed).all():
                     return replace(own, blocks=self.first.blocks), error
             if finer.parts >= _MOST_PARTS or self._work(finer) > _MOST_WORK / 8:
