@@ -12,6 +12,7 @@ from scipy import linalg, special
 import quasipde as qp
 
 Generator = np.random.Generator
+LAYER_SAMPLES = 400_001
 
 
 class Drawn(NamedTuple):
@@ -90,7 +91,7 @@ def layered_spectrum(layers: np.ndarray, arguments: dict[str, Any]) -> dict[str,
     width, by_frequency = arguments["width"], "frequencies" in arguments
     places = arguments["frequencies" if by_frequency else "energies"]
     first = 0 if by_frequency else (layers[:, 2] / layers[:, 3]).min()
-    own = np.linspace(first, max(first, places.max()) + 9 * width, 100_001)
+    own = np.linspace(first, max(first, places.max()) + 9 * width, LAYER_SAMPLES)
     matrices = np.eye(2)
     for thickness, a, v, rho in layers:
         k = np.sqrt((rho * own ** (1 + by_frequency) - v) / a + 0j)
@@ -209,7 +210,9 @@ def layers(rng: Generator) -> Drawn:
         for end, value in zip(ends[-2::-1], values[-2::-1]):
             parts[name] = f"where(mod(x, {ends[-1]}) < {end}, {value}, {parts[name]})"
     arguments = _places(rng, 0.3 if by_frequency else -2, rng.uniform(2, 6), (20, 100), by_frequency)
-    return Drawn(arguments | parts | {"tol": _tol(rng, 1e-4)}, layered_spectrum(table, arguments), 1e-5)
+    # A band that is narrower than the samples' spacing is misplaced by up to half of it.
+    within = 0.3 * (9 + 15 / arguments["width"]) / LAYER_SAMPLES
+    return Drawn(arguments | parts | {"tol": _tol(rng, 1e-4)}, layered_spectrum(table, arguments), within)
 
 
 def _separable(rng: Generator, kind: str) -> Drawn:

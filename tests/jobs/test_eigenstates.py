@@ -58,6 +58,7 @@ def test_the_reference_cases(name, tol):
     # Two states whose energies agree to rounding may be any mixtures.
     is_apart = np.minimum(np.diff(case["energies"], prepend=-9), np.diff(case["energies"], append=9)) > 1e-10
     assert np.abs(result.ipr - case.get("ipr", result.ipr))[is_apart].max() < 0.1 * tol**0.5
+    np.testing.assert_allclose(result.ipr, case.get("ipr", result.ipr), rtol=0.05)
 
 
 EXACT = {

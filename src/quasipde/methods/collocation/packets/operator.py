@@ -140,6 +140,6 @@ def far_growth_rate(problem: PacketProblem, box: Box, cutoffs: Array, horizon: f
     least = float(np.linalg.eigvalsh(problem.least_coefficient)[0])
     steps = np.pi / (_RESOLUTION * (cutoffs + math.sqrt(depth / least)))
     sides = np.ptp(box.ends, axis=1) + 4 * horizon * math.sqrt(near.stiffest * depth)
-    sizes = np.where(cutoffs > 0, sides / steps, 1)
-    sizes = odd_and_fast(np.minimum(sizes, _MOST_FAR_POINTS ** (1 / max(1, np.count_nonzero(cutoffs)))).clip(min=3))
+    most = _MOST_FAR_POINTS ** (1 / max(1, int(np.count_nonzero(cutoffs))))
+    sizes = odd_and_fast(np.where(cutoffs > 0, sides / steps, 1).clip(3, most))
     return BoxOperator(problem, Box(box.ends.mean(axis=1) - steps * sizes / 2, steps, sizes, True)).growth_rate

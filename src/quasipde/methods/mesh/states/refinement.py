@@ -1,13 +1,15 @@
 """The choice of discretisations for a problem of eigenstates, and the estimate of their error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ....expressions.elements import BoxElements
+from ....expressions.points import along
 from ....functions.function import Function
 from ....lattice.torus import Torus
 from ....physics.core.window_problem import WindowProblem
@@ -51,6 +53,7 @@ _RATE_AT_CORNERS_OF_THE_WINDOW = 0.5
 # A hard oblique wall may be misplaced by this share of the elements that it cuts, even if two grids agree.
 _WALL_SHARE = 0.08
 _GROWTH = 1.5
+_SAME_ENERGY = 1e-11  # Of the height.
 # Errors are relative to at most this many times the states' kinetic energy or spread.
 _MOST_HEIGHT = 100
 _ROUNDING = "rounding in the energies allows no more; raise tol, or take a large constant out of the potential"
@@ -91,6 +94,18 @@ def _remaining_error(changes: Sequence[float], least_rate: float) -> float:
     before, last = changes[-2:]
     rate = min(max(last / before if before else 1.0, least_rate), _SLOWEST_RATE)
     return max(last, least_rate * before) * max(1.0, _SAFETY * rate / (1 - rate))
+
+
+def _apart(grid: ElementGrid, level: Level, same: float) -> Iterator[Array]:
+    """The wanted vectors. Any mixtures serve for equal energies, so take those that lie apart in space."""
+    starts = 1 + np.flatnonzero(np.diff(level.energies[level.wanted]) > same)
+    for vectors in np.split(level.vectors[level.wanted], starts):
+        if len(vectors) > 1:
+            # Along a direction that no symmetry of a window keeps.
+            lines = (along(grid.nodes(axis) / math.sqrt(1 + axis), axis, grid.dim) for axis in range(grid.dim))
+            places = reduce(np.add, lines).ravel()
+            vectors = np.linalg.eigh((vectors * places) @ vectors.T)[1].T @ vectors
+        yield from vectors
 
 
 class _Refinement:
@@ -255,7 +270,7 @@ class _Refinement:
         grid, level, error = attempt
         fourth_weights = grid.assembled(grid.weights * grid.data.density**2)
         states, ipr = [], []
-        for vector in level.vectors[level.wanted]:
+        for vector in _apart(grid, level, _SAME_ENERGY * self.goal.height(level)):
             values = grid.values_of(vector)[0]
             values /= math.copysign(np.linalg.norm(vector), values.flat[np.abs(values).argmax()])
             ipr.append(np.vdot(fourth_weights, np.square(values * values)))
