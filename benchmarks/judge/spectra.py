@@ -172,7 +172,9 @@ def periodic(rng: Generator) -> Drawn:
         "dim": dim,
         "tol": _tol(rng, 1e-6 if dim == 1 else 1e-3),
     }
-    return Drawn(arguments | parts | given, exact, 1e-7 if dim == 1 else 1e-4)
+    # The lowest frequency has a kink at the zone's centre, where the midpoint rule is of second order.
+    of_the_kink = by_frequency * 0.025 / (points * arguments["width"]) ** 2
+    return Drawn(arguments | parts | given, exact, 1e-7 + of_the_kink if dim == 1 else 1e-4)
 
 
 def _line(rng: Generator, kind: str) -> str:
