@@ -49,3 +49,11 @@ def command(process, tmp_path):
             return in_process(*arguments, status=status)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    """Matplotlib warns once many are open."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

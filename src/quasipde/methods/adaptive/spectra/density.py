@@ -64,7 +64,8 @@ class Density(Refinement):
         values, before = level.values, math.inf
         while self.distance < self.safe_distance:
             coarser, distance = values, self.distance
-            self._use(min(self.safe_distance, _FURTHER * distance))
+            # On a line the trials would cost more than they save.
+            self._use(min(self.safe_distance, _FURTHER * distance if self.problem.dim > 1 else math.inf))
             values = self.compute(level.modes)
             change = self.relative(values - coarser, values)
             # The error falls like a Gaussian in the distance, once it has begun to.
@@ -89,8 +90,11 @@ class Density(Refinement):
         return 8 * numbers * math.ceil(cutoff / self.quadrature.ring)
 
     def _moment_count(self, modes: ModeSet) -> int:
+        from scipy.fft import next_fast_len
+
         problem, accuracy = self.problem, SERIES_SHARE * self.task.tol / 3
-        return moments_needed(problem, modes.interval, problem.span[1], problem.width, accuracy)
+        count = moments_needed(problem, modes.interval, problem.span[1], problem.width, accuracy)
+        return 2 * next_fast_len(count // 2, real=True)
 
     def work(self, modes: ModeSet) -> float:
         radii = np.array(self._open_rings(modes.limits.cutoff)) * self.quadrature.ring

@@ -178,12 +178,15 @@ class ModeSet:
         (parts, kinds, _), dtype, (lanes, dim) = weights.shape, weights.dtype, batch.shape
         places = np.full(len(self.indices) + 1, len(rows), dtype=np.int32)
         places[rows] = np.arange(len(rows))
-        offsets = (places * (parts * lanes))[self._neighbours[rows]]
+        offsets = (places * (parts * lanes)).take(self._neighbours.take(rows, axis=0))
         if parts > 1:
             offsets = np.hstack([offsets, offsets + lanes]).repeat(parts, axis=0)
         scale, shift = 4 / (high - low), medium.mean - (high + low) / 2
         of_rows = np.zeros((len(rows), kernel.PARTS_OF_THE_DIAGONAL), dtype)
-        of_rows[:, 0], of_rows[:, 1 : 1 + dim] = scale * (self._squares[rows] + shift), 2 * scale * self.waves[rows]
+        of_rows[:, 0], of_rows[:, 1 : 1 + dim] = (
+            scale * (self._squares[rows] + shift),
+            2 * scale * self.waves.take(rows, axis=0),
+        )
         of_lanes = np.zeros((kernel.PARTS_OF_THE_DIAGONAL, lanes), dtype)
         of_lanes[0], of_lanes[1 : 1 + dim] = scale * (batch**2).sum(axis=1), batch.T
         features = zeros_on_a_line(len(offsets) * (kinds - 1), lanes, dtype)
@@ -201,7 +204,10 @@ class ModeSet:
         sums, inner = np.zeros((steps, kernel.SUMS, lanes), dtype), parts * int(np.searchsorted(rows, self.inner))
         numbers = np.array([0, 0.5, 1, scale * (self.limits.cutoff**2 + shift)], dtype)
         of_rows = of_rows.repeat(parts, axis=0)
-        kernel.recur(offsets, weights, features, of_rows, of_lanes, numbers, inner, current, other, sums)
+        few_terms = (0,) * (
+            weights.size if parts == kinds == 1 and 0 < weights.size <= kernel.MOST_UNROLLED_TERMS else 1
+        )
+        kernel.recur(offsets, weights, features, of_rows, of_lanes, numbers, inner, current, other, sums, few_terms)
         return sums
 
     def moments(
@@ -221,7 +227,11 @@ class ModeSet:
             each = (self._sums(batch, count // 2, couplings, shares is None) for batch in batches[first:last])
             if shares is None:
                 return np.concatenate(list(each), axis=2).astype(float)
-            return np.asarray(sum(np.tensordot(sums, own, 1) for sums, own in zip(each, shares[first:last])))
+            total = np.zeros((shares.shape[2], count // 2 * kernel.SUMS))
+            for sums, own in zip(each, shares[first:last]):
+                columns = np.flatnonzero(own.any(axis=0))
+                total[columns] += own[:, columns].T @ sums.reshape(-1, lanes).T
+            return total.T.reshape(count // 2, kernel.SUMS, -1)
 
         parts = in_parallel(of_batches, len(batches), self.work(total, count / 2, dtype))
         sums = np.concatenate(parts, axis=2)[..., :total] if shares is None else np.sum(parts, axis=0)

@@ -26,6 +26,8 @@ _GROWTH = Limits(cutoff=1.06, reach=1.08)
 # A larger set must have this many times the modes, or its change would say nothing.
 _MORE_MODES = Limits(cutoff=1.2, reach=1.4)
 _CUTOFF, _REACH = range(2)
+# While a change is above this, the reach is far from enough, and grows by double steps.
+_FAR = 0.05
 # The changes are taken to fall geometrically, no faster than by the first ratio. Above the second they do not fall.
 _LEAST_RATIO = 1 / 3
 _STALLED_RATIO = 0.9
@@ -102,11 +104,11 @@ class Refinement(ABC):
         """The level from which the reach is to grow."""
         return level
 
-    def _larger(self, modes: ModeSet, which: int) -> ModeSet:
+    def _larger(self, modes: ModeSet, which: int, steps: int) -> ModeSet:
         limits = list(modes.limits)
         # The modes go as this power of the limit, so most of the growth needs no trial.
         power = self.problem.dim if which == _CUTOFF else self.reach_axes
-        limits[which] *= _MORE_MODES[which] ** (1 / power)
+        limits[which] *= _MORE_MODES[which] ** (steps / power)
         for _ in range(_MOST_TRIALS):
             larger = self.modes_for(Limits(*limits))
             if larger.size >= _MORE_MODES[which] ** 0.7 * modes.size:
@@ -118,9 +120,10 @@ class Refinement(ABC):
         """The first level whose error from this limit is small enough; or the last, and why there are no more."""
         task, changes, error = self.task, [], math.inf
         rounding = ROUNDINGS * float(np.finfo(self.dtype).eps)
+        far = max(_FAR, 100 * task.tol) if which == _REACH else math.inf
         for _ in range(_MOST_LEVELS):
             try:
-                modes = self._larger(level.modes, which)
+                modes = self._larger(level.modes, which, 2 if changes and changes[-1] > far else 1)
             except OutOfRoom:
                 return level, error, no_room_for_modes(task.max_memory)
             if self.memory(modes) > task.max_memory:
