@@ -118,7 +118,7 @@ class Refinement(ABC):
 
     def _grown(self, level: Level, which: int, is_enough: Callable[[float], bool]) -> tuple[Level, float, str | None]:
         """The first level whose error from this limit is small enough; or the last, and why there are no more."""
-        task, changes, error = self.task, [], math.inf
+        task, changes, error = self.task, list[float](), math.inf
         rounding = ROUNDINGS * float(np.finfo(self.dtype).eps)
         far = max(_FAR, 100 * task.tol) if which == _REACH else math.inf
         for _ in range(_MOST_LEVELS):
